@@ -1,0 +1,1 @@
+"""What a fit answers: risk, prevalence and predictive checks. Never imports PyMC."""

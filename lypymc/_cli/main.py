@@ -1,0 +1,19 @@
+"""The `lypymc` command. Its subcommands import what they need only when they run."""
+
+import click
+
+from lypymc import __version__
+from lypymc._cli import fitting, tables
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="lypymc")
+def main() -> None:
+    """Bayesian models of lymphatic spread in head and neck cancer.
+
+    Research software, not a medical device.
+    """
+
+
+for command in (fitting.demo, tables.data, fitting.loglik, fitting.fit):
+    main.add_command(command)

@@ -1,0 +1,58 @@
+"""Download and cache public cohorts."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pooch
+
+from lypymc._core.modalities import Modality
+from lypymc._data import sources
+from lypymc._data.cohort import Cohort
+from lypymc._data.reader import read_cohort
+from lypymc._errors import InputError, unknown_name
+
+_RETRIES = 2
+
+
+def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None) -> Cohort:
+    """A public cohort, downloaded once and checked against its sums.
+
+    The tables are kept in the folder that `LYPYMC_CACHE` names, by default the user's cache.
+
+    Args:
+        name: `"oropharynx"`: the 833 patients of Ludwig et al., from lyDATA (CC BY-SA 4.0).
+        modalities: Accuracies that change or add to the standard ones.
+    """
+    if name != "oropharynx":
+        raise unknown_name("dataset", name, ["oropharynx"])
+    tables = [_fetch(source) for source in sources.OROPHARYNX]
+    return read_cohort(*tables, modalities=modalities).select(subsite=sources.OROPHARYNX_SUBSITES)
+
+
+def _fetch(source: sources.Source) -> Path:
+    file, url = f"{source.name}.csv", f"{sources.ADDRESS}/{source.commit}/{source.name}/data.csv"
+    cache = pooch.create(
+        pooch.os_cache("lypymc"),
+        base_url="",
+        env="LYPYMC_CACHE",
+        registry={file: f"sha256:{source.sha256}"},
+        urls={file: url},
+        retry_if_failed=_RETRIES,
+    )
+    by_hand = f"or download it elsewhere and save it as {cache.abspath / file}."
+    try:
+        return Path(cache.fetch(file, downloader=pooch.HTTPDownloader(timeout=30)))
+    except ValueError:
+        raise InputError(
+            f"What arrived from {url} does not have the expected checksum, and was discarded. "
+            f"Try again, {by_hand}"
+        ) from None
+    except OSError as error:  # The errors of `requests` are among these.
+        if type(error).__module__ == "builtins":
+            raise InputError(
+                f"Cannot use the cache folder {cache.abspath}: {error}. Set LYPYMC_CACHE to a "
+                "writable folder."
+            ) from None
+        raise InputError(
+            f"Cannot download {url} ({type(error).__name__}). Check the network, {by_hand}"
+        ) from None

@@ -1,0 +1,71 @@
+"""A grid of text cells, whatever file it came from."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from lypymc._errors import InputError
+
+MAX_FILE_BYTES = 512 * 2**20
+MAX_UNPACKED_BYTES = 1024 * 2**20
+MAX_ROWS = 1_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cells as positions in a list of distinct texts, so that each text is parsed once.
+
+    Attributes:
+        texts: The distinct texts, stripped. The first is empty.
+        widths: How many cells each row had in the file.
+    """
+
+    name: str
+    cells: np.ndarray
+    texts: list[str]
+    widths: np.ndarray
+
+    def row(self, position: int) -> list[str]:
+        return [self.texts[code] for code in self.cells[position]]
+
+
+def column_letters(position: int) -> str:
+    """A, B, ..., Z, AA as a spreadsheet counts columns."""
+    before, letter = divmod(position, 26)
+    return (column_letters(before - 1) if before else "") + chr(ord("A") + letter)
+
+
+def check_size(name: str, n_rows: int, n_columns: int) -> None:
+    for size, limit, what in (
+        (n_rows, MAX_ROWS, "rows"),
+        (n_columns, MAX_COLUMNS, "columns"),
+        (n_rows * n_columns, MAX_CELLS, "cells"),
+    ):
+        if size > limit:
+            raise InputError(
+                f"{name} has more than the limit of {limit:,} {what}. Delete stray cells far "
+                "from the table, or split it."
+            )
+
+
+def make_sheet(name: str, rows: Iterable[Sequence[str]]) -> Sheet:
+    code_of: dict[str, int] = defaultdict(count().__next__)
+    code_of[""]
+    flat, lengths, width = array("i"), array("i"), 0
+    for row in rows:
+        flat.extend(map(code_of.__getitem__, row))
+        lengths.append(len(row))
+        width = max(width, len(row))
+        check_size(name, len(lengths), width)
+    stripped: dict[str, int] = defaultdict(count().__next__)
+    recode = np.array([stripped[text.strip().strip("\ufeff\u200b")] for text in code_of], np.int32)
+    widths = np.array(lengths, int)
+    cells = np.zeros((len(widths), width), np.int32)
+    cells[np.arange(width) < widths[:, None]] = recode[np.asarray(flat)]
+    return Sheet(name, cells, list(stripped), widths)

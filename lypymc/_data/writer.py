@@ -1,0 +1,59 @@
+"""Write tables as CSV that spreadsheets open safely."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from lypymc._core.cells import escape
+from lypymc._core.graph import SIDES, Graph
+from lypymc._core.modalities import UNKNOWN
+from lypymc._data.readings import Readings
+from lypymc._files import PathLike, replacing
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def write_csv(table: "pd.DataFrame | xr.DataArray", path: PathLike) -> None:
+    """Write a table, or the mean and 95% interval of draws such as risks, as CSV.
+
+    Text that a spreadsheet would run, such as `=1+1`, gets a leading apostrophe. An existing
+    file is replaced only by a complete new one.
+    """
+    if not isinstance(table, pd.DataFrame):
+        draws = [dim for dim in ("chain", "draw") if dim in table.dims]
+        columns = {"mean": table.mean(draws)}
+        for name, share in (("lower", 0.025), ("upper", 0.975)):
+            columns[name] = table.quantile(share, draws).drop_vars("quantile")
+        table = pd.DataFrame(
+            {n: c.to_series() if c.ndim else [float(c)] for n, c in columns.items()}
+        )
+    frame = table.reset_index() if any(table.index.names) else table.copy()
+    for position, dtype in enumerate(frame.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            column = frame.iloc[:, position].astype(object)
+            frame.isetitem(position, column.map(lambda v: escape(v) if isinstance(v, str) else v))
+    frame.columns = [escape(str(name)) for name in frame.columns]
+    with replacing(path) as scratch:
+        # Excel needs the byte-order mark to recognise UTF-8.
+        frame.to_csv(scratch, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+
+
+def cohort_frame(table: pd.DataFrame, readings: Readings) -> pd.DataFrame:
+    """A cohort with a flat header."""
+    columns = {}
+    for m, modality in enumerate(readings.modalities):
+        for s, side in enumerate(SIDES):
+            for v, level in enumerate(readings.levels):
+                values = readings.values[:, m, s, v]
+                if (values != UNKNOWN).any():
+                    column = pd.arrays.BooleanArray(values == 1, values == UNKNOWN)
+                    columns[f"{modality}_{side}_{level}"] = column
+    return pd.concat([table.drop(columns="t_group"), pd.DataFrame(columns)], axis=1)
+
+
+def template(graph: Graph, modalities: Iterable[str]) -> pd.DataFrame:
+    """An empty table with a flat header."""
+    findings = [f"{m}_{side}_{v}" for m in modalities for side in SIDES for v in graph.levels]
+    return pd.DataFrame(columns=["id", "hospital", "subsite", "t_category", "midline", *findings])

@@ -1,0 +1,1 @@
+"""The PyMC side: ops, the distribution, the building blocks and the standard models."""

@@ -1,0 +1,76 @@
+"""Find a model by name or path, and report its faults in the user's terms."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pymc as pm
+
+from lypymc._core.graph import Graph
+from lypymc._core.spec import FINDINGS
+from lypymc._data.cohort import Cohort
+from lypymc._errors import InputError
+from lypymc._files import decode, read_bytes
+from lypymc._model import standard
+
+type Builder = Callable[[Cohort, Graph], pm.Model]
+
+STANDARD: dict[str, Builder] = {
+    "midline": standard.midline_model,
+    "bilateral": standard.bilateral_model,
+    "unilateral": standard.unilateral_model,
+}
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model file as a builder. It holds the text, so other machines need not have the file."""
+
+    path: str
+    text: str
+
+    def __call__(self, cohort: Cohort, graph: Graph) -> pm.Model:
+        module = ModuleType("lypymc_model_file")
+        module.__file__ = self.path
+        self._run(
+            lambda: exec(compile(self.text, self.path, "exec", dont_inherit=True), vars(module))
+        )
+        if not callable(getattr(module, "build", None)):
+            raise InputError(f"{self.path} must define a function build(cohort, graph).")
+        model = self._run(lambda: module.build(cohort, graph))
+        if not isinstance(model, pm.Model):
+            raise InputError(f"{self.path}: build must end with `return model`, a pm.Model.")
+        if FINDINGS not in model.named_vars:
+            raise InputError(f"{self.path}: build must call lypymc.observe inside its model.")
+        return model
+
+    def _run(self, step: Callable[[], Any]) -> Any:
+        try:
+            return step()
+        except SyntaxError as error:
+            raise InputError(f"{self.path}, line {error.lineno}: {error.msg}.") from None
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == self.path]
+            where = f"{self.path}, line {lines[-1]}" if lines else self.path
+            first = str(error).strip().partition("\n")[0]
+            what = (
+                str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {first}"
+            )
+            if isinstance(error, KeyError):
+                what += ". If that is a column, the tables lack it"
+            raise InputError(f"{where}: {what}") from None
+
+
+def find_builder(name: str) -> Builder:
+    if name in STANDARD:
+        return STANDARD[name]
+    if Path(name).suffix != ".py":
+        raise InputError(
+            f"--model must be midline, bilateral, unilateral or a .py file, not {name!r}. "
+            "`lypymc gallery` lists variants to copy."
+        )
+    return ModelFile(name, decode(read_bytes(name, 2**20), name))

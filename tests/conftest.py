@@ -1,0 +1,71 @@
+import json
+import os
+import warnings
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import lypymc as lp
+from tests.helpers import PUBLISHED, random_cohort, run
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def lydata():
+    folder = os.environ.get("LYPYMC_LYDATA")
+    if not folder or not (Path(folder) / "paper").is_dir():
+        unavailable("LYPYMC_LYDATA does not name a folder with the real tables")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def reference(lydata):
+    return json.loads((lydata.parent / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def paper_tables(lydata):
+    return [*sorted((lydata / "paper").glob("*.csv")), "--subsite", "C01,C09,C10"]
+
+
+@pytest.fixture(scope="session")
+def real_cohort(paper_tables):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A level contradicts its sub-levels")
+        return lp.read_cohort(*paper_tables[:5]).select(subsite=["C01", "C09", "C10"])
+
+
+@pytest.fixture(scope="session")
+def real_fit(paper_tables, tmp_path_factory):
+    """The path and the JSON record of the paper's model on the real patients."""
+    path = tmp_path_factory.mktemp("real") / "fit.nc"
+    return path, run("fit", *paper_tables, "--draws", 2000, "--seed", 1, "--out", path, "--json")
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    cohort = random_cohort(500, seed=0, missing=0.05)
+    return lp.simulate_cohort(cohort, lp.midline_model(cohort), PUBLISHED, seed=0)
+
+
+@pytest.fixture(scope="session")
+def simulated_fit(simulated, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated")
+    simulated.to_csv(folder / "cohort.csv")
+    run("fit", folder / "cohort.csv", "--draws", 300, "--seed", 1, "--out", folder / "fit.nc")
+    return folder / "fit.nc"

@@ -1,0 +1,100 @@
+"""The model written down from its definition, slowly, with nothing from the package."""
+
+from itertools import product
+
+import numpy as np
+from scipy.stats import binom
+
+
+def binomial(p):
+    return binom.pmf(np.arange(11), 10, p)
+
+
+def states(graph, base=2):
+    return list(product(range(base), repeat=len(graph.levels)))
+
+
+def step(graph, old, new, b, t, t_micro=None, growth=None, cascade=False):
+    """P(new state | old state) of one side."""
+    seen, probability = dict(zip(graph.levels, new if cascade else old, strict=True)), 1.0
+    for v, level in enumerate(graph.levels):
+        stay = 1 - b[v]
+        for a, (parent, child) in enumerate(graph.arcs):
+            if child == level and seen[parent]:
+                stay *= 1 - (t_micro[a] if growth is not None and seen[parent] == 1 else t[a])
+        advance = [1 - stay, 0 if growth is None else growth[v], 0][old[v]]
+        probability *= {0: 1 - advance, 1: advance}.get(new[v] - old[v], 0)
+    return probability
+
+
+def _sides(graph, r):
+    """The step of the ipsilateral side, and of the contralateral one before and after crossing."""
+    zeros = np.zeros(len(graph.levels))
+    b_contra, t = r.get("b_contra", zeros), r.get("t", [])
+    shared = {"growth": r.get("growth"), "cascade": r.get("cascade", False)}
+    contra = {"t": r.get("t_contra", t), "t_micro": r.get("t_micro_contra", r.get("t_micro"))}
+    return [
+        {"b": r["b_ipsi"], "t": t, "t_micro": r.get("t_micro"), **shared},
+        {"b": b_contra, **contra, **shared},
+        {"b": r.get("b_crossed", b_contra), **contra, **shared},
+    ]
+
+
+def by_paths(graph, rates, times):
+    """P(ipsi, contra, crossed) as a sum over every hidden path."""
+    space = states(graph, 3 if "growth" in rates else 2)
+    ipsi, *contra = _sides(graph, rates)
+    cross, onset = rates.get("p_cross", 0), rates.get("p_onset", 0)
+    joint = np.zeros((len(space), len(space), 2))
+
+    def walk(time, i, c, crossed, probability):
+        joint[i, c, crossed] += times[time] * probability
+        if time + 1 == len(times):
+            return
+        for now, chance in [(1, 1)] if crossed else [(0, 1 - cross), (1, cross)]:
+            for j, d in product(range(len(space)), repeat=2):
+                move = chance * step(graph, space[i], space[j], **ipsi)
+                move *= move and step(graph, space[c], space[d], **contra[now])
+                if move:
+                    walk(time + 1, j, d, now, probability * move)
+
+    walk(0, 0, 0, 0, 1 - onset)
+    walk(0, 0, 0, 1, onset)
+    return joint
+
+
+def by_matrices(graph, rates, times):
+    """The same with dense transition matrices, for larger graphs."""
+    space = states(graph, 3 if "growth" in rates else 2)
+    matrices = [
+        np.array([[step(graph, old, new, **side) for new in space] for old in space])
+        for side in _sides(graph, rates)
+    ]
+    cross, onset = rates.get("p_cross", 0), rates.get("p_onset", 0)
+    ipsi, lateral, crossed = np.outer([1, 1 - onset, onset], np.eye(len(space))[0])
+    joint = 0
+    for weight in times:
+        joint = joint + weight * np.multiply.outer(ipsi, np.stack([lateral, crossed], axis=1))
+        ipsi, crossed = ipsi @ matrices[0], (crossed + cross * lateral) @ matrices[2]
+        lateral = (1 - cross) * lateral @ matrices[1]
+    return joint
+
+
+def given(joint, graph, readings, modalities, midline):
+    """P(ipsi, contra, crossed, readings), for readings (modality, side, level) of 1, 0 and -1."""
+    space = np.array(states(graph, round(len(joint) ** (1 / len(graph.levels)))))
+    emission = np.ones((2, len(space)))
+    for (m, side, v), reading in np.ndenumerate(readings):
+        visible = space[:, v] >= (1 if modalities[m].microscopic else space.max())
+        positive = np.where(visible, modalities[m].sensitivity, 1 - modalities[m].specificity)
+        emission[side] *= {1: positive, 0: 1 - positive, -1: 1}[reading]
+    status = {1: [0, 1], 0: [1, 0], -1: [1, 1]}[midline]
+    return joint * emission[0][:, None, None] * emission[1][:, None] * status
+
+
+def risks(weights, graph):
+    """P(involved) by side and level, from the result of `given`."""
+    involved = np.array(states(graph, round(len(weights) ** (1 / len(graph.levels))))) > 0
+    return (
+        np.array([weights.sum((1, 2)) @ involved, weights.sum((0, 2)) @ involved]) / weights.sum()
+    )

@@ -1,0 +1,97 @@
+import json
+
+import pytest
+
+import lypymc as lp
+from tests.helpers import PUBLISHED, invoke, random_table, refusal, run
+
+
+@pytest.fixture
+def table(tmp_path):
+    random_table(40, 0).to_csv(tmp_path / "made-up.csv", index=False)
+    return tmp_path / "made-up.csv"
+
+
+def test_demo_recovers_its_truth(tmp_path):
+    text = run("demo", "--out", tmp_path / "demo")
+    assert "simulated, not real" in text
+    rows = [
+        line.split() for line in text.splitlines() if line.startswith(("b_", "t[", "alpha", "p_"))
+    ]
+    assert len(rows) == 19
+    assert all(abs(float(truth) - float(mean)) < 4 * float(sd) for _, truth, mean, sd, *_ in rows)
+    assert len(lp.read_cohort(tmp_path / "demo" / "simulated.csv")) == 800
+
+
+def test_a_short_fit_warns_and_describes_itself(table, tmp_path):
+    options = ["--model", "unilateral", "--levels", "II,III", "--arcs", "", "--draws", 20]
+    result = invoke("fit", table, *options, "--out", tmp_path / "fit.nc", "--json")
+    assert "Do not trust this fit" in result.stderr
+    record = json.loads(result.stdout)
+    assert (list(record["mean"]["b_ipsi"]), record["mean"]["t"]) == (["II", "III"], {})
+    constants = lp.load_fit(tmp_path / "fit.nc")["constant_data"]
+    assert constants["lypymc_format"].item() == 1
+    assert json.loads(constants["lypymc_spec"].item())["levels"] == ["II", "III"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--arcs", "I-II,II-I"], "--arcs: The arcs form the cycle"),
+        (["--levels", "II,VI"], "No table reports the level VI"),
+        (["--model", "midlin"], "--model must be"),
+        (["--model", "absent.py"], "Cannot read absent.py"),
+        (["--accuracy", "CT=81,76"], "--accuracy CT=81,76"),
+        (["--dataset", "oropharynx"], "either the files"),
+        (["--where", "age < 0"], "leaves none"),
+        (["--draws", "0"], "--draws"),
+    ],
+)
+def test_bad_options(table, tmp_path, arguments, words):
+    assert words in refusal("fit", table, *arguments, "--out", tmp_path / "fit.nc")
+    assert list(tmp_path.iterdir()) == [table]
+
+
+def test_a_bad_output_is_reported_before_sampling(table, tmp_path):
+    for out in (tmp_path / "absent" / "fit.nc", tmp_path, table):
+        message = refusal("fit", table, "--out", out)
+        assert str(out) in message
+        assert "Compiling" not in message
+
+
+def test_impossible_data_is_valid_json(table, tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps(PUBLISHED | {"p_eps": 0}))
+    record = run("loglik", table, "--params", tmp_path / "p.json", "--json")
+    assert record["log_likelihood"] is None
+    assert "impossible" in record["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (json.dumps(PUBLISHED | {"alpha": 34}), "alpha cannot be 34"),
+        (json.dumps(PUBLISHED | {"alpha": "34%"}), "alpha is '34%'"),
+        (json.dumps(PUBLISHED | {"alpha": float("nan")}), "alpha is nan"),
+        (json.dumps(PUBLISHED | {"t": PUBLISHED["t"] | {"IV-V": 14.6}}), "t[IV-V] cannot be 14.6"),
+        (json.dumps(PUBLISHED).replace("alpha", "alfa"), "lacks alpha and has the unknown 'alfa'"),
+        (json.dumps(PUBLISHED).replace('"VII"', '"VI"'), "b_ipsi lacks VII"),
+        (json.dumps(PUBLISHED).replace("p_adv", "alpha"), "'alpha' twice"),
+        (json.dumps(PUBLISHED).replace("0.3387", "0,3387"), "line 1, column"),
+        ("[]", "one JSON object"),
+    ],
+    ids=range(9),
+)
+def test_bad_params(table, tmp_path, text, words):
+    (tmp_path / "p.json").write_text(text)
+    message = refusal("loglik", table, "--params", tmp_path / "p.json")
+    assert words in message
+    assert "p.json" in message
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_params_in_other_encodings(table, tmp_path, encoding):
+    (tmp_path / "p.json").write_text(json.dumps(PUBLISHED), encoding=encoding)
+    record = run("loglik", table, "--params", tmp_path / "p.json", "--json")
+    assert record["log_likelihood"] == lp.log_likelihood(
+        lp.midline_model(lp.read_cohort(table)), PUBLISHED
+    )

@@ -1,0 +1,83 @@
+"""Downloads, against a server on the loopback interface."""
+
+import hashlib
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+import lypymc as lp
+from lypymc._data import datasets, sources
+from tests.helpers import random_table, refusal, run
+
+TABLE = random_table(30, 0).to_csv(index=False).encode()
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.paths.append(self.path)
+            fault = server.faults.pop(0) if server.faults else None
+            self.send_response(404 if fault == "missing" else 200)
+            self.send_header("Content-Length", str(len(TABLE)))
+            self.end_headers()
+            self.wfile.write({"cut": TABLE[:100], "wrong": TABLE[::-1]}.get(fault, TABLE))
+
+        def log_message(self, *_):
+            pass
+
+    server = HTTPServer(("127.0.0.1", 0), Handler)
+    server.paths, server.faults, server.cache = [], [], tmp_path / "cache"
+    source = sources.Source("made-up", "abc", hashlib.sha256(TABLE).hexdigest(), "", "")
+    monkeypatch.setattr(sources, "ADDRESS", f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setattr(sources, "OROPHARYNX", (source,))
+    monkeypatch.setattr(sources, "OROPHARYNX_SUBSITES", ("C01", "C09"))
+    monkeypatch.setattr(datasets, "_RETRIES", 1)
+    monkeypatch.setenv("LYPYMC_CACHE", str(server.cache))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield server
+    server.shutdown()
+    server.server_close()
+
+
+def test_downloads_once_and_selects_the_subsites(server):
+    wanted = (random_table(30, 0).subsite != "C32.0").sum()
+    assert run("data", "--dataset", "oropharynx", "--json")["patients"] == wanted
+    assert len(lp.load_dataset("oropharynx")) == wanted
+    assert server.paths == ["/abc/made-up/data.csv"]
+
+
+def test_recovers_from_a_broken_transfer_and_a_damaged_cache(server):
+    server.faults = ["cut"]
+    first = lp.load_dataset("oropharynx")
+    (server.cache / "made-up.csv").write_bytes(TABLE[:-5])
+    assert lp.load_dataset("oropharynx") == first
+    assert len(server.paths) == 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [("cut", "Cannot download"), ("missing", "Cannot download"), ("wrong", "checksum")],
+)
+def test_a_lasting_fault_leaves_nothing_behind(server, fault, words):
+    server.faults = [fault] * 2
+    assert words in refusal("data", "--dataset", "oropharynx")
+    assert list(server.cache.iterdir()) == []
+
+
+def test_no_network(server):
+    server.shutdown()
+    server.server_close()
+    assert "Check the network" in refusal("data", "--dataset", "oropharynx")
+
+
+def test_the_pinned_sums_are_those_of_the_real_tables(lydata, real_cohort, monkeypatch, tmp_path):
+    for source in sources.OROPHARYNX:
+        content = (lydata / "paper" / f"{source.name}.csv").read_bytes()
+        assert hashlib.sha256(content).hexdigest() == source.sha256
+        (tmp_path / f"{source.name}.csv").write_bytes(content)
+    monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path))
+    with pytest.warns(lp.LypymcWarning, match="contradicts its sub-levels"):
+        assert lp.load_dataset("oropharynx") == real_cohort

@@ -1,0 +1,117 @@
+"""The real patients: the paper's tables and the reference values."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lypymc as lp
+from tests.helpers import PUBLISHED, run
+
+# T-group and number of involved ipsilateral levels, then for midline extension no, yes and
+# unknown: the patients with contralateral I, II, III and IV involved, and all patients.
+APPENDIX = {
+    ("early", 0): [(0, 1, 0, 0, 86), (0, 1, 1, 0, 10), (0, 0, 0, 0, 12)],
+    ("early", 1): [(1, 11, 2, 1, 189), (1, 2, 0, 0, 9), (0, 3, 0, 1, 31)],
+    ("early", 2): [(1, 15, 3, 3, 104), (0, 3, 4, 1, 10), (0, 3, 0, 0, 22)],
+    ("advanced", 0): [(0, 2, 0, 0, 34), (0, 3, 0, 0, 24), (0, 0, 0, 0, 3)],
+    ("advanced", 1): [(0, 3, 0, 0, 66), (1, 18, 5, 1, 61), (0, 0, 0, 0, 9)],
+    ("advanced", 2): [(4, 16, 7, 4, 76), (3, 46, 18, 8, 79), (0, 0, 0, 0, 8)],
+}
+# Patients, median age, and percent with neck dissection, N0, T1 or T2, midline extension.
+OVERVIEW = {
+    "Centre Léon Bérard": [325, 60, 100, 19, 69, 18],
+    "Inselspital Bern": [74, 61, 100, 18, 66, 14],
+    "University Hospital Zurich": [287, 66, 26, 18, 52, 31],
+    "Vall d'Hebron Barcelona Hospital": [147, 58, 5, 21, 34, 34],
+}
+
+
+@pytest.mark.parametrize("edition", ["paper", "current"])
+def test_cohort(edition, lydata, reference):
+    record = run("data", *(lydata / edition).glob("*.csv"), "--subsite", "C01,C09,C10", "--json")
+    for key in ("patients", "involved", "unknown"):
+        assert record[key] == reference["cohort"][key]
+    assert record["midline"]["unknown"] == reference["cohort"]["midline_unknown"]
+
+
+def test_appendix_table(real_cohort):
+    involved = real_cohort.consensus().values == 1
+    n_ipsi = np.minimum(involved[:, 0, :5].sum(axis=1), 2)
+    for (group, n), rows in APPENDIX.items():
+        for status, published in zip((0, 1, -1), rows, strict=True):
+            chosen = (
+                (real_cohort.table.t_group == group)
+                & (n_ipsi == n)
+                & (real_cohort._midline() == status)
+            )
+            assert (*involved[chosen, 1, :4].sum(axis=0), chosen.sum()) == published
+
+
+def test_overview_table(real_cohort):
+    found = {}
+    for hospital, p in real_cohort.table.groupby("hospital"):
+        shares = [p.neck_dissection, p.n_stage == 0, p.t_category <= 2, p.midline]
+        found[hospital] = [len(p), p.age.median(), *(round(100 * s.sum() / len(p)) for s in shares)]
+    pd.testing.assert_frame_equal(pd.DataFrame(found), pd.DataFrame(OVERVIEW), check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("model", "lacks"),
+    [
+        ("midline", []),
+        ("bilateral", ["alpha", "p_eps"]),
+        ("unilateral", ["alpha", "p_eps", "b_contra"]),
+    ],
+)
+def test_log_likelihood(model, lacks, paper_tables, reference, tmp_path):
+    assert reference["published"]["mean"] == PUBLISHED
+    (tmp_path / "p.json").write_text(
+        json.dumps({k: v for k, v in PUBLISHED.items() if k not in lacks})
+    )
+    record = run(
+        "loglik", *paper_tables, "--model", model, "--params", tmp_path / "p.json", "--json"
+    )
+    assert record["log_likelihood"] == pytest.approx(reference["log_likelihood"][model], abs=1e-8)
+
+
+def flat(params):
+    return pd.json_normalize(params).iloc[0].sort_index()
+
+
+def test_posterior(real_fit, reference):
+    record, wanted = real_fit[1], reference["posterior"]
+    assert len(flat(record["mean"])) == 19
+    assert (abs(flat(record["mean"]) - flat(wanted["mean"])) < 0.15 * flat(wanted["sd"])).all()
+    assert (abs(flat(record["sd"]) / flat(wanted["sd"]) - 1) < 0.1).all()
+    assert record["max_r_hat"] <= 1.01
+    assert record["divergences"] == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux reports it")
+def test_the_same_seed_in_a_new_process_and_under_2_gb(real_fit, paper_tables, tmp_path):
+    script = (
+        "import sys; from lypymc._cli.main import main; main(standalone_mode=False); "
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    arguments = [
+        "fit",
+        *paper_tables,
+        "--draws",
+        "2000",
+        "--seed",
+        "1",
+        "--out",
+        tmp_path / "again.nc",
+    ]
+    done = subprocess.run(
+        [sys.executable, "-c", script, *arguments], capture_output=True, check=True
+    )
+    assert int(done.stdout.split()[-1]) < 2 * 2**20
+    first, second = (
+        lp.load_fit(path)["posterior"] for path in (real_fit[0], tmp_path / "again.nc")
+    )
+    assert first.to_dataset().equals(second.to_dataset())

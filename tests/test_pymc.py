@@ -1,0 +1,142 @@
+"""PyMC and ArviZ work on the models unchanged."""
+
+import pickle
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+
+import lypymc as lp
+from lypymc._core import native
+from lypymc._model import numba_backend
+from lypymc._model.ops import Patients, Total
+from lypymc._model.quantities import INTERPRETED
+from tests.helpers import random_cohort
+
+
+@pytest.fixture(scope="module")
+def model(simulated):
+    return lp.midline_model(simulated)
+
+
+@pytest.fixture(scope="module")
+def fit(model):
+    return pm.sample(500, chains=4, model=model, nuts_sampler="nutpie", random_seed=1, quiet=True)
+
+
+def assert_same_posterior(first, second, tolerance):
+    for name in ("b_ipsi", "b_contra", "t", "alpha", "p_adv", "p_eps"):
+        a, b = first["posterior"][name], second["posterior"][name]
+        draws = ("chain", "draw")
+        assert (abs(a.mean(draws) - b.mean(draws)) < tolerance * a.std(draws)).all(), name
+
+
+def test_nutpie_agrees_with_the_command_line(fit, simulated_fit):
+    assert_same_posterior(fit, lp.load_fit(simulated_fit), 0.25)
+    assert fit["observed_data"]["findings"].dims == ("patient", "site")
+
+
+def test_own_nuts_in_two_processes(model, fit):
+    options = {"chains": 2, "cores": 2, "mp_ctx": "spawn", "compute_convergence_checks": False}
+    own = pm.sample(
+        300, tune=300, model=model, nuts_sampler="pymc", random_seed=1, quiet=True, **options
+    )
+    assert_same_posterior(fit, own, 0.35)
+
+
+def test_find_map(model, fit):
+    best = pm.find_MAP(model=model, progressbar=False)
+    draws = fit["posterior"]["b_ipsi"]
+    assert (
+        abs(best["b_ipsi"] - draws.mean(("chain", "draw"))) < 2 * draws.std(("chain", "draw"))
+    ).all()
+
+
+def test_predictive_draws_keep_the_missing_data(model, fit):
+    observed = fit["observed_data"]["findings"]
+    prior = pm.sample_prior_predictive(20, model=model, random_seed=1)["prior_predictive"]
+    some = fit.isel(draw=slice(20), missing_dims="ignore")
+    posterior = pm.sample_posterior_predictive(some, model=model, random_seed=1, progressbar=False)
+    for draws in (prior["findings"], posterior["posterior_predictive"]["findings"]):
+        assert ((draws == -1) == (observed == -1)).all()
+        assert (draws.isel(draw=0) != draws.isel(draw=1)).any()
+    shares = (posterior["posterior_predictive"]["findings"] == 1).mean(("chain", "draw", "patient"))
+    np.testing.assert_allclose(shares, (observed == 1).mean("patient"), atol=0.04)
+
+
+def test_log_likelihood_summary_and_loo(model, fit, simulated):
+    fit = pm.compute_log_likelihood(fit.copy(), model=model, progressbar=False)
+    pointwise = fit["log_likelihood"]["findings"]
+    assert dict(pointwise.sizes) == {"chain": 4, "draw": 500, "patient": len(simulated)}
+    first = {rv.name: fit["posterior"][rv.name].values[0, 0] for rv in model.free_RVs}
+    assert float(pointwise[0, 0].sum()) == pytest.approx(lp.log_likelihood(model, first), abs=1e-8)
+    assert az.summary(fit, round_to="none").loc["t[II-III]", "r_hat"] < 1.02
+    assert 10 < az.loo(fit).p < 25
+
+
+def ops(function):
+    return [
+        node.op
+        for node in function.maker.fgraph.toposort()
+        if isinstance(node.op, Total | Patients)
+    ]
+
+
+def test_sampling_runs_the_kernel_once_over_distinct_rows(model):
+    function = model.logp_dlogp_function(ravel_inputs=True)._pytensor_function
+    assert ops(function) == [Total()]
+    assert ops(model.compile_logp().f) == [Total(differentiate=False)]
+    counts = next(v for v in function.get_shared() if "counts" in v.name).get_value()
+    rows = np.column_stack(
+        [model.rvs_to_values[model["findings"]].data, model["patient_labels"].get_value()[:, 0]]
+    )
+    assert np.count_nonzero(counts) == len(np.unique(rows, axis=0))
+
+
+def test_gradient_of_weighted_patients(model):
+    weights = np.random.default_rng(0).random(500)
+    total = model.logp(model["findings"], sum=False)[0] @ weights
+    wrt = model.rvs_to_values[model["p_eps"]]
+    f = pytensor.function(model.value_vars, [total, pt.grad(total, wrt)], mode=INTERPRETED)
+    *others, _ = model.initial_point().values()
+    assert f(*others, 0.0)[1] == pytest.approx((f(*others, 1e-6)[0] - f(*others, -1e-6)[0]) / 2e-6)
+
+
+def test_logp_follows_its_value(model):
+    rv, value = (
+        pm.do(model, {rv: rv.eval(mode=INTERPRETED) for rv in model.free_RVs})["findings"],
+        pt.bmatrix(),
+    )
+    logp = pytensor.function([value], pm.logp(rv, value))
+    assert (logp(np.full((500, 13), -1, np.int8)) == 0).all()
+    assert (logp(np.zeros((500, 13), np.int8)) < 0).all()
+    with pytest.raises(lp.InputError, match="must be 1"):
+        pm.logp(rv, np.full((500, 13), 2))
+
+
+def test_graphs_pickle(model):
+    inputs, output = pickle.loads(pickle.dumps((model.value_vars, model.datalogp)))
+    point = model.initial_point()
+    copy = pytensor.function(inputs, output, mode=INTERPRETED)(*point.values())
+    assert copy == pytest.approx(model.compile_fn(model.datalogp, mode=INTERPRETED)(point))
+    assert pickle.loads(pickle.dumps(model["findings"].owner.op)) == model["findings"].owner.op
+
+
+def test_cache_key_covers_the_kernel():
+    sources = [
+        (native.Path(native.__file__).parent / name).read_bytes() for name in native._SOURCES
+    ]
+    assert any(b"def evaluate(" in source for source in sources)
+    assert native.hashlib.sha256(b"".join(sources)).hexdigest().startswith(native.SOURCE_HASH)
+    assert native.SOURCE_HASH in numba_backend._total(Total())[1]
+
+
+def test_a_flat_prior_and_a_graph_without_arcs():
+    graph = lp.Graph(levels="II,III", arcs="")
+    with pm.Model(coords=graph.coords) as model:
+        b = pm.math.sigmoid(pm.Flat("logit", dims="level"))
+        lp.observe(random_cohort(9, 0, missing=0), lp.Spread(graph, b_ipsi=b), times=[0, 1])
+    assert lp.log_likelihood(model, {"logit": [0, 0]}) == pytest.approx(18 * np.log(0.5))
