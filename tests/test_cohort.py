@@ -91,7 +91,8 @@ def test_summary_shows_text_as_text():
 
 def test_a_cohort_cannot_be_changed_from_outside():
     cohort = random_cohort(20, 0)
-    cohort.table["age"] = 0
+    table = cohort.table
+    table["age"] = 0
     cohort.readings.values[:] = 1
     assert cohort == random_cohort(20, 0)
     assert np.array_equal(cohort.assign(t_category=4).table.t_group, ["advanced"] * 20)

@@ -22,6 +22,7 @@ APPENDIX = {
     ("advanced", 2): [(4, 16, 7, 4, 76), (3, 46, 18, 8, 79), (0, 0, 0, 0, 8)],
 }
 # Patients, median age, and percent with neck dissection, N0, T1 or T2, midline extension.
+# Each share is out of the patients for whom it is known.
 OVERVIEW = {
     "Centre Léon Bérard": [325, 60, 100, 19, 69, 18],
     "Inselspital Bern": [74, 61, 100, 18, 66, 14],
@@ -55,7 +56,7 @@ def test_overview_table(real_cohort):
     found = {}
     for hospital, p in real_cohort.table.groupby("hospital"):
         shares = [p.neck_dissection, p.n_stage == 0, p.t_category <= 2, p.midline]
-        found[hospital] = [len(p), p.age.median(), *(round(100 * s.sum() / len(p)) for s in shares)]
+        found[hospital] = [len(p), p.age.median(), *(round(100 * s.mean()) for s in shares)]
     pd.testing.assert_frame_equal(pd.DataFrame(found), pd.DataFrame(OVERVIEW), check_dtype=False)
 
 

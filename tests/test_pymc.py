@@ -3,6 +3,7 @@
 import pickle
 
 import arviz as az
+import cloudpickle
 import numpy as np
 import pymc as pm
 import pytensor
@@ -48,10 +49,13 @@ def test_own_nuts_in_two_processes(model, fit):
 
 
 def test_find_map(model, fit):
-    best = pm.find_MAP(model=model, progressbar=False)
+    best = pm.find_MAP(model=model, progressbar=False, return_inferencedata=True, jitter=False)[
+        "posterior"
+    ]
     draws = fit["posterior"]["b_ipsi"]
     assert (
-        abs(best["b_ipsi"] - draws.mean(("chain", "draw"))) < 2 * draws.std(("chain", "draw"))
+        abs(best["b_ipsi"].squeeze() - draws.mean(("chain", "draw")))
+        < 2 * draws.std(("chain", "draw"))
     ).all()
 
 
@@ -93,7 +97,7 @@ def test_sampling_runs_the_kernel_once_over_distinct_rows(model):
     rows = np.column_stack(
         [model.rvs_to_values[model["findings"]].data, model["patient_labels"].get_value()[:, 0]]
     )
-    assert np.count_nonzero(counts) == len(np.unique(rows, axis=0))
+    assert (counts > 0).sum() == len(np.unique(rows, axis=0))
 
 
 def test_gradient_of_weighted_patients(model):
@@ -118,11 +122,12 @@ def test_logp_follows_its_value(model):
 
 
 def test_graphs_pickle(model):
-    inputs, output = pickle.loads(pickle.dumps((model.value_vars, model.datalogp)))
+    inputs, output = cloudpickle.loads(cloudpickle.dumps((model.value_vars, model.datalogp)))
     point = model.initial_point()
     copy = pytensor.function(inputs, output, mode=INTERPRETED)(*point.values())
     assert copy == pytest.approx(model.compile_fn(model.datalogp, mode=INTERPRETED)(point))
-    assert pickle.loads(pickle.dumps(model["findings"].owner.op)) == model["findings"].owner.op
+    for op in (model["findings"].owner.op, Total(), Patients()):
+        assert pickle.loads(pickle.dumps(op)) == op
 
 
 def test_cache_key_covers_the_kernel():

@@ -47,11 +47,17 @@ type Values = Mapping[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Quantity:
-    """One array of the process, and the variable of the fit that holds it."""
+    """One array of the process.
+
+    Attributes:
+        variables: The variable of the fit that holds it, or if `keyed`, one for each label
+            of `by`.
+    """
 
     name: str
     by: tuple[str, ...]
-    variable: str
+    variables: tuple[str, ...] = ()
+    keyed: bool = False
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -157,7 +163,7 @@ class Spec:
                 by = quantity.dims
             if len(by) == len(quantity.dims):
                 array = array[..., None]
-            index = (slice(None), *(positions[dim] for dim in by))
+            index: Any = (slice(None), *(positions[dim] for dim in by))
             chosen[quantity.name] = array[index] if by else array[:, None, None]
         for name, last in LAST_DIMENSION.items():
             if name not in chosen:
@@ -192,7 +198,8 @@ class Spec:
             modalities=tuple((name, Modality(**m)) for name, m in record["modalities"].items()),
             raw=tuple(record["raw"]),
             quantities=tuple(
-                Quantity(q["name"], tuple(q["by"]), q["variable"]) for q in record["quantities"]
+                Quantity(q["name"], tuple(q["by"]), tuple(q["variables"]), q["keyed"])
+                for q in record["quantities"]
             ),
             labels=tuple((dim, tuple(values)) for dim, values in record["labels"].items()),
             described=tuple((dim, tuple(values)) for dim, values in record["described"].items()),

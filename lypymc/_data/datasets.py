@@ -29,6 +29,11 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
     return read_cohort(*tables, modalities=modalities).select(subsite=sources.OROPHARYNX_SUBSITES)
 
 
+def _download(url: str, path: str, cache: pooch.Pooch) -> None:
+    with open(path, "wb") as file:  # Given a path, pooch leaves it open when a request fails.
+        pooch.HTTPDownloader(timeout=30)(url, file, cache)
+
+
 def _fetch(source: sources.Source) -> Path:
     file, url = f"{source.name}.csv", f"{sources.ADDRESS}/{source.commit}/{source.name}/data.csv"
     cache = pooch.create(
@@ -41,7 +46,7 @@ def _fetch(source: sources.Source) -> Path:
     )
     by_hand = f"or download it elsewhere and save it as {cache.abspath / file}."
     try:
-        return Path(cache.fetch(file, downloader=pooch.HTTPDownloader(timeout=30)))
+        return Path(cache.fetch(file, downloader=_download))
     except ValueError:
         raise InputError(
             f"What arrived from {url} does not have the expected checksum, and was discarded. "

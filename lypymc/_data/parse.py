@@ -143,7 +143,7 @@ def parse_sheet(
 ) -> Table:
     parser = _Parser(sheet, problems)
     table = Table(sheet.name, parser.body + 1)
-    blocks = defaultdict(list)
+    blocks: dict[str, list[Column]] = defaultdict(list)
     for column in parser.columns:
         if column.block:
             blocks[spelled_as(column.block, [*known, *blocks])].append(column)

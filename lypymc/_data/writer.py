@@ -33,7 +33,7 @@ def write_csv(table: "pd.DataFrame | xr.DataArray", path: PathLike) -> None:
     for position, dtype in enumerate(frame.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             column = frame.iloc[:, position].astype(object)
-            frame.isetitem(position, column.map(lambda v: escape(v) if isinstance(v, str) else v))
+            frame.isetitem(position, [escape(v) if isinstance(v, str) else v for v in column])
     frame.columns = [escape(str(name)) for name in frame.columns]
     with replacing(path) as scratch:
         # Excel needs the byte-order mark to recognise UTF-8.

@@ -33,6 +33,9 @@ class FindingsRV(RandomVariable):
         self.layout = layout
         super().__init__(**props)
 
+    def __str__(self) -> str:
+        return "findings_rv"
+
     def rng_fn(
         self,
         rng: np.random.Generator,

@@ -9,6 +9,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from pytensor.compile import optdb
+from pytensor.graph import Apply, Op, node_rewriter
+from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from lypymc._core import native
@@ -65,8 +68,32 @@ def _make_plan(op: MakePlan, node: Any, **_: Any) -> tuple[Any, None]:
     return make_plan, None
 
 
-@register_funcify_and_cache_key(FindingsRV)
-def _findings(op: FindingsRV, node: Any, **_: Any) -> tuple[Any, None]:
+class Draw(Op):
+    """`FindingsRV` for a whole cohort. The back end would draw it one patient at a time."""
+
+    __props__ = ("rv",)
+
+    def __init__(self, rv: FindingsRV) -> None:
+        self.rv = rv
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, inputs, [out.type() for out in self.rv.make_node(*inputs).outputs])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        self.rv.perform(node, inputs, outputs)
+
+
+@node_rewriter([FindingsRV])
+def draw_whole_cohorts(fgraph: Any, node: Apply) -> list[Any]:
+    return Draw(node.op)(*node.inputs)
+
+
+# Before the rewrites that make random variables work in place.
+optdb.register("lypymc_draw_whole_cohorts", dfs_rewriter(draw_whole_cohorts), "numba", position=45)
+
+
+@register_funcify_and_cache_key(Draw)
+def _draw(op: Draw, node: Any, **_: Any) -> tuple[Any, None]:
     generator = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
     array = numba.types.Array(numba.int8, node.outputs[1].ndim, "C")
 

@@ -1,12 +1,14 @@
 """Observe a cohort under a spread process, and record the process in the model."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
 
 from lypymc._core.graph import items
@@ -76,7 +78,9 @@ def observe(
         midline=_midline_role(midline, "p_cross" in values or "p_onset" in values),
         modalities=tuple(cohort.modalities.items()),
         raw=raw,
-        quantities=tuple(Quantity(g.name, g.by, _variable(model, g)) for g in given),
+        quantities=tuple(
+            Quantity(g.name, g.by, _variables(model, g, labels), g.keyed) for g in given
+        ),
         labels=tuple(labels.items()),
     )
     columns = dict.fromkeys([*spec.columns, *(c for c in _DESCRIBED if c in cohort._table)])
@@ -137,13 +141,22 @@ def observed_findings(cohort: Cohort, spec: Spec) -> np.ndarray:
     return spec.join(readings, cohort._midline())
 
 
-def _variable(model: pm.Model, given: Given) -> str:
-    """The name of the model's variable that holds a quantity, or else a standard one."""
-    piece, dims = given.pieces.get(None), Quantity(given.name, given.by, "").dims
-    named = piece is not None and piece in (*model.free_RVs, *model.deterministics)
-    if piece is not None and named and tuple(model.named_vars_to_dims.get(piece.name, ())) == dims:
-        return piece.name
-    return f"spread_{given.name}"
+def _variables(
+    model: pm.Model, given: Given, labels: Mapping[str, Sequence[Any]]
+) -> tuple[str, ...]:
+    """For each piece, the model's variable that holds it, or else a standard name."""
+    suffixes = [f"_{key}" for key in labels[given.by[0]]] if given.keyed else [""]
+    if len(set(suffixes)) < len(suffixes) or not all(re.fullmatch(r"\w*", s) for s in suffixes):
+        suffixes = [f"_{position}" for position in range(len(suffixes))]
+    names = []
+    for piece, suffix in zip(given.ordered(labels), suffixes, strict=True):
+        name, dims = f"spread_{given.name}{suffix}", model.named_vars_to_dims.get(piece.name, ())
+        if piece in (*model.free_RVs, *model.deterministics) and tuple(dims) == given.dims:
+            name = piece.name
+        elif name in model.named_vars:
+            raise InputError(f"`observe` needs the name {name!r}. Rename the model's variable.")
+        names.append(name)
+    return tuple(names)
 
 
 def _add_coord(model: pm.Model, dim: str, names: Sequence[Any]) -> None:
@@ -163,19 +176,14 @@ def _record(
     """Name each quantity in the model, and join all into `theta`."""
     parts, constants = [pt.constant(np.array([0.0, 1.0]))], [np.array([0.0, 1.0])]
     for g, quantity in zip(given, spec.quantities, strict=True):
-        pieces, known = quantities.assemble(g, spec.coords, probed)
-        parts += [piece.ravel() for piece in pieces]
-        constants.append(known)
-        if (
-            quantity.variable != f"spread_{g.name}"
-            or model.named_vars.get(quantity.variable) is pieces[0]
-        ):
-            continue
-        if np.isnan(known).any():
-            tensor = pt.stack(pieces) if g.keyed else pieces[0]
-            pm.Deterministic(quantity.variable, tensor, dims=quantity.dims)
-        else:
-            pm.Data(quantity.variable, known.reshape(spec.shape(quantity)), dims=quantity.dims)
+        for piece, name in zip(g.ordered(spec.coords), quantity.variables, strict=True):
+            fixed = isinstance(piece, Constant)
+            parts.append(piece.ravel())
+            constants.append(probed[piece][0].ravel() + (0 if fixed else np.nan))
+            if fixed:
+                pm.Data(name, piece.data, dims=g.dims or None)
+            elif name.startswith("spread_") and model.named_vars.get(name) is not piece:
+                pm.Deterministic(name, piece, dims=g.dims or None)
     if spec.raw:
         parts += [1 - part for part in parts[-2:]]
         constants += [1 - part for part in constants[-2:]]

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
-from pytensor.graph import Constant, Variable
+from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
 from lypymc._core.labels import Label, label
@@ -44,6 +44,14 @@ class Given:
     @property
     def keyed(self) -> bool:
         return None not in self.pieces
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The dimensions of one piece."""
+        return Quantity(self.name, self.by).dims[self.keyed :]
+
+    def ordered(self, labels: Mapping[str, Sequence[Any]]) -> list[TensorVariable]:
+        return [self.pieces[key] for key in (labels[self.by[0]] if self.keyed else [None])]
 
 
 def _tensor(name: str, value: Any) -> TensorVariable:
@@ -129,7 +137,7 @@ def check(
     probed: Mapping[Any, np.ndarray],
 ) -> None:
     """Shape, order of dimensions, range and, for weights, the sum."""
-    dims = Quantity(given.name, given.by, "").dims[given.keyed :]
+    dims = given.dims
     shape = tuple(len(coords[dim]) for dim in dims)
     wanted = f"one value for each {' and '.join(dims)}" if dims else "a single number"
     for key, piece in given.pieces.items():
@@ -155,16 +163,3 @@ def check(
                     f"{name} sums to {worst + 1:.9g} over each {dims[-1]}, but must sum to 1. "
                     "Divide it by its sum."
                 )
-
-
-def assemble(
-    given: Given, coords: Mapping[str, Sequence[Any]], probed: Mapping[Any, np.ndarray]
-) -> tuple[list[TensorVariable], np.ndarray]:
-    """The pieces in order, and their values in a row: NaN where they are not constant."""
-    keys = coords[given.by[0]] if given.keyed else [None]
-    pieces = [given.pieces[key] for key in keys]
-    known = [
-        piece.data if isinstance(piece, Constant) else np.full(probed[piece].shape[1:], np.nan)
-        for piece in pieces
-    ]
-    return pieces, np.concatenate([np.ravel(part) for part in known])

@@ -53,6 +53,10 @@ def run_nuts(
         value, gradient = function(point)
         return float(value), gradient
 
+    def report(states: list[Any]) -> None:
+        if progress:
+            progress(sum(chain.finished_draws for chain in states))
+
     compiled = from_pyfunc(
         len(centre),
         lambda: logp,
@@ -73,7 +77,7 @@ def run_nuts(
         seed=seed,
         target_accept=target_accept,
         progress_bar=False,
-        progress_callback=progress and (lambda all: progress(sum(c.finished_draws for c in all))),
+        progress_callback=report,
         return_raw_trace=True,
     ).get_arrow_trace()
     if any(trace.num_rows != tune + draws for trace in traces):

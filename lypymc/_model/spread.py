@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from pytensor.graph import Variable
 
 from lypymc._core.graph import Graph
 from lypymc._core.labels import label
+from lypymc._core.times import binomial
 from lypymc._errors import InputError
 
 MAX_STEPS = 100
@@ -119,9 +119,7 @@ def binomial_times(p: Any, *, t_max: int = 10) -> Any:
     """
     if not isinstance(t_max, int | np.integer) or not 1 <= t_max <= MAX_STEPS:
         raise InputError(f"t_max must be a whole number from 1 to {MAX_STEPS}, not {t_max!r}.")
-    steps = np.arange(t_max + 1.0)
-    ways = np.array([float(comb(t_max, step)) for step in range(t_max + 1)])
     if isinstance(p, list | tuple) and any(isinstance(part, Variable) for part in p):
         p = pt.stack(p)
     p = pt.shape_padright(p) if isinstance(p, Variable) else np.asarray(p, float)[..., None]
-    return ways * p**steps * (1 - p) ** (t_max - steps)
+    return binomial(p, t_max)
