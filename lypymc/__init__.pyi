@@ -1,3 +1,12 @@
+from . import plots as plots
+from ._answers.checks import replicate as replicate
+from ._answers.checks import scan as scan
+from ._answers.prevalences import prevalence as prevalence
+from ._answers.published import oropharynx_fit as oropharynx_fit
+from ._answers.risks import cohort_risk as cohort_risk
+from ._answers.risks import risk as risk
+from ._answers.states import state_distribution as state_distribution
+from ._answers.states import state_evolution as state_evolution
 from ._answers.storage import load_fit as load_fit
 from ._answers.storage import save_fit as save_fit
 from ._core.graph import Graph as Graph
@@ -10,6 +19,7 @@ from ._errors import InputError as InputError
 from ._errors import LypymcWarning as LypymcWarning
 from ._model.fixed import log_likelihood as log_likelihood
 from ._model.fixed import simulate_cohort as simulate_cohort
+from ._model.loading import load_model as load_model
 from ._model.observing import observe as observe
 from ._model.spread import Spread as Spread
 from ._model.spread import binomial_times as binomial_times
@@ -17,5 +27,6 @@ from ._model.spread import by as by
 from ._model.standard import bilateral_model as bilateral_model
 from ._model.standard import midline_model as midline_model
 from ._model.standard import unilateral_model as unilateral_model
+from ._report.page import write_report as write_report
 
 __version__: str

@@ -33,6 +33,7 @@ def random_table(n, seed, *, graph=None, modalities=("pathology",), missing=0.15
         "hospital": rng.choice(["North", "South", "Süd-West"], n),
         "subsite": rng.choice(["C01", "C09.1", "C32.0"], n),
         "age": rng.choice([45, 55, 60, 70], n),
+        "sex": rng.choice(["female", "male"], n),
         "hpv_status": answers(0.6),
         "central": answers(0.1),
         "t_category": rng.integers(0, 5, n),

@@ -20,6 +20,7 @@ def test_demo_recovers_its_truth(tmp_path):
     ]
     assert len(rows) == 19
     assert all(abs(float(truth) - float(mean)) < 4 * float(sd) for _, truth, mean, sd, *_ in rows)
+    assert "a simulated cohort" in (tmp_path / "demo" / "report.html").read_text()
     assert len(lp.read_cohort(tmp_path / "demo" / "simulated.csv")) == 800
 
 
@@ -39,7 +40,7 @@ def test_a_short_fit_warns_and_describes_itself(table, tmp_path):
     [
         (["--arcs", "I-II,II-I"], "--arcs: The arcs form the cycle"),
         (["--levels", "II,VI"], "No table reports the level VI"),
-        (["--model", "midlin"], "--model must be"),
+        (["--model", "midlin"], "no model 'midlin'"),
         (["--model", "absent.py"], "Cannot read absent.py"),
         (["--accuracy", "CT=81,76"], "--accuracy CT=81,76"),
         (["--dataset", "oropharynx"], "either the files"),

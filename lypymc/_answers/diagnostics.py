@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,6 +81,6 @@ def diagnose(fit: xr.DataTree, names: Iterable[str] | None = None) -> Diagnosis:
             r_hat[varies] = array_stats.rhat(draws[varies]) if n_chains > 1 else np.nan
     columns = {"mean": draws.mean(axis=(1, 2)), "sd": draws.std(axis=(1, 2))}
     columns |= {"2.5%": lower, "97.5%": upper, "ess_bulk": ess, "r_hat": r_hat}
-    statistics = fit.children.get("sample_stats", {})
+    statistics: Any = fit.children.get("sample_stats", {})
     divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else None
     return Diagnosis(pd.DataFrame(columns, index=list(entries)), n_chains, n_draws, divergences)

@@ -1,5 +1,6 @@
 """Save and open fits."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,8 +60,8 @@ def save_fit(fit: "xr.DataTree", path: PathLike) -> None:
 
 
 def as_tree(fit: Fit) -> "xr.DataTree":
-    if isinstance(fit, str) or hasattr(fit, "__fspath__"):
-        return load_fit(fit)  # type: ignore[arg-type]
+    if isinstance(fit, str | os.PathLike):
+        return load_fit(fit)
     if "constant_data" not in getattr(fit, "children", ()) or FORMAT not in fit["constant_data"]:
         raise not_a_fit("This object")
     return fit

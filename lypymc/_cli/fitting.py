@@ -20,9 +20,9 @@ _DEMO_PATIENTS = 800
 
 def _build(tables: options.Tables, model: str, levels: str | None, arcs: str | None) -> Any:
     graph, cohort = options.make_graph(levels, arcs), tables.read()
-    from lypymc._model.loading import find_builder
+    from lypymc._model.loading import load_model
 
-    return find_builder(model)(cohort, graph)
+    return load_model(model)(cohort, graph)
 
 
 @click.command()
@@ -61,7 +61,7 @@ def _fit(
     with progress("Sampling", settings["chains"] * (settings["draws"] + settings["tune"])) as done:
         fit = sample(density, progress=done, **settings)
     fit.attrs |= about | {"lypymc_version": __version__}
-    parameters = [fit["posterior"][rv.name] for rv in model.free_RVs]
+    parameters: list[Any] = [fit["posterior"][rv.name] for rv in model.free_RVs]
     diagnosis = diagnose(fit, [parameter.name for parameter in parameters])
     for doubt in diagnosis.doubts():
         warn(f"Do not trust this fit. {doubt}")
@@ -174,7 +174,8 @@ def demo(out: str) -> Result:
     table.insert(0, "truth", np.concatenate(truth))
     cohort.to_csv(folder / "simulated.csv")
     lp.save_fit(tree, folder / "fit.nc")
+    lp.write_report(folder / "fit.nc", folder / "report.html")
     return Result(
         f"These {len(cohort)} patients are simulated, not real.\n\n{_describe(table, record)}\n"
-        f"Wrote simulated.csv and fit.nc to {folder}.\n{RESEARCH_ONLY}"
+        f"Wrote simulated.csv, fit.nc and report.html to {folder}.\n{RESEARCH_ONLY}"
     )

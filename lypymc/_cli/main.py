@@ -3,7 +3,7 @@
 import click
 
 from lypymc import __version__
-from lypymc._cli import fitting, tables
+from lypymc._cli import asking, files, fitting, tables
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -15,5 +15,14 @@ def main() -> None:
     """
 
 
-for command in (fitting.demo, tables.data, fitting.loglik, fitting.fit):
+for command in (
+    fitting.demo,
+    tables.data,
+    fitting.loglik,
+    fitting.fit,
+    asking.risk,
+    asking.report,
+    files.gallery,
+    files.template,
+):
     main.add_command(command)

@@ -41,7 +41,7 @@ def model_option(default: str | None = "midline") -> Decorator:
         "--model",
         default=default,
         metavar="NAME|FILE.py",
-        help="midline (the default), bilateral, unilateral, or a file with build(cohort, graph).",
+        help="midline (the default), bilateral, unilateral, a gallery name, or a model file.",
     )
 
 

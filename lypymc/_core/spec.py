@@ -40,7 +40,7 @@ LAST_DIMENSION: Mapping[str, str | None] = {
     "specificity": "modality",
 }
 # What stands in for a quantity that a model leaves out. All others are zero.
-_STAND_IN = {"b_crossed": "b_contra", "t_contra": "t", "t_micro_contra": "t_micro"}
+STAND_IN = {"b_crossed": "b_contra", "t_contra": "t", "t_micro_contra": "t_micro"}
 
 type Values = Mapping[str, np.ndarray]
 
@@ -168,7 +168,7 @@ class Spec:
         for name, last in LAST_DIMENSION.items():
             if name not in chosen:
                 zeros = np.zeros((1, 1, 1, len(self.coords[last]) if last else 1), dtype)
-                chosen[name] = chosen.get(_STAND_IN.get(name, ""), zeros)
+                chosen[name] = chosen.get(STAND_IN.get(name, ""), zeros)
         return {name: np.broadcast_to(a, (*shape, a.shape[-1])) for name, a in chosen.items()}
 
     def to_json(self) -> str:

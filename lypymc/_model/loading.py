@@ -12,9 +12,10 @@ import pymc as pm
 from lypymc._core.graph import Graph
 from lypymc._core.spec import FINDINGS
 from lypymc._data.cohort import Cohort
-from lypymc._errors import InputError
-from lypymc._files import decode, read_bytes
+from lypymc._errors import InputError, unknown_name
+from lypymc._files import PathLike, decode, read_bytes
 from lypymc._model import standard
+from lypymc._model.gallery import gallery
 
 type Builder = Callable[[Cohort, Graph], pm.Model]
 
@@ -32,7 +33,7 @@ class ModelFile:
     path: str
     text: str
 
-    def __call__(self, cohort: Cohort, graph: Graph) -> pm.Model:
+    def __call__(self, cohort: Cohort, graph: Graph | None = None) -> pm.Model:
         module = ModuleType("lypymc_model_file")
         module.__file__ = self.path
         self._run(
@@ -40,7 +41,7 @@ class ModelFile:
         )
         if not callable(getattr(module, "build", None)):
             raise InputError(f"{self.path} must define a function build(cohort, graph).")
-        model = self._run(lambda: module.build(cohort, graph))
+        model = self._run(lambda: module.build(cohort, graph or Graph()))
         if not isinstance(model, pm.Model):
             raise InputError(f"{self.path}: build must end with `return model`, a pm.Model.")
         if FINDINGS not in model.named_vars:
@@ -65,12 +66,16 @@ class ModelFile:
             raise InputError(f"{where}: {what}") from None
 
 
-def find_builder(name: str) -> Builder:
-    if name in STANDARD:
-        return STANDARD[name]
-    if Path(name).suffix != ".py":
-        raise InputError(
-            f"--model must be midline, bilateral, unilateral or a .py file, not {name!r}. "
-            "`lypymc gallery` lists variants to copy."
-        )
-    return ModelFile(name, decode(read_bytes(name, 2**20), name))
+def load_model(name: PathLike) -> Builder:
+    """The function `build(cohort, graph)` of a model.
+
+    Args:
+        name: `"midline"`, `"bilateral"`, `"unilateral"`, a name from `lypymc gallery`, or the
+            path of a `.py` file. The file is run as Python, so use only one that you trust.
+    """
+    if str(name) in STANDARD:
+        return STANDARD[str(name)]
+    path = gallery().get(str(name), Path(name))
+    if path.suffix != ".py":
+        raise unknown_name("model", str(name), [*STANDARD, *gallery(), "or a .py file"])
+    return ModelFile(str(path), decode(read_bytes(path, 2**20), path))

@@ -1,0 +1,113 @@
+"""Statements about a neck, such as "contra II and not III"."""
+
+import ast
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from lypymc._core import cells
+from lypymc._core.graph import SIDES, level_name
+from lypymc._core.labels import label
+from lypymc._core.modalities import UNKNOWN, find
+from lypymc._core.spec import Spec
+from lypymc._errors import InputError
+
+# An atom is (side, level) by position. Midline extension is the digit after the last
+# contralateral level, as in the hidden state.
+type Atom = tuple[int, int]
+type PatternLike = str | Mapping[str, bool | None]
+
+_WORDS = {"and", "or", "not", "(", ")"}
+
+
+def status_code(value: object, what: str) -> int:
+    """1, 0 or -1 from True, False, None or a word for them."""
+    try:
+        answer = cells.yes_no(str(label(value)))
+    except ValueError:
+        raise InputError(f"{what} must be yes, no or unknown, not {value!r}.") from None
+    return UNKNOWN if answer is None else int(answer)
+
+
+def find_site(spec: Spec, side: str, level: str) -> Atom:
+    short = re.sub(r"(?i)(?<=.)lateral$", "", side)
+    return find("side", short, spec.sides), find("level", level_name(level), spec.graph.levels)
+
+
+def midline_atom(spec: Spec) -> Atom:
+    return 1, len(spec.graph.levels)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    text: str
+    atoms: tuple[Atom, ...]
+    tree: ast.expr
+
+    def holds(self, values: Mapping[Atom, np.ndarray]) -> np.ndarray:
+        def evaluate(node: ast.expr) -> np.ndarray:
+            if isinstance(node, ast.Name):
+                return values[self.atoms[int(node.id[1:])]] == 1
+            if isinstance(node, ast.UnaryOp):
+                return ~evaluate(node.operand)
+            assert isinstance(node, ast.BoolOp)
+            combine = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
+            return reduce(combine, map(evaluate, node.values))
+
+        return evaluate(self.tree)
+
+
+def outcomes(atoms: set[Atom]) -> dict[Atom, np.ndarray]:
+    """The value of each atom in every (ipsilateral outcome, contralateral outcome)."""
+    sides = [sorted(atom for atom in atoms if atom[0] == side) for side in range(len(SIDES))]
+    grid = np.indices([2 ** len(own) for own in sides])
+    return {a: grid[s] >> digit & 1 for s, own in enumerate(sides) for digit, a in enumerate(own)}
+
+
+def parse(spec: Spec, pattern: PatternLike) -> Pattern:
+    """A level without a side is on the side named last."""
+    if isinstance(pattern, Mapping):
+        codes = {
+            site: status_code(value, f"The state of {site}") for site, value in pattern.items()
+        }
+        for site in codes:
+            parse(spec, site)
+        parts = [
+            f"{'' if code else 'not '}{site}" for site, code in codes.items() if code != UNKNOWN
+        ]
+        pattern = " and ".join(parts)
+    unreadable = InputError(
+        f"Cannot read the pattern {pattern!r}. Join sites with and, or, not and brackets, as in "
+        '"contra III or IV" or "ipsi II and not (contra II or midline)".'
+    )
+    if not isinstance(pattern, str):
+        raise unreadable
+    atoms: list[Atom] = []
+    words, side = [], None
+    for word in re.findall(r"\w+|\S", pattern):
+        if word.casefold() in _WORDS:
+            words.append(word.casefold())
+        elif re.fullmatch(r"(?i)(ipsi|contra)(lateral)?", word):
+            side = word
+        elif word.casefold() == "midline" or (side and word[0].isalnum()):
+            atom = (
+                midline_atom(spec)
+                if word.casefold() == "midline"
+                else find_site(spec, side or "", word)
+            )
+            atoms += [] if atom in atoms else [atom]
+            words.append(f"a{atoms.index(atom)}")
+        else:
+            raise unreadable
+    try:
+        tree = ast.parse(" ".join(words), mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError):
+        raise unreadable from None
+    if any(isinstance(node, ast.Call | ast.Tuple) for node in ast.walk(tree)):
+        raise unreadable
+    if midline_atom(spec) in atoms and not spec.crosses:
+        raise InputError("This model has no midline crossing, so a pattern cannot name it.")
+    return Pattern(pattern, tuple(atoms), tree)

@@ -1,0 +1,36 @@
+"""Figures of cohorts, fits and answers.
+
+Each function draws on the Matplotlib axes that it is given, or on a new figure, and returns
+them. None changes a global style.
+"""
+
+from lypymc.plots._checks import (
+    diagnostics,
+    misfits,
+    prevalence_by_scenario,
+    prevalence_of_midline,
+    prevalence_upstream,
+    prevalence_with_ipsi,
+    prevalences,
+)
+from lypymc.plots._cohort import stratified
+from lypymc.plots._graph import graph
+from lypymc.plots._process import evolution, states, time_prior
+from lypymc.plots._risks import neck, risks
+
+__all__ = [
+    "diagnostics",
+    "evolution",
+    "graph",
+    "misfits",
+    "neck",
+    "prevalence_by_scenario",
+    "prevalence_of_midline",
+    "prevalence_upstream",
+    "prevalence_with_ipsi",
+    "prevalences",
+    "risks",
+    "states",
+    "stratified",
+    "time_prior",
+]

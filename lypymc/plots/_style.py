@@ -1,0 +1,73 @@
+"""What the figures share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from lypymc._errors import InputError
+
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+GREY = "#666666"
+# Means over this many draws are closer to the posterior's than a figure can show.
+DRAWS = 400
+
+
+def color(position: int) -> str:
+    return COLORS[position % len(COLORS)]
+
+
+def plain(text: object) -> str:
+    """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def panels(
+    axes: Any, rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> np.ndarray:
+    """The given axes, or those of a new figure, in a row."""
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1]
+    flat = np.ravel(axes)
+    if len(flat) != rows * columns:
+        raise InputError(f"This figure needs {rows * columns} axes, not {len(flat)}.")
+    return flat
+
+
+def panel(ax: Axes | None, size: tuple[float, float] = (6.5, 3.5)) -> Axes:
+    return panels(ax, 1, 1, size)[0]
+
+
+def percent(axis: Any) -> None:
+    axis.set_major_formatter(PercentFormatter(1))
+    axis.axes.spines[["top", "right"]].set_visible(False)
+
+
+def histogram(ax: Axes, draws: Any, position: int, label: str) -> None:
+    values = np.ravel(draws)
+    if np.ptp(values) < 1e-12:
+        ax.axvline(values[0], color=color(position), label=plain(label))
+    else:
+        ax.hist(
+            values,
+            30,
+            density=True,
+            color=color(position),
+            alpha=0.55,
+            label=plain(label),
+            histtype="stepfilled",
+        )
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    percent(ax.xaxis)
+
+
+def legend(ax: Axes, room: float, loc: Any = "upper right") -> None:
+    """A legend, with `room` as the share of the height that is added for it."""
+    ax.set_ylim(top=ax.get_ylim()[1] * (1 + room))
+    ax.legend(frameon=False, fontsize="small", loc=loc)
