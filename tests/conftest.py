@@ -1,6 +1,8 @@
 import json
 import os
+import shutil
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -55,6 +57,30 @@ def real_fit(paper_tables, tmp_path_factory):
     """The path and the JSON record of the paper's model on the real patients."""
     path = tmp_path_factory.mktemp("real") / "fit.nc"
     return path, run("fit", *paper_tables, "--draws", 2000, "--seed", 1, "--out", path, "--json")
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        unavailable("Chromium is not installed")
+
+    @contextmanager
+    def open_page(file):
+        """The page, which must log no error and ask for nothing but its own file."""
+        with sync_playwright() as playwright:
+            page, events = playwright.chromium.launch(executable_path=path).new_page(), []
+            page.on("console", lambda message: events.append(message.text))
+            page.on("pageerror", events.append)
+            page.on("request", lambda r: r.url.startswith("data:") or events.append(r.url))
+            page.goto(file.as_uri())
+            yield page
+            assert events == [page.url]
+
+    return open_page
 
 
 @pytest.fixture(scope="session")

@@ -10,9 +10,10 @@ from click.testing import CliRunner
 
 import lypymc as lp
 from lypymc._cli.main import main
-from lypymc._core.params import PUBLISHED_MEANS, nested
-from lypymc._model.density import parameter_axes
+from lypymc._core.params import PUBLISHED_MEANS, nested, to_arrays
+from lypymc._model.density import Density, parameter_axes
 from lypymc._model.quantities import INTERPRETED
+from lypymc._model.sampling import as_fit
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = dict(PUBLISHED_MEANS)
@@ -65,6 +66,14 @@ def random_params(model, seed):
         name: nested(rng.uniform(0.03, 0.5, [len(axis) for axis in axes]), axes)
         for name, axes in parameter_axes(model).items()
     }
+
+
+def fit_at(model, *params):
+    """A fit whose draws are the given parameters, without sampling."""
+    density, axes = Density(model), parameter_axes(model)
+    arrays = [to_arrays(one, axes, "params") for one in params]
+    points = density.unconstrain({name: np.array([a[name] for a in arrays]) for name in axes})
+    return as_fit(density, points[None], {})
 
 
 def values(mapping):

@@ -10,7 +10,7 @@ from lypymc._errors import InputError, listing
 
 threshold_option = click.option(
     "--threshold",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    type=options.Between(0, 1),
     default=0.05,
     show_default=True,
     help="Mark the risks above this probability.",

@@ -112,7 +112,7 @@ def _describe(table: "pd.DataFrame", record: dict[str, Any]) -> str:
 )
 @click.option(
     "--target-accept",
-    type=click.FloatRange(0.5, 1, max_open=True),
+    type=options.Between(0, 1),
     default=0.8,
     show_default=True,
     help="Raise it if draws diverge.",

@@ -17,6 +17,18 @@ if TYPE_CHECKING:
 
 type Decorator = Callable[[Any], Any]
 
+
+class Between(click.FloatRange):
+    """An open interval. Unlike its parent, it refuses NaN."""
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(low, high, min_open=True, max_open=True)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        number = super().convert(value, param, ctx)
+        return number if number == number else self.fail("it must be a number.", param, ctx)
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 seed_option = click.option(
     "--seed",

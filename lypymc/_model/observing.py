@@ -51,7 +51,8 @@ def observe(
             By default it is data if the tumour can cross, and otherwise ignored.
         readings: Modalities whose raw readings are observed instead of the consensus, or
             `"all"` for each modality that has readings and an accuracy.
-        sensitivity: One value for each of `readings`; by default those of the cohort.
+        sensitivity: A dict by modality, or one value for each of `readings`. What is left out
+            is the cohort's.
         specificity: Likewise.
     """
     model = pm.Model.get_context(error_if_none=False)
@@ -65,8 +66,7 @@ def observe(
     values = spread._rates() | {"times": times} | ({} if mixing is None else {"mixing": mixing})
     for name, value in (("sensitivity", sensitivity), ("specificity", specificity)):
         if raw:
-            standard = [getattr(cohort.modalities[modality], name) for modality in raw]
-            values[name] = standard if value is None else value
+            values[name] = _accuracy(cohort, raw, name, {} if value is None else value)
         elif value is not None:
             raise InputError(f"{name} applies to raw readings: name their modalities in readings=.")
     given = [Given.of(name, value) for name, value in values.items()]
@@ -113,6 +113,13 @@ def _raw_modalities(cohort: Cohort, readings: str | Iterable[str] | None) -> tup
     if not names or len(set(names)) < len(names):
         raise InputError(f"readings= must name different modalities, from: {listing(usable)}.")
     return names
+
+
+def _accuracy(cohort: Cohort, raw: tuple[str, ...], name: str, given: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    changed = {find("observed modality", modality, raw): value for modality, value in given.items()}
+    return [changed.get(m, getattr(cohort.modalities[own], name)) for m, own in enumerate(raw)]
 
 
 def _midline_role(role: str | None, crosses: bool) -> str:

@@ -1,0 +1,235 @@
+"""Every variant against the oracle, from its definition and with nothing from its file."""
+
+import ast
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.special import expit, logit
+from scipy.stats import betabinom
+
+import lypymc as lp
+from analysis import peer
+from lypymc._core.params import to_arrays
+from lypymc._model.density import parameter_axes
+from lypymc._model.gallery import gallery
+from tests import oracle
+from tests.helpers import fit_at, random_cohort, random_params, refusal, run
+from tests.test_report import shown
+
+GRAPH = lp.Graph(levels="I,II,III")
+RAW = ("CT", "FNA", "MRI", "pathology")
+NAMES = list(gallery())
+HOSPITALS = ["North", "South", "Süd-West", "new"]
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    return random_cohort(40, 7, graph=GRAPH, modalities=RAW, missing=0.4)
+
+
+def make(name, cohort, seed=0):
+    model = lp.load_model(name)(cohort, GRAPH)
+    params = random_params(model, seed)
+    if name == "subsite_mixture":
+        params["weight"] = {s: {"A": w["A"], "B": 1 - w["A"]} for s, w in params["weight"].items()}
+    return model, params, to_arrays(params, parameter_axes(model), name)
+
+
+def definition(name, p, patient):
+    """The (weight, rates) of each component, and the time prior."""
+    late = int(patient["t_category"] >= 3)
+    times = oracle.binomial([p.get("p_early", 0.3), p.get("p_adv", 0)][late])
+    rates = {
+        key: p[key] for key in ("b_ipsi", "b_contra", "b_crossed", "t", "t_contra") if key in p
+    }
+    rates["p_cross"] = np.broadcast_to(p["p_eps"], 2)[late]
+    parts = [(1, rates)]
+    if name in ("static_midline", "bayesian_network"):
+        rates["p_onset"] = rates.pop("p_cross")
+    if name == "bayesian_network":
+        rates["cascade"], times = True, [0, 1]
+    if name == "central_tumors" and patient["central"] is True:
+        rates |= {"b_contra": p["b_ipsi"], "b_crossed": p["b_ipsi"], "p_onset": 1}
+    if name == "trinary":
+        rates |= {"growth": [p["growth"]] * 3, "t_micro": p["micro"] * p["t"]}
+    if name == "hpv":
+        share = {True: 1, False: 0}.get(patient["hpv_status"], p["p_hpv"])
+        negative = np.where([0, 1, 0], p["b_negative"], p["b_ipsi"])
+        parts = [(share, rates), (1 - share, rates | {"b_ipsi": negative})]
+    if name == "subsite_mixture":
+        weights = p["weight"][["C01", "C09", "C32"].index(patient["subsite"][:3])]
+        b = np.insert(p["rest"], 1, [p["high"], p["high"] * p["ratio"]], axis=1)
+        parts = [
+            (weights[k], rates | {"b_ipsi": b[k], "b_contra": p["b_contra"][k]}) for k in (0, 1)
+        ]
+    if name == "t_category_times":
+        times = oracle.binomial(np.insert(p["p_time"], 2, 0.3)[patient["t_category"]])
+    if name == "flexible_time":
+        mean, size = [0.3, p["p_adv"]][late], 1 / p["rho"] - 1
+        times = betabinom.pmf(np.arange(11), 10, mean * size, (1 - mean) * size)
+    for s, key in enumerate(("b_ipsi", "b_contra")):
+        if name == "hierarchical":
+            rates[key] = expit(
+                logit(p[key]) + p["tau"][s] * p["z"][s, HOSPITALS.index(patient["hospital"])]
+            )
+        if name == "covariate":
+            shift = p["per_decade"] * (patient["age"] - 60) / 10 + p["for_men"] * (
+                patient["sex"] == "male"
+            )
+            rates[key] = expit(logit(p[key]) + shift)
+    for _, own in parts:
+        alpha = p.get("alpha", 0)
+        own.setdefault("b_crossed", alpha * own["b_ipsi"] + (1 - alpha) * own["b_contra"])
+    return parts, times
+
+
+def joint_of(name, p, patient):
+    parts, times = definition(name, p, patient)
+    return sum(weight * oracle.by_matrices(GRAPH, rates, times) for weight, rates in parts)
+
+
+def accuracies(cohort, p):
+    known = dict(cohort.modalities)
+    for i, name in enumerate(("CT", "MRI") if "sensitivity" in p else ()):
+        known[name] = lp.Modality(sensitivity=p["sensitivity"][i], specificity=p["specificity"][i])
+    return known
+
+
+def records(cohort):
+    return cohort.table.astype(object).where(cohort.table.notna(), None).to_dict("records")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_is_short_and_public(name):
+    text = gallery()[name].read_text()
+    assert len(text.splitlines()) <= 42
+    for node in ast.walk(ast.parse(text)):
+        assert not isinstance(node, ast.ImportFrom)
+        assert not (isinstance(node, ast.Attribute) and node.attr.startswith("_"))
+        assert not (isinstance(node, ast.alias) and "._" in node.name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_likelihood(name, cohort):
+    model, params, p = make(name, cohort)
+    raw, total = name in ("trinary", "learned_accuracy"), 0
+    readings = (
+        cohort.readings.sel(modality=list(RAW)).values
+        if raw
+        else cohort.consensus(GRAPH).values[:, None]
+    )
+    accuracy = [accuracies(cohort, p)[m] for m in (RAW if raw else ["pathology"])]
+    for patient, found, midline in zip(records(cohort), readings, cohort._midline(), strict=True):
+        joint = joint_of(name, p, patient)
+        midline = -1 if name == "central_tumors" and patient["central"] else midline
+        total += np.log(oracle.given(joint, GRAPH, found, accuracy, midline).sum())
+        if name == "given_midline" and midline >= 0:
+            total -= np.log(joint[..., midline].sum())
+    assert lp.log_likelihood(model, params) == pytest.approx(total, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("static_midline", {"use_midext_evo": False}),
+        ("asymmetric_spread", {"is_symmetric": {"lnl_spread": False}}),
+        ("trinary", {"trinary": True}),
+    ],
+)
+def test_agrees_with_lymph_model(name, options, cohort):
+    model, params, _ = make(name, cohort)
+    theirs = peer.make("Midline", GRAPH, **options)
+    peer.load(theirs, cohort, GRAPH, RAW if name == "trinary" else ())
+    peer.set_params(theirs, params)
+    assert lp.log_likelihood(model, params) == pytest.approx(theirs.likelihood(), abs=1e-9)
+
+
+def test_answers_need_only_the_saved_fit(cohort, browser, tmp_path):
+    patient = {"t_category": 4, "hospital": "new", "hpv_status": False, "subsite": "C09.1"}
+    patient |= {"age": 70, "sex": "male", "central": True}
+    commands, wanted = [], {}
+    for name in NAMES:
+        model, params, p = make(name, cohort)
+        lp.save_fit(fit_at(model, params), tmp_path / f"{name}.nc")
+        columns = [c for c in model["findings"].owner.op.layout.spec.columns if c[:2] != "t_"]
+        given = [f"--given={column}={patient[column]}" for column in columns]
+        ask = ["--t-category=4", "--midline=yes", "--ipsi=II", "--json", *given]
+        commands += [
+            ["risk", f"--fit={name}.nc", *ask],
+            ["report", f"{name}.nc", f"--out={name}.html"],
+        ]
+        readings = np.array([[[0, 1, 0], [0, 0, 0]]])
+        weights = oracle.given(
+            joint_of(name, p, patient), GRAPH, readings, [accuracies(cohort, p)["CT"]], 1
+        )
+        wanted[name] = oracle.risks(weights, GRAPH).ravel(), columns
+    script = f"""
+import json, sys
+sys.modules["pymc"] = sys.modules["lypymc._model"] = None
+from click.testing import CliRunner
+from lypymc._cli.main import main
+results = [CliRunner().invoke(main, c, catch_exceptions=False) for c in {commands!r}]
+print(json.dumps([result.stdout for result in results]))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    labels = patient | {"hpv_status": "no", "subsite": "C09", "central": "yes"}
+    for name, output in zip(NAMES, json.loads(done.stdout)[::2], strict=True):
+        truth, columns = wanted[name]
+        means = [
+            entry["mean"] for side in json.loads(output)["risk"].values() for entry in side.values()
+        ]
+        np.testing.assert_allclose(means, truth, rtol=1e-9, err_msg=name)
+        with browser(tmp_path / f"{name}.html") as page:
+            choices = {f"[data-column={column}]": str(labels[column]) for column in columns}
+            for selector, value in (
+                choices | {"#t-category": "4", "#midline": "1", "#reading-0-0-1": "1"}
+            ).items():
+                page.select_option(selector, value)
+            np.testing.assert_allclose(shown(page), truth, rtol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_prevalence_and_scan_work(name, cohort):
+    model, params, _ = make(name, cohort)
+    fit = fit_at(model, *[params] * 100)
+    row = lp.scan(fit, seed=0).query("event == 'contra II involved' and group == 'all patients'")
+    assert row["predicted"].item() == pytest.approx(
+        float(lp.prevalence(fit, "contra II")["predicted"].mean()), abs=0.03
+    )
+
+
+def test_a_missing_column_is_averaged_over_and_a_number_is_interpolated(cohort):
+    model, params, p = make("covariate", cohort)
+    fit, readings = fit_at(model, params), np.array([[[0, 1, 0], [0, 0, 0]]])
+
+    def direct(patients):
+        joint = sum(joint_of("covariate", p, patient) for patient in patients)
+        return oracle.risks(
+            oracle.given(joint, GRAPH, readings, [cohort.modalities["CT"]], 0), GRAPH
+        )
+
+    question = {"t_category": 1, "midline": False, "ipsi": "II", "sex": "male"}
+    with pytest.warns(lp.LypymcWarning, match="Without age, the answer is averaged"):
+        risk = lp.risk(fit, **question)
+    assert risk.attrs["averaged_over"] == "age"
+    np.testing.assert_allclose(
+        risk[0, 0], direct(records(cohort.select("t_category < 3 and sex == 'male'")))
+    )
+    np.testing.assert_allclose(
+        lp.risk(fit, age=62.5, **question)[0, 0], direct([question | {"age": 62.5}]), atol=1e-3
+    )
+    with pytest.raises(lp.InputError, match="covers age from 20 to 100"):
+        lp.risk(fit, age=130, **question)
+
+
+def test_list_and_copy(tmp_path):
+    assert list(run("gallery", "--json")["models"]) == NAMES
+    run("gallery", "hpv", "--out", tmp_path / "mine.py")
+    assert (tmp_path / "mine.py").read_text() == gallery()["hpv"].read_text()
+    assert "exists already" in refusal("gallery", "hpv", "--out", tmp_path / "mine.py")
