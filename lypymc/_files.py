@@ -31,6 +31,12 @@ def check_writable(path: PathLike) -> None:
     _scratch(Path(path).resolve()).unlink()
 
 
+def cache_folder() -> Path:
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("LYPYMC_CACHE") or user_cache_path("lypymc")).expanduser()
+
+
 def make_folder(path: PathLike) -> Path:
     """Create a folder for output, with its parents."""
     try:

@@ -57,7 +57,7 @@ def test_a_bad_output_is_reported_before_sampling(table, tmp_path):
     for out in (tmp_path / "absent" / "fit.nc", tmp_path, table):
         message = refusal("fit", table, "--out", out)
         assert str(out) in message
-        assert "Compiling" not in message
+        assert "Sampling" not in message
 
 
 def test_impossible_data_is_valid_json(table, tmp_path):

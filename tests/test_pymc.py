@@ -1,6 +1,8 @@
 """PyMC and ArviZ work on the models unchanged."""
 
+import hashlib
 import pickle
+from pathlib import Path
 
 import arviz as az
 import cloudpickle
@@ -11,7 +13,7 @@ import pytensor.tensor as pt
 import pytest
 
 import lypymc as lp
-from lypymc._core import native
+from lypymc._core import machine
 from lypymc._model import numba_backend
 from lypymc._model.ops import Patients, Total
 from lypymc._model.quantities import INTERPRETED
@@ -131,12 +133,10 @@ def test_graphs_pickle(model):
 
 
 def test_cache_key_covers_the_kernel():
-    sources = [
-        (native.Path(native.__file__).parent / name).read_bytes() for name in native._SOURCES
-    ]
+    sources = [Path(machine.__file__).with_name(name).read_bytes() for name in machine._SOURCES]
     assert any(b"def evaluate(" in source for source in sources)
-    assert native.hashlib.sha256(b"".join(sources)).hexdigest().startswith(native.SOURCE_HASH)
-    assert native.SOURCE_HASH in numba_backend._total(Total())[1]
+    assert hashlib.sha256(b"".join(sources)).hexdigest().startswith(machine.SOURCE_HASH)
+    assert machine.SOURCE_HASH in numba_backend._total(Total())[1]
 
 
 def test_a_flat_prior_and_a_graph_without_arcs():

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lypymc._core import convergence
+
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 
@@ -67,8 +69,6 @@ def parameter_draws(fit: xr.DataTree, names: Iterable[str] | None = None) -> dic
 
 
 def diagnose(fit: xr.DataTree, names: Iterable[str] | None = None) -> Diagnosis:
-    from arviz_stats.base import array_stats
-
     entries = parameter_draws(fit, names)
     draws = np.array(list(entries.values()), float)
     _, n_chains, n_draws = draws.shape
@@ -76,9 +76,10 @@ def diagnose(fit: xr.DataTree, names: Iterable[str] | None = None) -> Diagnosis:
     ess, r_hat = np.full((2, len(draws)), np.nan)
     varies = np.ptp(draws, axis=(1, 2)) > 0
     if n_draws >= 4 and varies.any():
-        with np.errstate(all="ignore"):
-            ess[varies] = array_stats.ess(draws[varies], method="bulk")
-            r_hat[varies] = array_stats.rhat(draws[varies]) if n_chains > 1 else np.nan
+        ess[varies] = [convergence.bulk_ess(chains) for chains in draws[varies]]
+        r_hat[varies] = [
+            convergence.r_hat(chains) if n_chains > 1 else np.nan for chains in draws[varies]
+        ]
     columns = {"mean": draws.mean(axis=(1, 2)), "sd": draws.std(axis=(1, 2))}
     columns |= {"2.5%": lower, "97.5%": upper, "ess_bulk": ess, "r_hat": r_hat}
     statistics: Any = fit.children.get("sample_stats", {})

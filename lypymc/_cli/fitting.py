@@ -56,8 +56,9 @@ def _fit(
     from lypymc._model.sampling import sample
 
     settings["seed"] = secrets.randbits(32) if settings["seed"] is None else settings["seed"]
-    note("Compiling the model.")
     density = Density(model)
+    if density.program is None:
+        note("Compiling the model, since it has operations that the fast path lacks.")
     with progress("Sampling", settings["chains"] * (settings["draws"] + settings["tune"])) as done:
         fit = sample(density, progress=done, **settings)
     fit.attrs |= about | {"lypymc_version": __version__}

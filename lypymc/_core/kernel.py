@@ -32,30 +32,30 @@ from lypymc._core.plan import (
 
 type Pointer = Any
 
-_jit = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+jit = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
-@_jit
+@jit
 def _table(plan: Pointer, which: int) -> Pointer:
     return at(plan, plan[which])
 
 
-@_jit
+@jit
 def _all(value: float) -> Any:
     return pack(value, value, value, value)
 
 
-@_jit
+@jit
 def _total(x: Any) -> float:
     return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))
 
 
-@_jit
+@jit
 def _padded(n: int) -> int:
     return (n + 3) & -4
 
 
-@_jit
+@jit
 def _rates(plan: Pointer, causes: Pointer, value: Pointer, rates: Pointer) -> None:
     """Store 1 - rate and rate side by side. Neither is found by subtraction from the other."""
     store(rates, 0, _all(1.0))
@@ -68,7 +68,7 @@ def _rates(plan: Pointer, causes: Pointer, value: Pointer, rates: Pointer) -> No
         store(rates, 8 * r + 12, load(rates, earlier + 4) + stay * cause)
 
 
-@_jit
+@jit
 def _rates_reverse(
     plan: Pointer,
     causes: Pointer,
@@ -87,7 +87,7 @@ def _rates_reverse(
             d_value[c[chain]] += lane(d_cause, chain)
 
 
-@_jit
+@jit
 def _evolve(
     plan: Pointer, crossing: Pointer, value: Pointer, rates: Pointer, x: Pointer, history: Pointer
 ) -> None:
@@ -121,7 +121,7 @@ def _evolve(
         tape = at(tape, 4 * start)
 
 
-@_jit
+@jit
 def _evolve_reverse(
     plan: Pointer,
     crossing: Pointer,
@@ -161,7 +161,7 @@ def _evolve_reverse(
     d_value[crossing[1]] += d_x[2] - d_x[1]
 
 
-@_jit
+@jit
 def _contract(plan: Pointer, value: Pointer, history: Pointer, slots: Pointer) -> None:
     width, entries, start = _padded(plan[N_TIMES]), _table(plan, ENTRIES), 0
     for slot in range(plan[SLOTS + 1]):
@@ -174,7 +174,7 @@ def _contract(plan: Pointer, value: Pointer, history: Pointer, slots: Pointer) -
         start = stop
 
 
-@_jit
+@jit
 def _contract_reverse(
     plan: Pointer,
     value: Pointer,
@@ -198,7 +198,7 @@ def _contract_reverse(
         start = stop
 
 
-@_jit
+@jit
 def _rows(plan: Pointer, weights: Pointer, slots: Pointer, probability: Pointer) -> None:
     width, terms, start = _padded(plan[N_TIMES]), _table(plan, TERMS), 0
     for row in range(plan[ROWS + 1]):
@@ -210,7 +210,7 @@ def _rows(plan: Pointer, weights: Pointer, slots: Pointer, probability: Pointer)
         probability[row], start = _total(x), stop
 
 
-@_jit
+@jit
 def _rows_reverse(
     plan: Pointer,
     weights: Pointer,

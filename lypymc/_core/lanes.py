@@ -36,6 +36,21 @@ def at(_: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def address(_: Any, pointer: Any) -> Any:
+    return types.intp(pointer), lambda c, builder, s, a: builder.ptrtoint(a[0], ir.IntType(64))
+
+
+def _pointer_to(kind: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return intrinsic(lambda _, number: (types.CPointer(kind)(types.intp), emit))
+
+
+doubles, integers = _pointer_to(types.float64), _pointer_to(types.int64)
+
+
+@intrinsic
 def load(_: Any, pointer: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(builder, *args), align=8)

@@ -10,6 +10,7 @@ from lypymc._data import sources
 from lypymc._data.cohort import Cohort
 from lypymc._data.reader import read_cohort
 from lypymc._errors import InputError, unknown_name
+from lypymc._files import cache_folder
 
 _RETRIES = 2
 
@@ -37,9 +38,8 @@ def _download(url: str, path: str, cache: pooch.Pooch) -> None:
 def _fetch(source: sources.Source) -> Path:
     file, url = f"{source.name}.csv", f"{sources.ADDRESS}/{source.commit}/{source.name}/data.csv"
     cache = pooch.create(
-        pooch.os_cache("lypymc"),
+        cache_folder(),
         base_url="",
-        env="LYPYMC_CACHE",
         registry={file: f"sha256:{source.sha256}"},
         urls={file: url},
         retry_if_failed=_RETRIES,

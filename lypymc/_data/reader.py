@@ -124,4 +124,10 @@ def _typed(name: str, values: np.ndarray) -> pd.Series:
     if texts and ("+" in texts or set(cells.DASHES).isdisjoint(texts)):
         with suppress(ValueError):
             return column.map({text: cells.yes_no(text) for text in texts}).astype("boolean")
+    if name == "sex":
+        return column.astype("str").str.lower()
+    if name != "id":  # The commonest spelling stands for those that differ from it in case.
+        ranked = sorted(column.value_counts().items(), key=lambda pair: (pair[1], pair[0]))
+        usual = {str(text).casefold(): text for text, _ in ranked}
+        column = column.map({text: usual[str(text).casefold()] for text, _ in ranked})
     return column.astype("str")

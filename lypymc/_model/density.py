@@ -1,29 +1,29 @@
 """A model's log-density as a function of one unconstrained vector."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.initial_point import make_initial_point_fn
+from pymc.initial_point import make_initial_point_expression
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph import vectorize_graph
 
+from lypymc._core.program import Program, Runner
 from lypymc._errors import InputError, listing
-from lypymc._model.quantities import INTERPRETED
+from lypymc._model.interpreter import evaluate
+from lypymc._model.tracing import Untraceable, trace
 
 
 def parameter_axes(model: pm.Model) -> dict[str, list[Sequence[Any]]]:
     """The labels along each axis of each free parameter."""
-    shapes = pytensor.function(
-        [],
-        [rv.shape for rv in model.free_RVs],
-        mode=INTERPRETED.including("ShapeOpt", "canonicalize"),
-    )
+    shapes = evaluate([rv.shape for rv in model.free_RVs])
     axes = {}
-    for rv, shape in zip(model.free_RVs, shapes(), strict=True):
+    for rv, shape in zip(model.free_RVs, shapes, strict=True):
         dims = model.named_vars_to_dims.get(rv.name, [None] * len(shape))
         axes[rv.name] = [model.coords.get(d) or range(n) for d, n in zip(dims, shape, strict=True)]
     return axes
@@ -35,9 +35,7 @@ def _batched(
     """Evaluate a graph for many draws at once, without compiling it."""
     stacked = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs]
     results = vectorize_graph(outputs, dict(zip(inputs, stacked, strict=True)))
-    function = pytensor.function(stacked, results, on_unused_input="ignore", mode=INTERPRETED)
-    with np.errstate(all="ignore"):
-        arrays = function(*values)
+    arrays = evaluate(results, dict(zip(stacked, values, strict=True)))
     n = len(values[0])
     return [
         np.broadcast_to(array, (n, *array.shape[array.ndim - output.ndim :]))
@@ -56,30 +54,61 @@ class Density:
             )
         if not model.free_RVs:
             raise InputError("The model has no free parameter. Give at least one rate a prior.")
-        self.model = model
-        start = make_initial_point_fn(model=model, jitter_rvs=set(), return_transformed=True)(0)
-        self.shapes = [start[value.name].shape for value in model.value_vars]
-        self.centre = np.concatenate([start[value.name].ravel() for value in model.value_vars])
+        self.model, self.threads = model, os.cpu_count() or 1
+        start = evaluate(
+            make_initial_point_expression(
+                free_rvs=model.free_RVs,
+                rvs_to_transforms=model.rvs_to_transforms,
+                initval_strategies=model.rvs_to_initial_values,
+                return_transformed=True,
+            )
+        )
+        self.shapes = [np.shape(value) for value in start]
+        self.centre = np.concatenate([np.ravel(value) for value in start]).astype(float)
 
     @cached_property
-    def with_gradient(self) -> Callable[[np.ndarray], tuple[Any, np.ndarray]]:
-        point = dict(
-            zip((v.name for v in self.model.value_vars), self._split(self.centre), strict=True)
+    def program(self) -> Program | None:
+        """The density as data for the compiled tape, if the tape knows all of its operations."""
+        logp, inputs = rewrite_pregrad(self.model.logp()), self.model.value_vars
+        try:
+            program = trace(logp, inputs, self.shapes)
+        except Untraceable:
+            return None
+        # PyTensor's own evaluation has the last word.
+        point = self.centre + np.random.default_rng(0).uniform(-0.5, 0.5, len(self.centre))
+        (wanted,) = evaluate([logp], dict(zip(inputs, self._split(point), strict=True)))
+        return (
+            program if np.isclose(Runner(program).logp(point), wanted, 1e-10, 1e-9).all() else None
         )
-        function = self.model.logp_dlogp_function(ravel_inputs=True, initial_point=point)
+
+    @cached_property
+    def compiled(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """Value and gradient through PyTensor's compiler, which takes any model."""
+        names = (value.name for value in self.model.value_vars)
+        start = dict(zip(names, self._split(self.centre), strict=True))
+        function = self.model.logp_dlogp_function(ravel_inputs=True, initial_point=start)
         function.set_extra_values({})
-        compiled = function._pytensor_function
-        compiled(self.centre)
-        # The jitted function itself keeps no state between calls, so threads can share it.
-        jitted = getattr(compiled.vm, "jit_fn", None)
-        if jitted is None:
-            return lambda point: tuple(compiled(point))
-        shared = compiled.input_storage[1:]
-        return lambda point: jitted(point, *[cell.storage[0] for cell in shared])
+
+        def call(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = function(point)
+            return float(value), gradient
+
+        return call
+
+    def with_gradient(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """A function of one point, for one thread."""
+        return self.compiled if self.program is None else Runner(self.program).with_gradient
 
     def logp(self, points: np.ndarray) -> np.ndarray:
         """The log-density of each row."""
-        return np.array([self.with_gradient(point)[0] for point in np.ascontiguousarray(points)])
+        program = self.program
+        if program is None:
+            return np.array([self.compiled(point)[0] for point in np.ascontiguousarray(points)])
+        if self.threads == 1:
+            return Runner(program).logp(points)
+        with ThreadPoolExecutor(self.threads) as pool:
+            parts = np.array_split(points, self.threads)
+            return np.concatenate(list(pool.map(lambda part: Runner(program).logp(part), parts)))
 
     def _split(self, points: np.ndarray) -> list[np.ndarray]:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])

@@ -6,6 +6,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
+from pytensor.compile import optdb
+from pytensor.graph import Apply, Op, node_rewriter
+from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -57,6 +60,30 @@ class FindingsRV(RandomVariable):
                 self.layout.spec, values, template[cohort], strata[cohort], rng
             )
         return draws
+
+
+class Draw(Op):
+    """`FindingsRV` for a whole cohort. The Numba back end would draw it one patient at a time."""
+
+    __props__ = ("rv",)
+
+    def __init__(self, rv: FindingsRV) -> None:
+        self.rv = rv
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, inputs, [out.type() for out in self.rv.make_node(*inputs).outputs])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        self.rv.perform(node, inputs, outputs)
+
+
+@node_rewriter([FindingsRV])
+def draw_whole_cohorts(fgraph: Any, node: Apply) -> list[Any]:
+    return Draw(node.op)(*node.inputs)
+
+
+# Before the rewrites that make random variables work in place.
+optdb.register("lypymc_draw_whole_cohorts", dfs_rewriter(draw_whole_cohorts), "numba", position=45)
 
 
 @_logprob.register(FindingsRV)

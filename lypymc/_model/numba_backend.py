@@ -9,22 +9,51 @@ from typing import Any
 
 import numba
 import numpy as np
-from pytensor.compile import optdb
-from pytensor.graph import Apply, Op, node_rewriter
-from pytensor.graph.rewriting.basic import dfs_rewriter
+from numba.extending import register_jitable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from lypymc._core import native
-from lypymc._model.distribution import FindingsRV
+from lypymc._core import machine, native
+from lypymc._core.plan import WORKSPACE
+from lypymc._core.tape import call_kernel
+from lypymc._model.distribution import Draw
 from lypymc._model.ops import MakePlan, Patients, Total
 
-_KEY = native.SOURCE_HASH + hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
-_call = numba.njit(native.call_from_numba)
+_KEY = (
+    machine.SOURCE_HASH
+    + hashlib.sha256(Path(__file__).read_bytes() + Path(native.__file__).read_bytes()).hexdigest()
+)
+register_jitable(native.check_shapes)
+register_jitable(native.per_patient)
+
+
+@register_jitable
+def _call(tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, differentiate: bool) -> Any:
+    """As `native.call`. Linking the kernel in instead would optimise it anew for each model."""
+    native.check_shapes(tables, theta, counts)
+    n_theta, n_rows = len(theta), len(counts)
+    # Threads share the inputs, so the workspace cannot live in them. It shares one block
+    # with the results, which keeps it alive during the call.
+    block = np.empty(2 * (n_theta + n_rows) + tables[WORKSPACE])
+    for i in range(n_theta):  # Copying makes the inputs contiguous.
+        block[i] = theta[i]
+    for i in range(n_rows):
+        block[n_theta + i] = counts[i]
+    start, results = np.intp(block.ctypes.data), n_theta + n_rows
+    total = call_kernel(
+        tables.ctypes.data,
+        start,
+        start + 8 * n_theta,
+        start + 8 * results,
+        start + 8 * (results + n_rows),
+        (start + 16 * results + 63) & -64,
+        differentiate,
+    )
+    return total, block[results : results + n_rows], block[results + n_rows : 2 * results]
 
 
 @register_funcify_and_cache_key(Total)
 def _total(op: Total, **_: Any) -> tuple[Any, str]:
-    native.compiled()
+    machine.address("kernel")
     differentiate = op.differentiate
 
     @numba_njit
@@ -37,7 +66,7 @@ def _total(op: Total, **_: Any) -> tuple[Any, str]:
 
 @register_funcify_and_cache_key(Patients)
 def _patients(op: Patients, **_: Any) -> tuple[Any, str]:
-    native.compiled()
+    machine.address("kernel")
 
     @numba_njit
     def patients(
@@ -66,30 +95,6 @@ def _make_plan(op: MakePlan, node: Any, **_: Any) -> tuple[Any, None]:
         return tables, counts, rows
 
     return make_plan, None
-
-
-class Draw(Op):
-    """`FindingsRV` for a whole cohort. The back end would draw it one patient at a time."""
-
-    __props__ = ("rv",)
-
-    def __init__(self, rv: FindingsRV) -> None:
-        self.rv = rv
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, inputs, [out.type() for out in self.rv.make_node(*inputs).outputs])
-
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        self.rv.perform(node, inputs, outputs)
-
-
-@node_rewriter([FindingsRV])
-def draw_whole_cohorts(fgraph: Any, node: Apply) -> list[Any]:
-    return Draw(node.op)(*node.inputs)
-
-
-# Before the rewrites that make random variables work in place.
-optdb.register("lypymc_draw_whole_cohorts", dfs_rewriter(draw_whole_cohorts), "numba", position=45)
 
 
 @register_funcify_and_cache_key(Draw)

@@ -18,7 +18,7 @@ from lypymc._core.plan import Layout
 from lypymc._core.spec import FINDINGS, FORMAT, FORMAT_VERSION, PATIENTS, RECORD, Quantity, Spec
 from lypymc._data.cohort import Cohort
 from lypymc._errors import InputError, listing, unknown_name, warn
-from lypymc._model import numba_backend, quantities  # noqa: F401  (registers the ops)
+from lypymc._model import quantities
 from lypymc._model.distribution import findings_rv
 from lypymc._model.quantities import Given
 from lypymc._model.spread import Spread

@@ -1,17 +1,24 @@
 """NUTS for the command line and for searches.
 
-`pm.sample` gives the same posterior. This path hands nutpie a function that is cached on
-disk, and so starts sooner.
+`pm.sample` gives the same posterior. This path hands nutpie the model as a program for the
+compiled tape, and so does not wait for a compiler.
 """
 
+import sys
 import time
 from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from itertools import batched
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from pymc.backends.arviz import find_constants, find_observations
 
+from lypymc._core import machine
+from lypymc._core.program import Runner
 from lypymc._errors import InputError
 from lypymc._model.density import Density
 
@@ -27,6 +34,63 @@ _STATISTICS = {
 }
 
 
+def _nutpie() -> Any:
+    """nutpie imports all of ArviZ, for a conversion that is not used here."""
+    if "nutpie" in sys.modules or "arviz" in sys.modules:
+        return import_module("nutpie")
+    sys.modules["arviz"] = _Deferred("arviz")
+    try:
+        return import_module("nutpie")
+    finally:
+        del sys.modules["arviz"]
+
+
+class _Deferred(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if sys.modules.get(self.__name__) is self:
+            raise AttributeError(name)
+        return getattr(import_module(self.__name__), name)
+
+
+def _for_one_chain(density: Density) -> Any:
+    """The density as nutpie wants it. With a program, no Python runs while it samples."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    centre, size = density.centre, len(density.centre)
+
+    def start(seed: int) -> np.ndarray:
+        return centre + np.random.default_rng(seed).uniform(-1, 1, size)
+
+    if density.program is None:
+        return from_pyfunc(
+            size,
+            lambda: density.compiled,
+            lambda *seeds: lambda point: {"point": point.copy()},
+            [np.dtype(float)],
+            [(size,)],
+            ["point"],
+            make_initial_point_fn=start,
+        )
+    runner = Runner(density.program)
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=SimpleNamespace(address=machine.address("logp")),
+        compiled_expand_func=SimpleNamespace(address=machine.address("keep")),
+        initial_point_func=start,
+        shared_data={},
+        shared_var_keys={},
+        user_data=runner.context,
+        n_expanded=size,
+        shape_info=(["point"], [slice(size)], [(size,)]),
+        logp_func=runner,
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"point": (size,)},
+        _coords={},
+    )
+
+
 def run_nuts(
     density: Density,
     *,
@@ -35,59 +99,59 @@ def run_nuts(
     chains: int,
     seed: int,
     target_accept: float = 0.8,
-    progress: Callable[[int], None] | None = None,
+    progress: Callable[[int], None] = lambda done: None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Unconstrained draws (chain, draw, parameter), and the sampler's statistics."""
-    import nutpie
-    import pyarrow
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    function, centre = density.with_gradient, density.centre
-    if not np.isfinite(function(centre)[0]):
+    nutpie, done, results = _nutpie(), [0] * chains, []
+    if not np.isfinite(density.logp(density.centre[None])[0]):
         raise InputError(
             "The data are impossible under the model at its starting point. Look for a rate "
             "fixed at 0 or 1, a rate outside 0 to 1, or perfect modalities that disagree."
         )
 
-    def logp(point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = function(point)
-        return float(value), gradient
+    def report(chain: int, states: list[Any]) -> None:
+        done[chain] = states[0].finished_draws
+        progress(sum(done))
 
-    def report(states: list[Any]) -> None:
-        if progress:
-            progress(sum(chain.finished_draws for chain in states))
-
-    compiled = from_pyfunc(
-        len(centre),
-        lambda: logp,
-        lambda *seeds: lambda point: {"point": point.copy()},
-        [np.dtype(float)],
-        [centre.shape],
-        ["point"],
-        make_initial_point_fn=lambda s: (
-            centre + np.random.default_rng(s).uniform(-1, 1, len(centre))
-        ),
-    )
-    traces, statistics = nutpie.sample(
-        compiled,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        cores=1,
-        seed=seed,
-        target_accept=target_accept,
-        progress_bar=False,
-        progress_callback=report,
-        return_raw_trace=True,
-    ).get_arrow_trace()
-    if any(trace.num_rows != tune + draws for trace in traces):
-        raise KeyboardInterrupt  # nutpie swallows it, and returns what it has.
-    points = np.array([pyarrow.array(t.column("point")).flatten().to_numpy() for t in traces])
+    # Each chain is a sampler of its own, so that it owns its workspace.
+    seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()
+    for group in batched(range(chains), 1 if density.program is None else density.threads):
+        samplers = [
+            nutpie.sample(
+                _for_one_chain(density),
+                draws=draws,
+                tune=tune,
+                chains=1,
+                cores=1,
+                seed=seeds[chain],
+                target_accept=target_accept,
+                progress_bar=False,
+                progress_callback=partial(report, chain),
+                return_raw_trace=True,
+                blocking=False,
+            )
+            for chain in group
+        ]
+        try:
+            results += [sampler.wait().get_arrow_trace() for sampler in samplers]
+        except RuntimeError as error:
+            raise InputError(
+                f"Sampling failed: {str(error).splitlines()[0]}. Check that the priors keep "
+                "every rate between 0 and 1."
+            ) from None
+    points = np.array([_column(trace, "point") for (trace,), _ in results])
     kept = {
-        name: np.array([np.asarray(pyarrow.array(s.column(column)))[tune:] for s in statistics])
+        name: np.array([_column(statistics, column)[tune:] for _, (statistics,) in results])
         for column, name in _STATISTICS.items()
     }
-    return points.reshape(chains, -1, len(centre))[:, tune:], kept
+    return points.reshape(chains, tune + draws, -1)[:, tune:], kept
+
+
+def _column(table: Any, name: str) -> np.ndarray:
+    import pyarrow
+
+    column = pyarrow.array(table.column(name))
+    return np.asarray(column.flatten() if name == "point" else column)
 
 
 def as_fit(density: Density, points: np.ndarray, statistics: dict[str, np.ndarray]) -> xr.DataTree:
