@@ -9,6 +9,13 @@ from ._answers.states import state_distribution as state_distribution
 from ._answers.states import state_evolution as state_evolution
 from ._answers.storage import load_fit as load_fit
 from ._answers.storage import save_fit as save_fit
+from ._compare.estimators import Evidence as Evidence
+from ._compare.holdout import cross_validate as cross_validate
+from ._compare.marginal import evidence as evidence
+from ._compare.results import Search as Search
+from ._compare.results import load_search as load_search
+from ._compare.searching import search as search
+from ._compare.table import compare as compare
 from ._core.graph import Graph as Graph
 from ._core.modalities import Modality as Modality
 from ._data.cohort import Cohort as Cohort

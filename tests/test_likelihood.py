@@ -12,6 +12,7 @@ from scipy.stats import chisquare
 import lypymc as lp
 from analysis import peer
 from lypymc._core import native
+from lypymc._core.plan import GRADIENT, NOTHING
 from lypymc._model.ops import plan_for
 from lypymc._model.quantities import INTERPRETED
 from tests import oracle
@@ -151,10 +152,10 @@ def test_gradient_matches_finite_differences(seed, feature, n_levels):
     node = model["findings"].owner
     theta = node.inputs[2].eval(mode=INTERPRETED)[0]
     plan = plan_for(node.op.layout, node.inputs[3].data, node.inputs[4].data)
-    gradient = native.call(plan.tables, theta, plan.counts, True)[2]
+    gradient = native.call(plan.tables, theta, plan.counts, GRADIENT)[2]
     for i, shift in list(enumerate(1e-6 * np.eye(len(theta))))[2:]:
         up, down = (
-            native.call(plan.tables, x, plan.counts, False)[0]
+            native.call(plan.tables, x, plan.counts, NOTHING)[0]
             for x in (theta + shift, theta - shift)
         )
         assert gradient[i] == pytest.approx((up - down) / 2e-6, rel=1e-5, abs=1e-6)

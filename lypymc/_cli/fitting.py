@@ -8,8 +8,9 @@ import click
 
 from lypymc import __version__
 from lypymc._cli import options
-from lypymc._cli.output import RESEARCH_ONLY, Result, note, progress, reporting
-from lypymc._errors import warn
+from lypymc._cli.output import RESEARCH_ONLY, Result, note, reporting
+from lypymc._errors import InputError, warn
+from lypymc._progress import progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +52,7 @@ def _fit(
 ) -> "tuple[xr.DataTree, pd.DataFrame, dict[str, Any]]":
     """The fit, its table of parameters, and its record for --json."""
     from lypymc._answers.diagnostics import diagnose
+    from lypymc._compare.marginal import evidence_of
     from lypymc._core.params import nested
     from lypymc._model.density import Density
     from lypymc._model.sampling import sample
@@ -66,6 +68,10 @@ def _fit(
     diagnosis = diagnose(fit, [parameter.name for parameter in parameters])
     for doubt in diagnosis.doubts():
         warn(f"Do not trust this fit. {doubt}")
+    try:
+        evidence_of(density, fit, settings["seed"])
+    except InputError as error:
+        warn(f"The fit is saved without its evidence. {error}")
     record: dict[str, Any] = {"mean": {}, "sd": {}}
     for parameter in parameters:
         axes = [parameter[dim].values for dim in parameter.dims[2:]]
@@ -75,6 +81,8 @@ def _fit(
         "max_r_hat": diagnosis.max_r_hat,
         "min_ess_bulk": diagnosis.min_ess_bulk,
         "divergences": diagnosis.divergences,
+        "log_evidence": fit.attrs.get("log_evidence"),
+        "log_evidence_se": fit.attrs.get("log_evidence_se"),
         "seed": settings["seed"],
     }
     return fit, diagnosis.table, record
@@ -82,10 +90,13 @@ def _fit(
 
 def _describe(table: "pd.DataFrame", record: dict[str, Any]) -> str:
     formats = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
+    evidence = ""
+    if record["log_evidence"] is not None:
+        evidence = "\nLog evidence {log_evidence:.2f} ± {log_evidence_se:.2f}.".format(**record)
     return (
         f"{table.to_string(formatters=formats, float_format='{:.4f}'.format)}\n\n"
         f"Largest R-hat {record['max_r_hat']:.3f}, lowest bulk ESS {record['min_ess_bulk']:.0f}, "
-        f"{record['divergences']} divergences, seed {record['seed']}."
+        f"{record['divergences']} divergences, seed {record['seed']}.{evidence}"
     )
 
 

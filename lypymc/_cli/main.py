@@ -3,7 +3,7 @@
 import click
 
 from lypymc import __version__
-from lypymc._cli import asking, files, fitting, tables
+from lypymc._cli import asking, comparing, files, fitting, tables
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -22,6 +22,8 @@ for command in (
     fitting.fit,
     asking.risk,
     asking.report,
+    comparing.compare,
+    comparing.search,
     files.gallery,
     files.template,
 ):

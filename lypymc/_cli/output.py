@@ -5,8 +5,8 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -63,29 +63,3 @@ def reporting(command: Callable[..., Result]) -> Callable[..., None]:
         click.echo(json.dumps(record, indent=2) if as_json else printable(result.text))
 
     return run
-
-
-@contextmanager
-def progress(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar with the time left. Yields a function that takes the amount done."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
-        task, shown = bar.add_task(title, total=total), [0.0]
-
-        def update(done: int) -> None:
-            bar.update(task, completed=done)
-            state = bar.tasks[0]
-            # A log file gets a line now and then, since it cannot show a moving bar.
-            if not console.is_terminal and (state.elapsed or 0) > shown[0] + 30:
-                shown[0] = state.elapsed or 0
-                left = (
-                    "" if state.time_remaining is None else f", {state.time_remaining:.0f} s left"
-                )
-                note(f"{title}: {done} of {total}{left}")
-
-        yield update
-        bar.update(task, completed=total)

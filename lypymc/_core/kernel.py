@@ -11,11 +11,13 @@ from typing import Any
 
 from numba import njit
 
-from lypymc._core.lanes import at, lane, load, pack, store
+from lypymc._core.lanes import at, fill, fill_span, lane, lane_sum, load, load_span, pack, store
 from lypymc._core.plan import (
     CAUSES,
     CROSSING,
+    EACH_ROW,
     ENTRIES,
+    GRADIENT,
     GROUPS,
     N_COMPONENTS,
     N_STATES,
@@ -26,6 +28,7 @@ from lypymc._core.plan import (
     ROWS,
     SLOTS,
     SOURCES,
+    SPAN,
     TERMS,
     WEIGHTS,
 )
@@ -41,30 +44,20 @@ def _table(plan: Pointer, which: int) -> Pointer:
 
 
 @jit
-def _all(value: float) -> Any:
-    return pack(value, value, value, value)
-
-
-@jit
-def _total(x: Any) -> float:
-    return (lane(x, 0) + lane(x, 2)) + (lane(x, 1) + lane(x, 3))
-
-
-@jit
-def _padded(n: int) -> int:
-    return (n + 3) & -4
+def _width(plan: Pointer) -> int:
+    return (plan[N_TIMES] + SPAN - 1) // SPAN * SPAN
 
 
 @jit
 def _rates(plan: Pointer, causes: Pointer, value: Pointer, rates: Pointer) -> None:
     """Store 1 - rate and rate side by side. Neither is found by subtraction from the other."""
-    store(rates, 0, _all(1.0))
-    store(rates, 4, _all(0.0))
+    store(rates, 0, fill(1.0))
+    store(rates, 4, fill(0.0))
     for r in range(plan[RATES + 1]):
         earlier, c = 8 * _table(plan, RATES)[r], at(causes, 3 * r)
         cause = pack(value[c[0]], value[c[1]], value[c[2]], 0.0)
         stay = load(rates, earlier)
-        store(rates, 8 * r + 8, stay * (_all(1.0) - cause))
+        store(rates, 8 * r + 8, stay * (fill(1.0) - cause))
         store(rates, 8 * r + 12, load(rates, earlier + 4) + stay * cause)
 
 
@@ -81,7 +74,7 @@ def _rates_reverse(
         earlier, c = _table(plan, RATES)[r], at(causes, 3 * r)
         cause = pack(value[c[0]], value[c[1]], value[c[2]], 0.0)
         d = load(d_rate, 4 * r + 4)
-        store(d_rate, 4 * earlier, load(d_rate, 4 * earlier) + d * (_all(1.0) - cause))
+        store(d_rate, 4 * earlier, load(d_rate, 4 * earlier) + d * (fill(1.0) - cause))
         d_cause = d * load(rates, 8 * earlier)
         for chain in range(3):
             d_value[c[chain]] += lane(d_cause, chain)
@@ -92,18 +85,18 @@ def _evolve(
     plan: Pointer, crossing: Pointer, value: Pointer, rates: Pointer, x: Pointer, history: Pointer
 ) -> None:
     """Fill history (chain, state, time). The tape behind `rates` keeps what each move read."""
-    n_states, n_times, width = plan[N_STATES], plan[N_TIMES], _padded(plan[N_TIMES])
+    n_states, n_times, width = plan[N_STATES], plan[N_TIMES], _width(plan)
     groups, sources, chain = _table(plan, GROUPS), _table(plan, SOURCES), n_states * width
     tape = at(rates, 8 * plan[RATES + 1] + 8)
     p, onset = value[crossing[0]], value[crossing[1]]
     for s in range(n_states):
-        store(x, 4 * s, _all(0.0))
+        store(x, 4 * s, fill(0.0))
     store(x, 0, pack(1.0, 1.0 - onset, onset, 0.0))
     for t in range(n_times):
         for s in range(n_states):
             now, h = load(x, 4 * s), at(history, s * width + t)
             h[0], h[chain], h[2 * chain] = lane(now, 0), lane(now, 1), lane(now, 2)
-            gain = _all(lane(now, 1)) * pack(0.0, 0.0, p, 0.0)
+            gain = fill(lane(now, 1)) * pack(0.0, 0.0, p, 0.0)
             store(x, 4 * s, now * pack(1.0, 1.0 - p, 1.0, 0.0) + gain)
         if t == n_times - 1:
             break
@@ -133,11 +126,11 @@ def _evolve_reverse(
     d_rate: Pointer,
     d_value: Pointer,
 ) -> None:
-    n_states, n_times, width = plan[N_STATES], plan[N_TIMES], _padded(plan[N_TIMES])
+    n_states, n_times, width = plan[N_STATES], plan[N_TIMES], _width(plan)
     groups, sources, chain = _table(plan, GROUPS), _table(plan, SOURCES), n_states * width
     p, d_p = value[crossing[0]], 0.0
     for i in range(n_states + plan[RATES + 1] + 1):  # `d_rate` follows `d_x`.
-        store(d_x, 4 * i, _all(0.0))
+        store(d_x, 4 * i, fill(0.0))
     for t in range(n_times - 1, -1, -1):
         for s in range(n_states):
             d, h = load(d_x, 4 * s), at(d_history, s * width + t)
@@ -163,13 +156,15 @@ def _evolve_reverse(
 
 @jit
 def _contract(plan: Pointer, value: Pointer, history: Pointer, slots: Pointer) -> None:
-    width, entries, start = _padded(plan[N_TIMES]), _table(plan, ENTRIES), 0
+    width, entries, start = _width(plan), _table(plan, ENTRIES), 0
     for slot in range(plan[SLOTS + 1]):
         stop = _table(plan, SLOTS)[slot]
-        for t in range(0, width, 4):
-            x = _all(0.0)
+        for t in range(0, width, SPAN):
+            x = fill_span(0.0)
             for e in range(start, stop):
-                x = x + _all(value[entries[2 * e + 1]]) * load(history, entries[2 * e] * width + t)
+                x = x + fill_span(value[entries[2 * e + 1]]) * load_span(
+                    history, entries[2 * e] * width + t
+                )
             store(slots, slot * width + t, x)
         start = stop
 
@@ -183,31 +178,33 @@ def _contract_reverse(
     d_history: Pointer,
     d_value: Pointer,
 ) -> None:
-    width, entries, start = _padded(plan[N_TIMES]), _table(plan, ENTRIES), 0
+    width, entries, start = _width(plan), _table(plan, ENTRIES), 0
     for slot in range(plan[SLOTS + 1]):
         stop = _table(plan, SLOTS)[slot]
         for e in range(start, stop):
             row, factor = entries[2 * e] * width, entries[2 * e + 1]
-            emission, d_emission = _all(value[factor]), _all(0.0)
-            for t in range(0, width, 4):
-                d = load(d_slots, slot * width + t)
-                store(d_history, row + t, load(d_history, row + t) + d * emission)
-                d_emission = d_emission + d * load(history, row + t)
+            emission, d_emission = fill_span(value[factor]), fill_span(0.0)
+            for t in range(0, width, SPAN):
+                d = load_span(d_slots, slot * width + t)
+                store(d_history, row + t, load_span(d_history, row + t) + d * emission)
+                d_emission = d_emission + d * load_span(history, row + t)
             if factor > 1:
-                d_value[factor] += _total(d_emission)
+                d_value[factor] += lane_sum(d_emission)
         start = stop
 
 
 @jit
 def _rows(plan: Pointer, weights: Pointer, slots: Pointer, probability: Pointer) -> None:
-    width, terms, start = _padded(plan[N_TIMES]), _table(plan, TERMS), 0
+    width, terms, start = _width(plan), _table(plan, TERMS), 0
     for row in range(plan[ROWS + 1]):
-        x, stop = _all(0.0), _table(plan, ROWS)[row]
+        x, stop = fill_span(0.0), _table(plan, ROWS)[row]
         for i in range(start, stop):
             w, a, b = terms[3 * i] * width, terms[3 * i + 1] * width, terms[3 * i + 2] * width
-            for t in range(0, width, 4):
-                x = x + load(weights, w + t) * load(slots, a + t) * load(slots, b + t)
-        probability[row], start = _total(x), stop
+            for t in range(0, width, SPAN):
+                x = x + load_span(weights, w + t) * load_span(slots, a + t) * load_span(
+                    slots, b + t
+                )
+        probability[row], start = lane_sum(x), stop
 
 
 @jit
@@ -220,19 +217,38 @@ def _rows_reverse(
     d_weights: Pointer,
     d_slots: Pointer,
 ) -> None:
-    width, terms, start = _padded(plan[N_TIMES]), _table(plan, TERMS), 0
+    width, terms, start = _width(plan), _table(plan, TERMS), 0
     for row in range(plan[ROWS + 1]):
         stop, slope = _table(plan, ROWS)[row], counts[row] / probability[row]
         # An impossible row has no slope. Leaving it out keeps NaN from the gradient.
         for i in range(start, stop if abs(slope) < math.inf else start):
             w, a, b = terms[3 * i] * width, terms[3 * i + 1] * width, terms[3 * i + 2] * width
-            for t in range(0, width, 4):
-                ipsi, contra = load(slots, a + t), load(slots, b + t)
-                scaled = _all(slope) * load(weights, w + t)
-                store(d_weights, w + t, load(d_weights, w + t) + _all(slope) * ipsi * contra)
-                store(d_slots, a + t, load(d_slots, a + t) + scaled * contra)
-                store(d_slots, b + t, load(d_slots, b + t) + scaled * ipsi)
+            for t in range(0, width, SPAN):
+                ipsi, contra = load_span(slots, a + t), load_span(slots, b + t)
+                scaled = fill_span(slope) * load_span(weights, w + t)
+                store(
+                    d_weights, w + t, load_span(d_weights, w + t) + fill_span(slope) * ipsi * contra
+                )
+                store(d_slots, a + t, load_span(d_slots, a + t) + scaled * contra)
+                store(d_slots, b + t, load_span(d_slots, b + t) + scaled * ipsi)
         start = stop
+
+
+@jit
+def _log_total(n_rows: int, rows: Pointer, counts: Pointer, each_row: bool) -> float:
+    total, product, possible = 0.0, 1.0, True
+    for row in range(n_rows):
+        # Most rows occur once, and can share a logarithm as long as nothing underflows.
+        if counts[row] == 1.0 and rows[row] > 1e-100 and product > 1e-200 and not each_row:
+            product *= rows[row]
+            continue
+        if product <= 1e-200:
+            total, product = total + math.log(product), 1.0
+        rows[row] = math.log(rows[row])
+        if counts[row] != 0.0:
+            total += counts[row] * rows[row]
+            possible &= rows[row] > -math.inf
+    return total + math.log(product) if possible else -math.inf
 
 
 def evaluate(
@@ -242,19 +258,20 @@ def evaluate(
     logp: Pointer,
     gradient: Pointer,
     work: Pointer,
-    differentiate: int,
+    wanted: int,
 ) -> float:
-    """Return the sum of counts * logp. Fill `logp` per row and, if asked, the gradient.
+    """Return the sum of counts * logp. Fill `logp` or `gradient` if one is wanted.
 
     An entry of `theta` outside 0 to 1 gives -inf, as a parameter check does in PyMC.
     """
+    differentiate = wanted == GRADIENT
     n_theta, n_times, n_rows = plan[N_THETA], plan[N_TIMES], plan[ROWS + 1]
-    n_products, width = plan[PRODUCTS + 1], _padded(n_times)
+    n_products, width = plan[PRODUCTS + 1], _width(plan)
     per_history = 3 * plan[N_STATES] * width
     per_tape = 8 * plan[RATES + 1] + 8 + 4 * (n_times - 1) * plan[SOURCES + 1]
     per_causes = 3 * plan[RATES + 1]
     # Each derivative lies `size` behind its value.
-    to_history = _padded(n_theta + n_products)
+    to_history = (n_theta + n_products + 3) & -4
     to_slots = to_history + width + plan[N_COMPONENTS] * per_history
     to_weights = to_slots + plan[SLOTS + 1] * width
     size = to_weights + plan[WEIGHTS + 1] * width
@@ -266,7 +283,7 @@ def evaluate(
     products, sources = _table(plan, PRODUCTS), _table(plan, WEIGHTS)
 
     for i in range(0, (2 if differentiate else 1) * size, 4):
-        store(work, i, _all(0.0))
+        store(work, i, fill(0.0))
     valid = True
     for i in range(n_theta):
         # A sum of products can miss 0 or 1 by a rounding error.
@@ -314,10 +331,4 @@ def evaluate(
         for i in range(2, n_theta):
             gradient[i] = d_value[i]
 
-    total, possible = 0.0, True
-    for row in range(n_rows):
-        logp[row] = math.log(logp[row])
-        if counts[row] != 0.0:
-            total += counts[row] * logp[row]
-            possible &= logp[row] > -math.inf
-    return total if possible else -math.inf
+    return _log_total(n_rows, logp, counts, wanted == EACH_ROW)

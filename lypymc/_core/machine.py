@@ -62,10 +62,15 @@ def compile_module() -> Any:
         part.get_function(compiled.native_name).name = symbol(name)
         module.link_in(part)
     # Numba wraps each entry point in a handler for exceptions, which this code never raises.
-    handlers = [f.name for f in module.functions if f.is_declaration and f.name.startswith("numba_")]
+    handlers = [
+        f.name for f in module.functions if f.is_declaration and f.name.startswith("numba_")
+    ]
     for name in handlers:
         module.get_function(name).name = symbol(name)
-    traps = "".join(f"define void @{symbol(name)}() {{ call void @llvm.trap() unreachable }}\n" for name in handlers)
+    traps = "".join(
+        f"define void @{symbol(name)}() {{ call void @llvm.trap() unreachable }}\n"
+        for name in handlers
+    )
     module.link_in(binding.parse_assembly(f"declare void @llvm.trap()\n{traps}"))
     return module
 

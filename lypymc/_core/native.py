@@ -29,9 +29,9 @@ def workspace(size: int) -> np.ndarray:
 
 
 def call(
-    tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, differentiate: bool
+    tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, wanted: int
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The total, each row's log-probability and the gradient."""
+    """The total, each row's log-probability and the gradient; the last two only if wanted."""
     check_shapes(tables, theta, counts)
     logp, gradient = np.empty(len(counts)), np.empty(len(theta))
     arrays = (
@@ -43,7 +43,7 @@ def call(
         workspace(tables[WORKSPACE]),
     )
     kernel = function("kernel", ctypes.c_double, 7)
-    return kernel(*(array.ctypes.data for array in arrays), int(differentiate)), logp, gradient
+    return kernel(*(array.ctypes.data for array in arrays), wanted), logp, gradient
 
 
 def per_patient(row_logp: np.ndarray, rows: np.ndarray) -> np.ndarray:

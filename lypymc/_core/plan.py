@@ -26,6 +26,10 @@ RATES, CAUSES, CROSSING, GROUPS, SOURCES, PRODUCTS, SLOTS, ENTRIES, WEIGHTS, ROW
     5, 27, 2
 )
 _HEADER = 27
+# The kernel takes this many time steps at once. The paper's 11 fit into one span.
+SPAN = 12
+# What a caller wants from the kernel, beside the total.
+NOTHING, GRADIENT, EACH_ROW = range(3)
 MAX_WORKSPACE = 2**28
 
 
@@ -247,8 +251,8 @@ def _pack(sizes: tuple[int, int, int, int], tables: dict[int, np.ndarray]) -> np
         header[position : position + 2] = offset, len(table)
         offset += table.size
     n = {position: len(table) for position, table in tables.items()}
-    # The same pieces as in `kernel._evaluate`, with room to align the start.
-    padded = -(-n_times // 4) * 4
+    # The same pieces as in `kernel.evaluate`, with room to align the start.
+    padded = -(-n_times // SPAN) * SPAN
     values = -(-(n_theta + n[PRODUCTS]) // 4) * 4
     series = padded * (1 + 3 * n_components * n_states + n[SLOTS] + n[WEIGHTS])
     tape = n_components * (8 * (n[RATES] + 1) + 4 * (n_times - 1) * n[SOURCES])

@@ -9,6 +9,7 @@ from lypymc._core import kernel, machine
 from lypymc._core import program as p
 from lypymc._core.kernel import Pointer, jit
 from lypymc._core.lanes import address, at, doubles, integers
+from lypymc._core.plan import GRADIENT, NOTHING
 
 _DOUBLES, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
 call_kernel = types.ExternalFunction(machine.symbol("kernel"), types.float64(*[types.intp] * 7))
@@ -90,7 +91,8 @@ def _density(context: Pointer, point: Pointer, gradient: Pointer, differentiate:
             theta[i] = value[outputs[i]]
         plan, counts, start = context[p.TABLES], context[p.COUNTS], context[p.SCRATCH]
         rows, work = start + 16 * n_theta, context[p.WORK]
-        total += call_kernel(plan, start, counts, rows, address(d_theta), work, differentiate)
+        wanted = GRADIENT if differentiate else NOTHING
+        total += call_kernel(plan, start, counts, rows, address(d_theta), work, wanted)
     if differentiate:
         adjoint[context[p.RESULT]] = 1.0
         for i in range(n_theta):

@@ -12,6 +12,7 @@ from lypymc._core import native
 from lypymc._core import params as files
 from lypymc._core.graph import SIDES
 from lypymc._core.modalities import PERFECT, UNKNOWN
+from lypymc._core.plan import NOTHING
 from lypymc._core.spec import FINDINGS
 from lypymc._data.cohort import Cohort
 from lypymc._data.readings import Readings
@@ -59,7 +60,7 @@ def log_likelihood(model: pm.Model, params: Params) -> float:
     plan = plan_for(
         rv.owner.op.layout, model.rvs_to_values[rv].eval(mode=INTERPRETED), rv.owner.inputs[4].data
     )
-    return native.call(plan.tables, _theta(model, params), plan.counts, False)[0]
+    return native.call(plan.tables, _theta(model, params), plan.counts, NOTHING)[0]
 
 
 def simulate_cohort(

@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from lypymc._core import machine, native
-from lypymc._core.plan import WORKSPACE
+from lypymc._core.plan import EACH_ROW, WORKSPACE
 from lypymc._core.tape import call_kernel
 from lypymc._model.distribution import Draw
 from lypymc._model.ops import MakePlan, Patients, Total
@@ -27,7 +27,7 @@ register_jitable(native.per_patient)
 
 
 @register_jitable
-def _call(tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, differentiate: bool) -> Any:
+def _call(tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, wanted: int) -> Any:
     """As `native.call`. Linking the kernel in instead would optimise it anew for each model."""
     native.check_shapes(tables, theta, counts)
     n_theta, n_rows = len(theta), len(counts)
@@ -46,7 +46,7 @@ def _call(tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, differentia
         start + 8 * results,
         start + 8 * (results + n_rows),
         (start + 16 * results + 63) & -64,
-        differentiate,
+        wanted,
     )
     return total, block[results : results + n_rows], block[results + n_rows : 2 * results]
 
@@ -54,14 +54,14 @@ def _call(tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, differentia
 @register_funcify_and_cache_key(Total)
 def _total(op: Total, **_: Any) -> tuple[Any, str]:
     machine.address("kernel")
-    differentiate = op.differentiate
+    wanted = op.wanted
 
     @numba_njit
     def total(theta: np.ndarray, tables: np.ndarray, counts: np.ndarray) -> Any:
-        value, _, gradient = _call(tables, theta, counts, differentiate)
+        value, _, gradient = _call(tables, theta, counts, wanted)
         return np.asarray(value), gradient
 
-    return total, f"{_KEY}_total_{differentiate}"
+    return total, f"{_KEY}_total_{wanted}"
 
 
 @register_funcify_and_cache_key(Patients)
@@ -72,7 +72,7 @@ def _patients(op: Patients, **_: Any) -> tuple[Any, str]:
     def patients(
         theta: np.ndarray, tables: np.ndarray, counts: np.ndarray, rows: np.ndarray
     ) -> Any:
-        return native.per_patient(_call(tables, theta, counts, False)[1], rows)
+        return native.per_patient(_call(tables, theta, counts, EACH_ROW)[1], rows)
 
     return patients, f"{_KEY}_patients"
 

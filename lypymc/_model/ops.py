@@ -19,7 +19,7 @@ from pytensor.tensor.math import Sum
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from lypymc._core import native
-from lypymc._core.plan import Layout, Plan, check_findings, make_plan
+from lypymc._core.plan import EACH_ROW, GRADIENT, NOTHING, Layout, Plan, check_findings, make_plan
 
 _serial = count()
 
@@ -48,13 +48,14 @@ class Total(Op):
 
     def __init__(self, differentiate: bool = True) -> None:
         self.differentiate = differentiate
+        self.wanted = GRADIENT if differentiate else NOTHING
 
     def make_node(self, *inputs: TensorVariable) -> Apply:
         return Apply(self, list(inputs), [pt.dscalar(), inputs[0].type()])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
         theta, tables, counts = inputs
-        total, _, outputs[1][0] = native.call(tables, theta, counts, self.differentiate)
+        total, _, outputs[1][0] = native.call(tables, theta, counts, self.wanted)
         outputs[0][0] = np.asarray(total)
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
@@ -84,7 +85,7 @@ class Patients(Op):
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
         theta, tables, counts, rows = inputs
-        outputs[0][0] = native.per_patient(native.call(tables, theta, counts, False)[1], rows)
+        outputs[0][0] = native.per_patient(native.call(tables, theta, counts, EACH_ROW)[1], rows)
 
     def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
         return [(shapes[3][1],)]

@@ -14,11 +14,14 @@ from lypymc.plots._checks import (
     prevalences,
 )
 from lypymc.plots._cohort import stratified
+from lypymc.plots._comparison import arcs, comparison
 from lypymc.plots._graph import graph
 from lypymc.plots._process import evolution, states, time_prior
 from lypymc.plots._risks import neck, risks
 
 __all__ = [
+    "arcs",
+    "comparison",
     "diagnostics",
     "evolution",
     "graph",
