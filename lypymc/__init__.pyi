@@ -1,3 +1,4 @@
+from . import lyscripts as lyscripts
 from . import plots as plots
 from ._answers.checks import replicate as replicate
 from ._answers.checks import scan as scan

@@ -1,6 +1,7 @@
 """Made-up tables, and shortcuts that several test files use."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,23 @@ def random_table(n, seed, *, graph=None, modalities=("pathology",), missing=0.15
             for level in (graph or lp.Graph()).levels:
                 columns[f"{modality}_{side}_{level}"] = answers(0.35 if side == "ipsi" else 0.15)
     return pd.DataFrame(columns)
+
+
+def as_lydata(table, *, old=False):
+    """A flat table with the three header rows of lyDATA."""
+
+    def title(name):
+        if match := re.fullmatch(r"(.+)_(ipsi|contra)_(.+)", name):
+            return match.groups()
+        name = {"t_category": "t_stage", "midline": "extension", "hospital": "institution"}.get(
+            name, name
+        )
+        if name in ("t_stage", "extension", "subsite", "central"):
+            return "tumor", "1" if old else "core", name
+        return "patient", "#" if old else "core", name
+
+    nested = table.set_axis(pd.MultiIndex.from_tuples(map(title, table)), axis=1)
+    return nested[sorted(nested, key=lambda column: column[0] != "patient")]
 
 
 def random_cohort(n, seed, **options):

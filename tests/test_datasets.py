@@ -1,7 +1,9 @@
 """Downloads, against a server on the loopback interface."""
 
+import gc
 import hashlib
 import threading
+import warnings
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -10,6 +12,7 @@ import lypymc as lp
 from lypymc._data import datasets, sources
 from tests.helpers import random_table, refusal, run
 
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 TABLE = random_table(30, 0).to_csv(index=False).encode()
 
 
@@ -40,6 +43,9 @@ def server(monkeypatch, tmp_path):
     yield server
     server.shutdown()
     server.server_close()
+    # pooch leaves a failed response to the garbage collector.
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+        gc.collect()
 
 
 def test_downloads_once_and_selects_the_subsites(server):

@@ -21,6 +21,10 @@ _DEMO_PATIENTS = 800
 
 def _build(tables: options.Tables, model: str, levels: str | None, arcs: str | None) -> Any:
     graph, cohort = options.make_graph(levels, arcs), tables.read()
+    if Path(model).suffix.lower() in (".yaml", ".yml"):
+        from lypymc.lyscripts import read_config
+
+        return read_config(model)(cohort, None if levels is None and arcs is None else graph)
     from lypymc._model.loading import load_model
 
     return load_model(model)(cohort, graph)

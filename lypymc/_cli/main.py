@@ -3,7 +3,7 @@
 import click
 
 from lypymc import __version__
-from lypymc._cli import asking, comparing, files, fitting, tables
+from lypymc._cli import asking, comparing, files, fitting, moving, tables
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -26,5 +26,6 @@ for command in (
     comparing.search,
     files.gallery,
     files.template,
+    moving.import_samples,
 ):
     main.add_command(command)

@@ -53,7 +53,8 @@ def model_option(default: str | None = "midline") -> Decorator:
         "--model",
         default=default,
         metavar="NAME|FILE.py",
-        help="midline (the default), bilateral, unilateral, a gallery name, or a model file.",
+        help="midline (the default), bilateral, unilateral, a gallery name, a model file or a "
+        "lyscripts configuration.",
     )
 
 

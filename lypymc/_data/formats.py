@@ -101,6 +101,18 @@ def _inspect_archive(content: bytes, name: str) -> list[bytes]:
         return [archive.read(part) for part in parts]
 
 
+def _ods_extent(xml: bytes) -> tuple[int, int]:
+    """The last row and column with a value, where one tag can stand for a million."""
+    height = width = row = column = 0
+    for kind, attributes in re.findall(rb"<table:(?:covered-)?table(-row|-cell|)([ />][^<]*)", xml):
+        repeated = re.search(rb'-repeated="(\d{1,12})"', attributes)
+        n = int(repeated[1]) if repeated else 1
+        row, column = {b"": (0, 0), b"-row": (row + n, 0), b"-cell": (row, column + n)}[kind]
+        if b"value-type" in attributes:
+            height, width = max(height, row), max(width, column)
+    return height, width
+
+
 def _check_cells(xml: bytes, name: str) -> None:
     """Refuse what the workbook library would read as empty, or fill the memory with."""
     filled = rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>'
@@ -111,6 +123,7 @@ def _check_cells(xml: bytes, name: str) -> None:
             column = 26 * column + letter - 64
         width, height = max(width, column), max(height, int(match[2]))
     check_size(name, height, width)
+    check_size(name, *_ods_extent(xml))
     error = rb' t="e"[^>]*>(?!(?:<f[^>]*>[^<]*</f>)?<v>#N/A)'
     no_result = rb'(?<!t="str")><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
     failed = rb'<c r="(\w+)"[^>]*?(?:%b|%b)' % (error, no_result)

@@ -26,8 +26,10 @@ def write_csv(table: "pd.DataFrame | xr.DataArray", path: PathLike) -> None:
         columns = {"mean": table.mean(draws)}
         for name, share in (("lower", 0.025), ("upper", 0.975)):
             columns[name] = table.quantile(share, draws).drop_vars("quantile")
+        labels = {str(n): c for n, c in columns["mean"].coords.items() if n not in table.dims}
+        arrays = {n: c.broadcast_like(columns["mean"]) for n, c in (labels | columns).items()}
         table = pd.DataFrame(
-            {n: c.to_series() if c.ndim else [float(c)] for n, c in columns.items()}
+            {n: a.to_series() if a.ndim else [a.item()] for n, a in arrays.items()}
         )
     frame = table.reset_index() if any(table.index.names) else table.copy()
     for position, dtype in enumerate(frame.dtypes):

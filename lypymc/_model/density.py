@@ -19,9 +19,21 @@ from lypymc._model.interpreter import evaluate
 from lypymc._model.tracing import Untraceable, trace
 
 
+def _start(model: pm.Model, *, transformed: bool) -> list[Any]:
+    """PyMC's initial point, without compiling a function for it."""
+    return evaluate(
+        make_initial_point_expression(
+            free_rvs=model.free_RVs,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=model.rvs_to_initial_values,
+            return_transformed=transformed,
+        )
+    )
+
+
 def parameter_axes(model: pm.Model) -> dict[str, list[Sequence[Any]]]:
     """The labels along each axis of each free parameter."""
-    shapes = evaluate([rv.shape for rv in model.free_RVs])
+    shapes = map(np.shape, _start(model, transformed=False))
     axes = {}
     for rv, shape in zip(model.free_RVs, shapes, strict=True):
         dims = model.named_vars_to_dims.get(rv.name, [None] * len(shape))
@@ -55,14 +67,7 @@ class Density:
         if not model.free_RVs:
             raise InputError("The model has no free parameter. Give at least one rate a prior.")
         self.model, self.threads = model, os.cpu_count() or 1
-        start = evaluate(
-            make_initial_point_expression(
-                free_rvs=model.free_RVs,
-                rvs_to_transforms=model.rvs_to_transforms,
-                initval_strategies=model.rvs_to_initial_values,
-                return_transformed=True,
-            )
-        )
+        start = _start(model, transformed=True)
         self.shapes = [np.shape(value) for value in start]
         self.centre = np.concatenate([np.ravel(value) for value in start]).astype(float)
 

@@ -1,0 +1,8 @@
+"""Bring over configurations, samples and parameters from lyscripts and lymph-model."""
+
+from lypymc.lyscripts._config import read_config
+from lypymc.lyscripts._model import Config
+from lypymc.lyscripts._names import from_lymph, to_lymph
+from lypymc.lyscripts._samples import read_samples
+
+__all__ = ["Config", "from_lymph", "read_config", "read_samples", "to_lymph"]

@@ -1,0 +1,195 @@
+"""The tape, PyTensor's own evaluation and JAX agree. Other samplers and caches work."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from pymc.pytensorf import rewrite_pregrad
+
+import lypymc as lp
+from lypymc._core import machine
+from lypymc._model.density import Density
+from lypymc._model.interpreter import evaluate
+from lypymc._model.sampling import sample
+from tests.helpers import PUBLISHED, random_cohort, random_table
+from tests.test_gallery import GRAPH, NAMES, RAW
+from tests.test_paper import flat
+from tests.test_pymc import assert_same_posterior
+
+
+def by_pytensor(density, point):
+    logp, inputs = rewrite_pregrad(density.model.logp()), density.model.value_vars
+    value, *parts = evaluate(
+        [logp, *pt.grad(logp, inputs)], dict(zip(inputs, density._split(point), strict=True))
+    )
+    return value, np.concatenate([np.ravel(part) for part in parts])
+
+
+def assert_same(found, wanted):
+    np.testing.assert_allclose(found[0], wanted[0], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(found[1], wanted[1], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["midline", "unilateral", *NAMES])
+def test_value_and_gradient_agree(name):
+    import jax
+    from pymc.sampling.jax import get_jaxified_logp
+
+    density = Density(
+        lp.load_model(name)(random_cohort(25, 7, graph=GRAPH, modalities=RAW, missing=0.4), GRAPH)
+    )
+    assert density.program is not None
+    point = np.random.default_rng(0).normal(-0.5, 0.7, len(density.centre))
+    ours = density.with_gradient()(point)
+    assert_same(ours, by_pytensor(density, point))
+    value, parts = jax.jit(jax.value_and_grad(get_jaxified_logp(density.model)))(
+        density._split(point)
+    )
+    assert_same((value, np.concatenate([np.ravel(part) for part in parts])), ours)
+    if name in ("midline", "given_midline"):
+        assert_same(density.compiled(point), ours)
+
+
+def test_the_tape_on_other_priors_and_operations():
+    with pm.Model() as model:
+        a = pm.Normal("a", shape=3)
+        pm.Gamma("gamma", pt.exp(a[0]), a[1] ** 2 + 1)
+        pm.StudentT("student", 3, mu=abs(a).max(), sigma=pt.sqrt(pt.softplus(a[2])))
+        pm.LogNormal("log", pt.erf(a[0]) + pt.minimum(a[1], a[2]), pm.HalfCauchy("half", 1))
+        pm.LogitNormal(
+            "logit", pt.expm1(a)[[2, 0, 0]], pm.Exponential("rate", 1) ** pt.sigmoid(a[0])
+        )
+        pm.Beta("beta", pm.math.invprobit(a[0]), pt.cumprod(pt.exp(a))[2])
+        pm.Binomial("k", 5, pm.math.softmax(a)[0], observed=2)
+        pm.Normal(
+            "y", np.arange(6.0).reshape(2, 3) @ pm.ZeroSumNormal("zero", shape=3), observed=[1, 2]
+        )
+    density = Density(model)
+    assert density.program is not None
+    for point in np.random.default_rng(0).normal(size=(8, len(density.centre))):
+        assert_same(density.with_gradient()(point), by_pytensor(density, point))
+
+
+def test_a_failed_parameter_check_is_minus_infinity():
+    with pm.Model() as model:
+        pm.Normal("y", 0, pm.Normal("sigma", 2), observed=1)
+    assert Density(model).logp(np.array([[-1.0], [1.0]])).tolist() == [
+        -np.inf,
+        pytest.approx(-1 - np.log(2 * np.pi)),
+    ]
+
+
+def test_an_operation_that_the_tape_lacks_goes_through_pytensor():
+    with pm.Model() as model:
+        pm.Normal("y", pt.sinh(pt.arcsinh(pm.Normal("x")) + 1e-12), observed=2)
+    density = Density(model)
+    assert density.program is None
+    fit = sample(density, draws=1000, tune=300, chains=2, seed=0)
+    assert lp.evidence(fit, model, seed=0).log_evidence == pytest.approx(
+        -1 - np.log(4 * np.pi) / 2, abs=0.02
+    )
+
+
+def test_numpyro_agrees_with_the_reference(real_cohort, reference):
+    with lp.midline_model(real_cohort):
+        fit = pm.sample(
+            1000,
+            tune=500,
+            chains=2,
+            nuts_sampler="numpyro",
+            nuts={"chain_method": "sequential"},
+            random_seed=1,
+            quiet=True,
+        )
+    table = az.summary(fit, var_names=list(PUBLISHED), round_to="none")
+    table = table.rename(lambda name: name.replace("[", ".").rstrip("]")).sort_index()
+    mean, sd = (flat(reference["posterior"][key]) for key in ("mean", "sd"))
+    assert (abs(table["mean"] - mean) < 0.15 * sd).all()
+    assert (abs(table["sd"] / sd - 1) < 0.1).all()
+    assert lp.risk(fit, t_category=1).shape == (2, 1000, 2, 6)
+
+
+def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
+    model = lp.midline_model(simulated, lp.Graph(levels="II,III"))
+    nuts = sample(Density(model), draws=1000, tune=300, chains=2, seed=0)
+    with model:
+        smc = pm.sample_smc(
+            1000,
+            chains=2,
+            cores=1,
+            random_seed=0,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+        advi = pm.fit(25_000, random_seed=0, progressbar=False).sample(500, random_seed=0)
+        pm.compute_log_likelihood(nuts, progressbar=False)
+        pm.stats.compute_log_prior(nuts, progressbar=False)
+    assert_same_posterior(nuts, smc, 0.3)
+    assert_same_posterior(nuts, advi, 1)
+    for fit in (smc, advi):
+        lp.save_fit(fit, tmp_path / "fit.nc")
+        np.testing.assert_allclose(
+            *(
+                lp.risk(f, t_category=3).mean(("chain", "draw"))
+                for f in (tmp_path / "fit.nc", nuts)
+            ),
+            atol=0.02,
+        )
+    sensitivity = az.psense_summary(nuts, var_names=["b_ipsi"])
+    assert (sensitivity["prior"] < 0.05).all()
+    assert (sensitivity["likelihood"] > 0.05).all()
+
+
+def test_a_read_only_installation_no_cache_and_two_processes_at_once(tmp_path):
+    package = shutil.copytree(
+        Path(lp.__file__).parent,
+        tmp_path / "site" / "lypymc",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    for folder in [package, *package.glob("*/")]:
+        (folder / "__pycache__").touch()  # Blocks writing even for the administrator.
+    before = sorted(package.rglob("*"))
+    (tmp_path / "file").touch()
+    random_table(30, 0).to_csv(tmp_path / "t.csv", index=False)
+    running = []
+    for i, cache in enumerate(["cache", "cache", "file/cache"]):
+        command = [
+            sys.executable,
+            "-m",
+            "lypymc",
+            "fit",
+            "t.csv",
+            "--seed=1",
+            "--draws=50",
+            f"--out={i}.nc",
+            "--json",
+        ]
+        places = {"PYTHONPATH": str(package.parent), "LYPYMC_CACHE": str(tmp_path / cache)}
+        running.append(
+            subprocess.Popen(command, cwd=tmp_path, env=os.environ | places, stdout=subprocess.PIPE)
+        )
+    outputs = [process.communicate()[0] for process in running]
+    assert [process.returncode for process in running] == [0, 0, 0]
+    assert len(set(outputs)) == 1
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+    assert sorted(package.rglob("*")) == before
+
+
+def test_a_damaged_cache_is_replaced_and_the_code_is_vectorised(tmp_path, monkeypatch):
+    monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path))
+    module = machine.compile_module()
+    assert all(f"fmul contract <{width} x double>" in str(module) for width in (4, 12))
+    assert "malloc" not in str(module)
+    monkeypatch.setattr(machine, "compile_module", module.clone)
+    code = machine._object_code()
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-9])
+    assert machine._object_code() == code
+    assert path.read_bytes().endswith(code)

@@ -1,0 +1,151 @@
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy import stats
+
+import lypymc as lp
+from analysis import calibration
+from lypymc._compare import estimators
+from lypymc._compare.marginal import evidence_of
+from lypymc._core import convergence
+from lypymc._model.density import Density
+from lypymc._model.sampling import sample
+from tests.helpers import run
+
+
+def beta_binomial():
+    with pm.Model() as model:
+        pm.Binomial("y", 20, pm.Beta("p", 2, 5, shape=3), observed=[0, 7, 19])
+    return model, stats.betabinom.logpmf([0, 7, 19], 20, 2, 5).sum()
+
+
+def dirichlet():
+    with pm.Model() as model:
+        pm.Multinomial("y", 15, pm.Dirichlet("p", [1, 2, 0.7, 4]), observed=[0, 9, 1, 5])
+    return model, stats.dirichlet_multinomial.logpmf([0, 9, 1, 5], [1, 2, 0.7, 4], 15)
+
+
+def gaussian():
+    x, y = np.random.default_rng(0).normal(size=(12, 5)), np.linspace(-2, 3, 12)
+    with pm.Model() as model:
+        pm.Normal("y", x @ pm.Normal("w", 0, 2, shape=5), 0.7, observed=y)
+    return model, stats.multivariate_normal.logpdf(y, np.zeros(12), 4 * x @ x.T + 0.49 * np.eye(12))
+
+
+def bounded():
+    with pm.Model() as model:
+        low = pm.Uniform("low", -1, 3)
+        pm.Uniform("inner", low, 4)
+        pm.Normal("y", low, observed=2.5)
+        pm.Poisson("k", pm.Gamma("rate", 3, 2), observed=6)
+    return model, np.log((stats.norm.cdf(0.5) - stats.norm.cdf(-3.5)) / 4) + stats.nbinom.logpmf(
+        6, 3, 2 / 3
+    )
+
+
+def fitted(density, seed, draws=1000):
+    return sample(density, draws=draws, tune=300, chains=2, seed=seed)
+
+
+@pytest.mark.parametrize("case", [beta_binomial, dirichlet, gaussian, bounded])
+def test_closed_forms_and_the_stated_error_over_50_seeds(case):
+    model, truth = case()
+    density = Density(model)
+    rng, found = np.random.default_rng(0), []
+    for seed in range(50):
+        points, _ = calibration.run_nuts(density, draws=500, tune=200, chains=2, seed=seed)
+        found.append(estimators.estimate(density.logp, points, 2000, rng))
+    for value, error in (("log_evidence", "se"), ("importance", "importance_se")):
+        values, errors = np.array([[getattr(one, key) for one in found] for key in (value, error)])
+        assert abs(values.mean() - truth) < 4 * values.std() / np.sqrt(50) < 0.02
+        assert 1 / 1.5 < errors.mean() / values.std() < 1.5
+    assert lp.evidence(fitted(density, 0), model, seed=0).log_evidence == pytest.approx(
+        truth, abs=0.05
+    )
+
+
+def test_a_fit_from_pm_sample_and_a_foreign_model():
+    model, truth = beta_binomial()
+    with model:
+        fit = pm.sample(chains=2, random_seed=0, quiet=True)
+        assert lp.evidence(fit, seed=0).log_evidence == pytest.approx(truth, abs=0.03)
+    assert fit.attrs["log_evidence_se"] < 0.03
+    with pm.Model() as other:
+        pm.Binomial("y", 20, pm.Beta("p", 1, 1, shape=3), observed=[0, 7, 19])
+    with pytest.raises(lp.InputError, match="another model"):
+        lp.evidence(fit, other)
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [
+        (lambda: pm.Flat("x"), "improper"),
+        (lambda: pm.HalfFlat("x"), "improper"),
+        (
+            lambda: pm.Normal("x", shape=2, transform=pm.distributions.transforms.ordered),
+            "improper",
+        ),
+        (lambda: pm.Potential("p", -(pm.Normal("x") ** 2)), "normalising constant"),
+        (lambda: pm.Poisson("x", 1), "discrete"),
+    ],
+)
+def test_refusals(prior, words):
+    with pm.Model(), pytest.raises(lp.InputError, match=words):
+        lp.evidence(xr.DataTree.from_dict({"posterior": xr.Dataset({"x": prior().ndim})}))
+
+
+def test_draws_that_are_not_the_posterior_give_a_warning():
+    density = Density(gaussian()[0])
+    fit = fitted(density, 0)
+    del fit["sample_stats"]
+    draws = fit["posterior"]["w"]
+    fit["posterior"]["w"] = (centre := draws.mean(("chain", "draw"))) + 0.5 * (draws - centre)
+    with pytest.warns(lp.LypymcWarning, match="Pareto k|may have missed"):
+        evidence_of(density, fit, 0)
+    apart = lp.Evidence(log_evidence=0, se=0.01, importance=0.5, importance_se=0.01, pareto_k=0.1)
+    assert "may have missed" in apart.doubts()[0]
+
+
+def test_the_reference_values(real_fit, paper_tables, reference, tmp_path):
+    options = ["--seed", 1, "--out", tmp_path / "fit.nc", "--json"]
+    cases = [
+        (real_fit[1], reference["log_evidence"]["midline"]),
+        (
+            run("fit", *paper_tables, "--model", "crossing_by_t", *options),
+            reference["log_evidence"]["crossing_by_t"],
+        ),
+    ]
+    tables = [argument for argument in paper_tables if "hvh" not in str(argument)]
+    for case in reference["graph_evidence"]["cases"]:
+        record = run(
+            "fit", *tables, "--model", "unilateral", "--arcs", ",".join(case["arcs"]), *options
+        )
+        cases.append((record, case["recomputed"]))
+    for record, wanted in cases:
+        assert record["log_evidence"] == pytest.approx(wanted, abs=0.1)
+        assert record["log_evidence_se"] < 0.05
+
+
+@pytest.mark.parametrize("memory", [-0.4, 0, 0.6, 0.95])
+def test_diagnostics_agree_with_arviz(memory):
+    from scipy.signal import lfilter
+
+    rng = np.random.default_rng(0)
+    chains = np.exp(
+        lfilter([1], [1, -memory], rng.normal(size=(4, 501)))
+        + 0.1 * np.arange(4)[:, None] * (memory > 0)
+    )
+    assert convergence.r_hat(chains) == pytest.approx(array_stats.rhat(chains), abs=1e-4)
+    assert convergence.bulk_ess(chains) == pytest.approx(
+        array_stats.ess(chains, method="bulk"), rel=0.02
+    )
+    weights = np.log(chains.ravel())
+    assert convergence.pareto_k(weights) == pytest.approx(array_stats.psislw(-weights)[1], abs=0.03)
+
+
+def test_calibration_passes_and_catches_a_wrong_likelihood():
+    settings = {"graph": lp.Graph(levels="II,III"), "patients": 100, "rounds": 80, "seed": 0}
+    assert calibration.p_value(calibration.ranks("midline", **settings)) > 0.01
+    assert calibration.p_value(calibration.ranks("static_midline", **settings)) < 1e-4

@@ -1,0 +1,181 @@
+"""Against files that the released lyscripts wrote, and against lymph-model."""
+
+import gzip
+import json
+
+import emcee
+import numpy as np
+import pytest
+import yaml
+from lymph import models
+from scipy.stats import binom
+
+import lypymc as lp
+from analysis import peer
+from tests.helpers import PUBLISHED, refusal, run
+from tests.samples.lyscripts.write_samples import GRAPH, HERE, table
+
+NAMES = sorted(path.stem for path in HERE.glob("*.yaml"))
+pytestmark = pytest.mark.filterwarnings("ignore:lyscripts samples with", "ignore:Named param")
+
+
+@pytest.fixture(scope="module")
+def samples(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lyscripts")
+    for name in NAMES:
+        (folder / name).write_bytes(gzip.decompress((HERE / f"{name}.hdf5.gz").read_bytes()))
+    return folder
+
+
+def peer_model(name):
+    config = yaml.safe_load((HERE / f"{name}.yaml").read_text())
+    own = config["model"]
+    make = getattr(
+        getattr(models, own.get("class_name", "Unilateral")), own.get("constructor", "binary")
+    )
+    graph = {
+        (kind, node): to for kind, nodes in config["graph"].items() for node, to in nodes.items()
+    }
+    model = make(
+        graph_dict=graph,
+        max_time=own.get("max_time", 10),
+        named_params=own.get("named_params"),
+        **own.get("kwargs", {}),
+    )
+    for stage, prior in config["distributions"].items():
+        steps = np.arange(model.max_time + 1)
+        frozen = prior.get("kind") != "parametric"
+        model.set_distribution(
+            stage, binom.pmf(steps, steps[-1], prior["params"]["p"]) if frozen else peer.late
+        )
+    for modality, accuracy in config["modalities"].items():
+        model.set_modality(modality, **accuracy)
+    return model
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_likelihood_and_risks_of_imported_samples(name, samples):
+    config, cohort = lp.lyscripts.read_config(HERE / f"{name}.yaml"), lp.read_cohort(table())
+    stored, theirs = (
+        emcee.backends.HDFBackend(samples / name, read_only=True),
+        peer_model(name),
+    )
+    assert list(config.parameter_names) == list(theirs.named_params)
+    fit, bare = (lp.lyscripts.read_samples(samples / name, config, c) for c in (cohort, None))
+    model, stage = config(cohort), "c" if name == "bilateral" else "late"
+    columns = {"central": False} if name == "central" else {}
+    for walker, midline in enumerate([True, False, None]):
+        params = {rv.name: fit["posterior"][rv.name].values[walker, 1] for rv in model.free_RVs}
+        assert lp.log_likelihood(model, params) == pytest.approx(
+            stored.get_log_prob()[1, walker], abs=1e-9
+        )
+        diagnosis = {"CT": {"I": False, "II": True, "III": False}}
+        question = {"given_params": stored.get_chain()[1, walker], "t_stage": stage}
+        if isinstance(theirs, models.Unilateral):
+            side, wanted = "ipsi", theirs.risk({"III": True}, given_diagnosis=diagnosis, **question)
+        else:
+            question |= {"midext": midline} if isinstance(theirs, models.Midline) else {}
+            both = {"ipsi": diagnosis, "contra": {"CT": dict.fromkeys(GRAPH.levels, False)}}
+            side, wanted = (
+                "contra",
+                theirs.risk(
+                    {"ipsi": {}, "contra": {"III": True}}, given_diagnosis=both, **question
+                ),
+            )
+        risk = lp.risk(bare, t_category=4, midline=question.get("midext"), ipsi="II", **columns)
+        assert risk.sel(chain=walker, draw=1, side=side, level="III").item() == pytest.approx(
+            wanted, abs=1e-9
+        )
+    assert 0 < lp.prevalence(fit, "ipsi II")["predicted"].mean() < 1
+    assert not any("patient" in node.dims for node in bare.subtree)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_names_convert_both_ways(name):
+    theirs = peer_model(name).get_params()
+    assert lp.lyscripts.to_lymph(lp.lyscripts.from_lymph(theirs)) == theirs
+
+
+def test_the_published_means_convert():
+    theirs = peer.make("Midline", lp.Graph())
+    assert lp.lyscripts.to_lymph(PUBLISHED) == peer.translate(theirs, PUBLISHED)
+    assert lp.lyscripts.from_lymph(peer.translate(theirs, PUBLISHED)) == PUBLISHED
+    with pytest.raises(lp.InputError, match="no counterpart"):
+        lp.lyscripts.from_lymph({"hpv_TtoII_spread": 0.1})
+
+
+def edited(tmp_path, old, new):
+    text = (HERE / "midline.yaml").read_text()
+    assert old in text
+    (tmp_path / "config.yaml").write_text(text.replace(old, new))
+    return tmp_path / "config.yaml"
+
+
+def test_max_llh_is_the_consensus_on_the_command_line(tmp_path, samples):
+    text = (HERE / "midline.yaml").read_text()
+    config = edited(
+        tmp_path, text[text.index("  CT") : text.index("model:")], "  max_llh: {spec: 1, sens: 1}\n"
+    )
+    table().to_csv(tmp_path / "t.csv", index=False)
+    run(
+        "import-samples",
+        tmp_path / "t.csv",
+        "--config",
+        config,
+        "--samples",
+        samples / "midline",
+        "--out",
+        tmp_path / "f.nc",
+    )
+    assert (
+        run("risk", "--fit", tmp_path / "f.nc", "--t-category=1", "--midline=no", "--json")["risk"][
+            "ipsi"
+        ]["I"]["mean"]
+        > 0
+    )
+    params = lp.lyscripts.from_lymph(dict.fromkeys(peer_model("midline").get_params(), 0.2))
+    (tmp_path / "p.json").write_text(json.dumps(params))
+    loglik = ["loglik", tmp_path / "t.csv", "--params", tmp_path / "p.json", "--json"]
+    plain = run(*loglik, "--levels=I,II,III", "--arcs=I-II,I-III,II-III")
+    assert run(*loglik, "--model", config)["log_likelihood"] == pytest.approx(
+        plain["log_likelihood"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("version: 1", "", "needs `version: 1`"),
+        (
+            "class_name: Midline",
+            "external_file: model.py",
+            "model.external_file cannot be honoured",
+        ),
+        ("Midline", "HPVUnilateral", "model.class_name must be one of"),
+        ("Midline", "Midline\n  kwargs: {use_mixin: false}", "model.kwargs.use_mixin cannot be"),
+        ("Midline", "Midline\n  kwargs: {use_mixing: false}", "never applies the sampled"),
+        ("Midline", "Midline\n  named_params: [spread]", "model.named_params cannot be honoured"),
+        ("Midline", "Midline\nsampling: {dataset: other}", "no samples called 'other'"),
+        ("Midline", "Bilateral", "has 12 parameters, but"),
+        ("[III, II, I]", "[II, I]", "graph.tumor.T cannot be honoured"),
+        ("III: []", "III: [I]", "cycle"),
+        ("func: binomial", "func: poisson", "distributions.early.func must be"),
+        ("sens: 0.85", "sens: 85", "Write 81% as 0.81"),
+        ("graph:", "graph: [", "as YAML"),
+    ],
+)
+def test_what_cannot_be_honoured_is_named(old, new, words, tmp_path, samples):
+    arguments = ["--config", edited(tmp_path, old, new), "--samples", samples / "midline"]
+    assert words in refusal("import-samples", *arguments, "--out", tmp_path / "f.nc")
+
+
+@pytest.mark.parametrize(
+    ("addition", "words"),
+    [
+        ("\n  max_time: 7", "ignores model.max_time"),
+        ("\nscenarios: []\ndata: {source: x.csv}", "scenarios, data.source"),
+    ],
+)
+def test_what_changes_nothing_gets_a_warning(addition, words, tmp_path):
+    with pytest.warns(lp.LypymcWarning, match=words):
+        lp.lyscripts.read_config(edited(tmp_path, "Midline", "Midline" + addition))
