@@ -35,6 +35,8 @@ def make(name, cohort, seed=0):
     params = random_params(model, seed)
     if name == "subsite_mixture":
         params["weight"] = {s: {"A": w["A"], "B": 1 - w["A"]} for s, w in params["weight"].items()}
+    if name == "best":
+        params["shift"] = [0.4, -0.5, 0.1]
     return model, params, to_arrays(params, parameter_axes(model), name)
 
 
@@ -45,7 +47,12 @@ def definition(name, p, patient):
     rates = {
         key: p[key] for key in ("b_ipsi", "b_contra", "b_crossed", "t", "t_contra") if key in p
     }
-    rates["p_cross"] = np.broadcast_to(p["p_eps"], 2)[late]
+    site = ["C01", "C09", "C32"].index(patient.get("subsite", "C01")[:3])
+    if name == "best":
+        rates["p_cross"] = expit(logit(p["p_eps"][patient["t_category"]]) + p["shift"][site])
+        times = oracle.binomial(p["p_time"][late])
+    else:
+        rates["p_cross"] = np.broadcast_to(p["p_eps"], 2)[late]
     parts = [(1, rates)]
     if name in ("static_midline", "bayesian_network"):
         rates["p_onset"] = rates.pop("p_cross")
@@ -55,12 +62,12 @@ def definition(name, p, patient):
         rates |= {"b_contra": p["b_ipsi"], "b_crossed": p["b_ipsi"], "p_onset": 1}
     if name == "trinary":
         rates |= {"growth": [p["growth"]] * 3, "t_micro": p["micro"] * p["t"]}
-    if name == "hpv":
+    if name in ("hpv", "best"):
         share = {True: 1, False: 0}.get(patient["hpv_status"], p["p_hpv"])
         negative = np.where([0, 1, 0], p["b_negative"], p["b_ipsi"])
         parts = [(share, rates), (1 - share, rates | {"b_ipsi": negative})]
     if name == "subsite_mixture":
-        weights = p["weight"][["C01", "C09", "C32"].index(patient["subsite"][:3])]
+        weights = p["weight"][site]
         b = np.insert(p["rest"], 1, [p["high"], p["high"] * p["ratio"]], axis=1)
         parts = [
             (weights[k], rates | {"b_ipsi": b[k], "b_contra": p["b_contra"][k]}) for k in (0, 1)

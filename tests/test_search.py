@@ -125,13 +125,14 @@ def test_on_dask_with_a_worker_killed(whole, arguments, tmp_path):
 
 def test_greedy_with_fixed_arcs_and_both_directions(simulated, tmp_path):
     graph = lp.Graph(levels="II,III,IV", arcs="III-IV")
-    found = in_process(
-        simulated, tmp_path, graph=graph, candidates="II-III,III-II,IV-II", greedy=True, seed=0
-    )
-    assert found.graphs["arcs"][0] == "III-IV,II-III"
+    options = {"graph": graph, "candidates": "II-III,III-II,IV-II", "seed": 0}
+    found = in_process(simulated, tmp_path / "greedy", greedy=True, **options)
+    every = in_process(simulated, tmp_path / "all", **options)
+    assert len(every.graphs) == 5
+    assert found.graphs["arcs"][0] == every.graphs["arcs"][0]
     assert found.arcs["III-IV"] == pytest.approx(1)
     assert not found.graphs["arcs"].str.contains("II-III,III-II|II-III,IV-II").any()
-    assert lp.load_search(tmp_path).graphs.equals(found.graphs)
+    assert lp.load_search(tmp_path / "greedy").graphs.equals(found.graphs)
 
 
 @pytest.mark.parametrize(

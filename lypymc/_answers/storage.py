@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lypymc._core.spec import FORMAT, FORMAT_VERSION, check_version
 from lypymc._errors import InputError
 from lypymc._files import PathLike, replacing
@@ -52,9 +54,29 @@ def load_fit(path: PathLike) -> "xr.DataTree":
         return fit.load()
 
 
+def _padded(variable: Any) -> Any:
+    """`sample_smc` keeps a list for each chain. This gives them an axis, filled up with NaN."""
+    import xarray as xr
+
+    rows = [np.ravel(value) for value in variable.values.flat]
+    table = np.full((len(rows), max(map(len, rows), default=1)), np.nan)
+    for padded, row in zip(table, rows, strict=True):
+        padded[: len(row)] = row
+    result = xr.DataArray(
+        table.reshape(*variable.shape, -1), dims=(*variable.dims, f"{variable.name}_stage")
+    )
+    return result if table.shape[1] > 1 else result.isel({result.dims[-1]: 0})
+
+
 def save_fit(fit: "xr.DataTree", path: PathLike) -> None:
     """Write a fit as netCDF. An existing file is replaced only by a complete new one."""
-    fit = as_tree(fit)
+    fit = as_tree(fit).copy()
+    for node in fit.subtree:
+        for name, variable in list(node.data_vars.items()):
+            if variable.dtype == object and not all(
+                isinstance(v, str) for v in variable.values.flat
+            ):
+                node[str(name)] = _padded(variable)
     with replacing(path) as scratch:
         fit.to_netcdf(scratch, engine="h5netcdf")
 

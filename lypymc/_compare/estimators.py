@@ -37,7 +37,8 @@ class Evidence:
         doubts = []
         if not self.se < 0.5:
             doubts.append(f"The log evidence is uncertain by {self.se:.1f}. Draw more.")
-        if not self.pareto_k <= MAX_PARETO_K:
+        # Where the weights hardly vary, their tail shape is noise.
+        if not self.pareto_k <= MAX_PARETO_K and not self.importance_se < 0.005:
             doubts.append(
                 "Importance sampling cannot confirm the log evidence (Pareto k "
                 f"{self.pareto_k:.2f}, "

@@ -51,17 +51,19 @@ def _history(tables: np.ndarray, value: Any) -> Any:
         go.append(go[before] + stay[before] * causes[:, r])
         stay.append(stay[before] * (1 - causes[:, r]))
 
+    # The moves of one level read only its old condition, so they can act at once.
+    rate_of: dict[int, np.ndarray] = {}
+    start = 0
+    for rate, stride, stop in _table(tables, p.GROUPS, 3).tolist():
+        rate_of.setdefault(stride, np.zeros(n_states, int))[sources[start:stop]], start = rate, stop
+    shares = [
+        (stride, jnp.stack(stay)[rate], jnp.stack(go)[rate]) for stride, rate in rate_of.items()
+    ]
+
     def step(old: Any, _: None) -> tuple[Any, Any]:
-        x, start = (
-            old.at[..., 2]
-            .add(cross * old[..., 1])
-            .at[..., 1]
-            .multiply(1 - cross, unique_indices=True),
-            0,
-        )
-        for rate, stride, stop in _table(tables, p.GROUPS, 3):
-            own, start = sources[start:stop], stop
-            x = x.at[own + stride].add(x[own] * go[rate]).at[own].set(x[own] * stay[rate])
+        x = old + (cross * old[..., 1])[..., None] * np.array([0, -1, 1])
+        for stride, staying, going in shares:
+            x = x * staying + jnp.roll(x * going, stride, axis=0)
         return x, old
 
     first = jnp.stack([jnp.ones_like(onset), 1 - onset, onset], axis=1)

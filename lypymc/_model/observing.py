@@ -167,6 +167,8 @@ def _variables(
 
 
 def _add_coord(model: pm.Model, dim: str, names: Sequence[Any]) -> None:
+    if dim in model.named_vars:
+        raise InputError(f"`observe` needs {dim!r} as a dimension. Rename the model's variable.")
     if model.coords.get(dim) is None:
         mixed = len({isinstance(name, str) for name in names}) > 1
         model.add_coord(dim, [str(name) for name in names] if mixed else names)

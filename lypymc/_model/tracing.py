@@ -92,6 +92,10 @@ class _Tracer:
             "Abs": lambda a: line(p.SELECT, line(p.SUB, zero, a), a, line(p.LESS, a, zero)),
             "Maximum": lambda a, b: line(p.SELECT, b, a, line(p.LESS, a, b)),
             "Minimum": lambda a, b: line(p.SELECT, b, a, line(p.LESS, b, a)),
+            "Sign": lambda a: line(p.SUB, line(p.LESS, zero, a), line(p.LESS, a, zero)),
+            "Clip": lambda a, low, high: self.scalar["Minimum"](
+                self.scalar["Maximum"](a, low), high
+            ),
             "Switch": lambda condition, a, b: line(p.SELECT, a, b, condition),
             "GT": lambda a, b: line(p.LESS, b, a),
             "GE": lambda a, b: line(p.AT_MOST, b, a),
@@ -120,7 +124,7 @@ class _Tracer:
             or narrow
             or (name in ("AND", "OR", "Invert") and kind != "bool")
         ):
-            raise Untraceable
+            raise Untraceable(name)
         return self.scalar[name]
 
     def step(self, node: Apply, inputs: list[Any]) -> list[Any]:
@@ -155,7 +159,7 @@ class _Tracer:
             or sum(traced[held]) < sum(traced)
             or not getattr(op, "set_instead_of_inc", True)
         ):
-            raise Untraceable
+            raise Untraceable(name)
         moved = list(inputs)
         moved[held] = [self.registers(value).astype(float) for value in inputs[held]]
         if node.outputs[0].dtype != "float64":  # It would narrow the numbers of the registers.
