@@ -85,26 +85,30 @@ def set_params(model: object, params: dict) -> None:
         raise AssertionError(f"lymph-model did not take the parameters: {model.get_params()}")
 
 
-def risk_function(
-    model: object, cohort: lp.Cohort, patient: int, graph: lp.Graph, modalities: tuple[str, ...]
-) -> Callable[[str, str], float]:
-    """The peer's risk by side and level, for one patient's raw readings."""
-    row, codes = cohort.table.iloc[patient], cohort.readings[patient].to_series().to_dict()
-    diagnosis = {
+def diagnosis(
+    cohort: lp.Cohort, patient: int, graph: lp.Graph, modalities: tuple[str, ...]
+) -> dict:
+    codes = cohort.readings[patient].to_series().to_dict()
+    return {
         side: {
             m: {v: [False, True, None][codes.get((m, side, v), -1)] for v in graph.levels}
             for m in modalities
         }
         for side in SIDES
     }
+
+
+def risk_function(
+    model: object, cohort: lp.Cohort, patient: int, graph: lp.Graph, modalities: tuple[str, ...]
+) -> Callable[[str, str], float]:
+    """The peer's risk by side and level, for one patient's raw readings."""
+    row, seen = cohort.table.iloc[patient], diagnosis(cohort, patient, graph, modalities)
     options = {"t_stage": "early" if row.t_group == "early" else "late"}
     if isinstance(model, models.Unilateral):
-        return lambda side, level: model.risk(
-            {level: True}, given_diagnosis=diagnosis[side], **options
-        )
+        return lambda side, level: model.risk({level: True}, given_diagnosis=seen[side], **options)
     if isinstance(model, models.Midline):
         options["midext"] = None if pd.isna(row.midline) else bool(row.midline)
-    posterior = model.posterior_state_dist(given_diagnosis=diagnosis, **options)
+    posterior = model.posterior_state_dist(given_diagnosis=seen, **options)
     return lambda side, level: model.marginalize(
         {"ipsi": {}, "contra": {}, side: {level: True}}, posterior
     )

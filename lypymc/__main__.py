@@ -1,4 +1,4 @@
-from lypymc._cli.main import main
+from lypymc._cli.main import script
 
 if __name__ == "__main__":
-    main()
+    script()

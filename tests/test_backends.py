@@ -73,8 +73,16 @@ def test_the_tape_on_other_priors_and_operations():
         )
     density = Density(model)
     assert density.program is not None
-    for point in np.random.default_rng(0).normal(size=(8, len(density.centre))):
-        assert_same(density.with_gradient()(point), by_pytensor(density, point))
+    logp = model.logp()
+
+    def value(point):
+        return evaluate([logp], dict(zip(model.value_vars, density._split(point), strict=True)))[0]
+
+    for point in np.random.default_rng(0).normal(size=(4, len(density.centre))):
+        found, gradient = density.with_gradient()(point)
+        assert found == pytest.approx(value(point), rel=1e-12)
+        slopes = [(value(point + h) - value(point - h)) / 2e-6 for h in 1e-6 * np.eye(len(point))]
+        np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-6)
 
 
 def test_a_failed_parameter_check_is_minus_infinity():

@@ -8,7 +8,6 @@ from scipy import stats
 import lypymc as lp
 from analysis import calibration
 from lypymc._compare import estimators
-from lypymc._compare.marginal import evidence_of
 from lypymc._core import convergence
 from lypymc._model.density import Density
 from lypymc._model.sampling import sample
@@ -103,7 +102,7 @@ def test_draws_that_are_not_the_posterior_give_a_warning():
     draws = fit["posterior"]["w"]
     fit["posterior"]["w"] = (centre := draws.mean(("chain", "draw"))) + 0.5 * (draws - centre)
     with pytest.warns(lp.LypymcWarning, match="Pareto k|may have missed"):
-        evidence_of(density, fit, 0)
+        lp.evidence(fit, density.model, seed=0)
     apart = lp.Evidence(log_evidence=0, se=0.01, importance=0.5, importance_se=0.01, pareto_k=0.1)
     assert "may have missed" in apart.doubts()[0]
 

@@ -10,13 +10,20 @@ from lypymc import __version__
 from lypymc._cli import options
 from lypymc._cli.output import RESEARCH_ONLY, Result, note, reporting
 from lypymc._errors import InputError, warn
+from lypymc._imports import hiding
 from lypymc._progress import progress
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+OWN_PROCESS = "own process"
 _DEMO_PATIENTS = 800
+
+
+def _sparing(*modules: str) -> Any:
+    """Spare imports that take as long as the sampling, if no other code shares this process."""
+    return hiding(*modules if click.get_current_context().obj == OWN_PROCESS else ())
 
 
 def _build(tables: options.Tables, model: str, levels: str | None, arcs: str | None) -> Any:
@@ -56,24 +63,32 @@ def _fit(
 ) -> "tuple[xr.DataTree, pd.DataFrame, dict[str, Any]]":
     """The fit, its table of parameters, and its record for --json."""
     from lypymc._answers.diagnostics import diagnose
-    from lypymc._compare.marginal import evidence_of
+    from lypymc._compare.marginal import store_evidence
     from lypymc._core.params import nested
     from lypymc._model.density import Density
-    from lypymc._model.sampling import sample
+    from lypymc._model.sampling import as_fit, load_nutpie, run_nuts
 
     settings["seed"] = secrets.randbits(32) if settings["seed"] is None else settings["seed"]
+    with _sparing("numba"):
+        load_nutpie()
     density = Density(model)
     if density.program is None:
         note("Compiling the model, since it has operations that the fast path lacks.")
     with progress("Sampling", settings["chains"] * (settings["draws"] + settings["tune"])) as done:
-        fit = sample(density, progress=done, **settings)
+        points, statistics = run_nuts(density, progress=done, **settings)
+    fit = as_fit(density, points, statistics)
+    fit["posterior"].attrs |= {
+        "inference_library": "nutpie",
+        "tuning_steps": settings["tune"],
+        "seed": settings["seed"],
+    }
     fit.attrs |= about | {"lypymc_version": __version__}
     parameters: list[Any] = [fit["posterior"][rv.name] for rv in model.free_RVs]
     diagnosis = diagnose(fit, [parameter.name for parameter in parameters])
     for doubt in diagnosis.doubts():
         warn(f"Do not trust this fit. {doubt}")
     try:
-        evidence_of(density, fit, settings["seed"])
+        store_evidence(fit, density, points, settings["seed"])
     except InputError as error:
         warn(f"The fit is saved without its evidence. {error}")
     record: dict[str, Any] = {"mean": {}, "sd": {}}
@@ -151,7 +166,8 @@ def fit(
     options.check_output(out, [*tables.files, model])
     about = {"model": Path(model).stem, "tables": str(tables)}
     tree, table, record = _fit(_build(tables, model, levels, arcs), about, **settings)
-    save_fit(tree, out)
+    with _sparing("dask", "distributed"):
+        save_fit(tree, out)
     return Result(f"{_describe(table, record)}\nSaved {out}.", record)
 
 

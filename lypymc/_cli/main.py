@@ -1,5 +1,7 @@
 """The `lypymc` command. Its subcommands import what they need only when they run."""
 
+import gc
+
 import click
 
 from lypymc import __version__
@@ -29,3 +31,13 @@ for command in (
     moving.import_samples,
 ):
     main.add_command(command)
+
+
+def script() -> None:
+    """`main`, in a process of its own."""
+    # Imports make millions of lasting objects, which the collector would search again and again.
+    gc.set_threshold(1_000_000)
+    try:
+        main(obj=fitting.OWN_PROCESS, prog_name="lypymc")
+    finally:
+        gc.freeze()

@@ -70,28 +70,41 @@ def _check_belongs(density: Density, fit: xr.DataTree, points: np.ndarray) -> No
         )
 
 
-def evidence_of(
-    density: Density, fit: xr.DataTree, seed: int | None, draws: int | None = None
-) -> Evidence:
-    model, posterior = density.model, fit["posterior"].to_dataset().transpose("chain", "draw", ...)
-    check_proper(model)
-    if missing := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
+def _points(density: Density, fit: xr.DataTree) -> np.ndarray:
+    """The fit's draws, unconstrained, shaped (chain, draw, parameter)."""
+    rvs, posterior = (
+        density.model.free_RVs,
+        fit["posterior"].to_dataset().transpose("chain", "draw", ...),
+    )
+    if missing := [rv.name for rv in rvs if rv.name not in posterior]:
         raise InputError(f"The fit lacks {listing(missing)}. Give the model that was sampled.")
-    n_chains, n_draws = posterior.sizes["chain"], posterior.sizes["draw"]
-    n, needed = n_chains * n_draws, max(100, 4 * len(density.centre))
-    if n < needed or n_draws < 20:
-        raise InputError(
-            f"The evidence needs at least {needed} draws, and 20 in each chain. Draw more."
-        )
-    arrays = {rv.name: posterior[rv.name].values for rv in model.free_RVs}
-    points = density.unconstrain({name: a.reshape(n, *a.shape[2:]) for name, a in arrays.items()})
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    arrays = {rv.name: posterior[rv.name].values for rv in rvs}
+    points = density.unconstrain(
+        {name: a.reshape(shape[0] * shape[1], *a.shape[2:]) for name, a in arrays.items()}
+    )
     if points.shape[1] != len(density.centre) or not np.isfinite(points).all():
         raise InputError(
             "The fit's draws do not lie inside this model's priors. Give the model that was "
             "sampled."
         )
-    points = points.reshape(n_chains, n_draws, -1)
-    _check_belongs(density, fit, points)
+    _check_belongs(density, fit, points := points.reshape(*shape, -1))
+    return points
+
+
+def store_evidence(
+    fit: xr.DataTree,
+    density: Density,
+    points: np.ndarray,
+    seed: int | None,
+    draws: int | None = None,
+) -> Evidence:
+    check_proper(density.model)
+    n, needed = points.shape[0] * points.shape[1], max(100, 4 * points.shape[2])
+    if n < needed or points.shape[1] < 20:
+        raise InputError(
+            f"The evidence needs at least {needed} draws, and 20 in each chain. Draw more."
+        )
     try:
         result = estimate(density.logp, points, draws or max(n, 4000), np.random.default_rng(seed))
     except np.linalg.LinAlgError:
@@ -137,4 +150,5 @@ def evidence(
     if draws is not None and draws < 100:
         raise InputError(f"draws must be at least 100, not {draws}.")
     check_proper(model)
-    return evidence_of(Density(model), fit, seed, draws)
+    density = Density(model)
+    return store_evidence(fit, density, _points(density, fit), seed, draws)

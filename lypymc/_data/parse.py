@@ -79,7 +79,7 @@ class _Parser:
                 parsed[i] = parse(self.sheet.texts[code])
             except ValueError as error:
                 unreadable[i] = str(error)
-        bad = np.flatnonzero(np.isin(inverse, list(unreadable)))
+        bad = np.flatnonzero(np.isin(inverse, list(unreadable)) if unreadable else [])
         for row in bad[:MAX_PROBLEMS]:
             text = self.sheet.texts[codes[inverse[row]]]
             self.problems.add(self.sheet, self.body[[row]], column, text, unreadable[inverse[row]])

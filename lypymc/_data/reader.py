@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -105,29 +106,28 @@ def _pool_columns(tables: list[Table]) -> pd.DataFrame:
     return pd.DataFrame({name: _typed(name, values) for name, values in pooled.items()})
 
 
-def _typed(name: str, values: np.ndarray) -> pd.Series:
+def _typed(name: str, values: np.ndarray) -> Any:
     """Numbers if all values are numbers, else yes and no if all are, else text."""
-    column = pd.Series(values, dtype=object)
-    if name == "t_category":
-        return column.astype("Int64")
-    if name in YES_NO_COLUMNS:
-        return column.astype("boolean")
-    texts = [] if name in _TEXT_COLUMNS else list(column.dropna().unique())
+    if name in ("t_category", *YES_NO_COLUMNS):
+        return pd.array(values, dtype="Int64" if name == "t_category" else "boolean")
+    # A missing value has the code -1, so each list of meanings ends with one for it.
+    codes, distinct = pd.factorize(values)
+    texts = distinct.tolist()
     commas = [text for text in texts if "," in text]
     # 1,234 can be a thousand or one, unless another value of the column shows which.
     thousands = commas and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) for text in commas)
-    if texts and not thousands:
+    if texts and name not in _TEXT_COLUMNS:
         with suppress(ValueError):
-            numbers = column.map({text: cells.number(text) for text in texts}).astype(float)
-            whole = (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
-            return numbers.astype(int) if whole else numbers
-    if texts and ("+" in texts or set(cells.DASHES).isdisjoint(texts)):
+            numbers = np.array([*map(cells.number, texts), np.nan])[codes]
+            if not thousands and not (np.abs(numbers) >= 2**53).any():
+                return numbers.astype(int) if (numbers % 1 == 0).all() else numbers
         with suppress(ValueError):
-            return column.map({text: cells.yes_no(text) for text in texts}).astype("boolean")
+            if "+" in texts or set(cells.DASHES).isdisjoint(texts):
+                return pd.array(np.array([*map(cells.yes_no, texts), None])[codes], dtype="boolean")
     if name == "sex":
-        return column.astype("str").str.lower()
-    if name != "id":  # The commonest spelling stands for those that differ from it in case.
-        ranked = sorted(column.value_counts().items(), key=lambda pair: (pair[1], pair[0]))
-        usual = {str(text).casefold(): text for text, _ in ranked}
-        column = column.map({text: usual[str(text).casefold()] for text, _ in ranked})
-    return column.astype("str")
+        texts = [text.lower() for text in texts]
+    elif name != "id":  # The commonest spelling stands for those that differ from it in case.
+        ranked = sorted(zip(np.bincount(codes[codes >= 0]).tolist(), texts, strict=True))
+        usual = {text.casefold(): text for _, text in ranked}
+        texts = [usual[text.casefold()] for text in texts]
+    return pd.array(np.array([*texts, None], object)[codes], dtype="str")

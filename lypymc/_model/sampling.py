@@ -4,13 +4,11 @@
 compiled tape, and so does not wait for a compiler.
 """
 
-import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from itertools import batched
-from types import ModuleType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from pymc.backends.arviz import find_constants, find_observations
 from lypymc._core import machine
 from lypymc._core.program import Runner
 from lypymc._errors import InputError
+from lypymc._imports import deferring
 from lypymc._model.density import Density
 
 _STATISTICS = {
@@ -34,22 +33,9 @@ _STATISTICS = {
 }
 
 
-def _nutpie() -> Any:
-    """nutpie imports all of ArviZ, for a conversion that is not used here."""
-    if "nutpie" in sys.modules or "arviz" in sys.modules:
+def load_nutpie() -> Any:
+    with deferring("arviz"):  # nutpie imports it for a conversion that is not used here.
         return import_module("nutpie")
-    sys.modules["arviz"] = _Deferred("arviz")
-    try:
-        return import_module("nutpie")
-    finally:
-        del sys.modules["arviz"]
-
-
-class _Deferred(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if sys.modules.get(self.__name__) is self:
-            raise AttributeError(name)
-        return getattr(import_module(self.__name__), name)
 
 
 def _for_one_chain(density: Density) -> Any:
@@ -102,7 +88,7 @@ def run_nuts(
     progress: Callable[[int], None] = lambda done: None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Unconstrained draws (chain, draw, parameter), and the sampler's statistics."""
-    nutpie, done, results = _nutpie(), [0] * chains, []
+    nutpie, done, results = load_nutpie(), [0] * chains, []
     if not np.isfinite(density.logp(density.centre[None])[0]):
         raise InputError(
             "The data are impossible under the model at its starting point. Look for a rate "
@@ -186,14 +172,4 @@ def as_fit(density: Density, points: np.ndarray, statistics: dict[str, np.ndarra
 
 
 def sample(density: Density, **options: Any) -> xr.DataTree:
-    start = time.perf_counter()
-    points, statistics = run_nuts(density, **options)
-    seconds = time.perf_counter() - start
-    fit = as_fit(density, points, statistics)
-    fit["posterior"].attrs |= {
-        "inference_library": "nutpie",
-        "sampling_time": seconds,
-        "tuning_steps": options["tune"],
-        "seed": options["seed"],
-    }
-    return fit
+    return as_fit(density, *run_nuts(density, **options))
