@@ -13,7 +13,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -23,9 +25,9 @@ import pandas as pd
 import lypymc as lp
 from analysis import peer
 from analysis.real import real_cohort, table_arguments
-from lypymc._core import convergence, native
+from lypymc._core import convergence
 from lypymc._core.params import PUBLISHED_MEANS
-from lypymc._core.plan import GRADIENT
+from lypymc._core.program import Runner
 from lypymc._model.density import Density
 from lypymc._model.fixed import _theta
 from lypymc._model.gallery import gallery
@@ -77,26 +79,15 @@ def peer_model(cohort: lp.Cohort) -> tuple[object, list[str], np.ndarray]:
 
 
 def calls(cohort: lp.Cohort, folder: Path) -> None:
-    import ctypes
-
     theirs, _, means = peer_model(cohort)
     density, rng = Density(model := lp.midline_model(cohort)), np.random.default_rng(0)
-    tables, counts, theta = (
-        density.program.tables,
-        density.program.counts,
-        _theta(model, PUBLISHED_MEANS),
-    )
-    arrays = [
-        tables,
-        theta,
-        counts,
-        np.empty(len(counts)),
-        np.empty(len(theta)),
-        native.workspace(tables[4]),
-    ]
-    kernel, addresses = (
-        native.function("kernel", ctypes.c_double, 7),
-        [a.ctypes.data for a in arrays],
+    # A program without instructions calls the kernel alone, with no Python between the calls.
+    thetas = np.tile(_theta(model, PUBLISHED_MEANS), (500, 1))
+    n = thetas.shape[1]
+    bare = {"code": np.zeros((n + 1, 4), int), "start": np.zeros(n + 1), "outputs": np.arange(n)}
+    kernel, gradients = (
+        Runner(replace(density.program, n_inputs=n, result=n, **bare)),
+        np.empty_like(thetas),
     )
     compiled = model.logp_dlogp_function(ravel_inputs=True)
     compiled.set_extra_values({})
@@ -109,10 +100,14 @@ def calls(cohort: lp.Cohort, folder: Path) -> None:
     timed = [
         # lymph-model caches by parameters, so they change from call to call, as in sampling.
         (lambda: theirs.likelihood(given_params=means * rng.uniform(0.9, 1.1, len(means))), 10),
-        (lambda: kernel(*addresses, GRADIENT), 3000),
+        (lambda: kernel.logp(thetas, gradients), 6),
         (lambda: compiled._pytensor_function(point), 3000),
     ]
-    slow, *ours = np.min([[seconds(*one) for one in timed] for _ in range(30)], axis=0)
+    slow, *ours = np.min([[seconds(*one) for one in timed] for _ in range(60)], axis=0) / [
+        1,
+        len(thetas),
+        1,
+    ]
     for name, own, target in zip(("kernel", "PyMC's `logp_dlogp`"), ours, (500, 250), strict=True):
         found = f"{slow / own:.0f} times ({own * 1e6:.1f} µs against {slow * 1e3:.1f} ms)"
         row(
@@ -193,7 +188,7 @@ def risks(cohort: lp.Cohort, folder: Path) -> None:
     lp.save_fit(fit, folder / "fit.nc")
     cohort.to_csv(folder / "cohort.csv")
     theirs, _, means = peer_model(cohort)
-    names = tuple(cohort._readings.modalities)
+    names = ("CT",)  # Its memory grows 64-fold with each modality, so it cannot take all seven.
     peer.set_modalities(theirs, {name: cohort.modalities[name] for name in names})
 
     def peer_risks(patients: range) -> None:
@@ -323,6 +318,7 @@ def sizes(cohort: lp.Cohort, folder: Path) -> None:
 if __name__ == "__main__":
     from llvmlite.binding import get_host_cpu_name
 
+    warnings.filterwarnings("ignore", module="lymph")
     packages = ("lypymc", "pymc", "pytensor", "numba", "nutpie", "lymph-model", "emcee")
     print(
         f"{os.cpu_count()} cores ({get_host_cpu_name()}), {platform.system()}, Python "

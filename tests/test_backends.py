@@ -63,9 +63,7 @@ def test_the_tape_on_other_priors_and_operations():
         pm.Gamma("gamma", pt.exp(a[0]), a[1] ** 2 + 1)
         pm.StudentT("student", 3, mu=abs(a).max(), sigma=pt.sqrt(pt.softplus(a[2])))
         pm.LogNormal("log", pt.erf(a[0]) + pt.minimum(a[1], a[2]), pm.HalfCauchy("half", 1))
-        pm.LogitNormal(
-            "logit", pt.expm1(a)[[2, 0, 0]], pm.Exponential("rate", 1) ** pt.sigmoid(a[0])
-        )
+        pm.Laplace("laplace", pt.expm1(a)[[2, 0, 0]], pm.Exponential("rate", 1) ** pt.sigmoid(a[0]))
         pm.Beta("beta", pm.math.invprobit(a[0]), pt.cumprod(pt.exp(a))[2])
         pm.Binomial("k", 5, pm.math.softmax(a)[0], observed=2)
         pm.Normal(

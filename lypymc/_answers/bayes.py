@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -63,10 +64,11 @@ def weigh(
     spec = process.spec
     n_levels, n_states = len(spec.graph.levels), spec.base ** len(spec.graph.levels)
     involved = np.column_stack([np.ones(n_states), digits(n_levels, spec.base) > 0])
+    involved_twice = np.tile(involved[:, 1:], (2, 1))
     atoms = set(pattern.atoms if pattern else ())
     truth = pattern.holds(patterns.outcomes(atoms)) if pattern else np.ones((1, 1), bool)
 
-    def measure(hidden: Hidden, rows: np.ndarray, draws: slice) -> np.ndarray:
+    def emissions(rows: np.ndarray, draws: slice) -> list[np.ndarray]:
         seen = np.ones((1, len(rows), len(SIDES), n_levels, spec.base))
         for name, values in readings.items():
             seen = seen * accuracy.likelihood(name, spec.base, draws)[:, values[rows]]
@@ -77,17 +79,23 @@ def weigh(
         for atom in atoms:
             positive = np.arange(factors[atom].shape[-1]) > 0
             factors[atom] = factors[atom] * np.array([~positive, positive])
-        ipsi, contra = (
-            over_states([f for (s, _), f in factors.items() if s == side]) for side in (0, 1)
-        )
+        return [over_states([f for (s, _), f in factors.items() if s == side]) for side in (0, 1)]
+
+    varies = any(len(a) > 1 for name in readings for a in accuracy.learned.get(name, ()))
+    fixed = lru_cache(8)(lambda rows: emissions(np.frombuffer(rows, int), slice(1)))
+
+    def measure(hidden: Hidden, rows: np.ndarray, draws: slice) -> np.ndarray:
+        ipsi, contra = emissions(rows, draws) if varies else fixed(rows.astype(int).tobytes())
         if pattern:
             table = joint(hidden, ipsi, contra)
             return np.stack([table.sum(axis=(2, 3)), table[:, :, truth].sum(axis=2)], axis=-1)
         ipsi, contra, weight = ipsi[:, :, 0], contra[:, :, 0], hidden.weight[:, None]
         # Each side's states, weighted by how well each course explains the other side.
-        left = (contra @ hidden.contra.mT * weight) @ hidden.ipsi * ipsi
-        right = (ipsi @ hidden.ipsi.mT * weight) @ hidden.contra * contra
-        return np.concatenate([left @ involved, right @ np.tile(involved[:, 1:], (2, 1))], axis=-1)
+        left = (contra @ hidden.contra.mT * weight) @ hidden.ipsi
+        right = (ipsi @ hidden.ipsi.mT * weight) @ hidden.contra
+        left *= ipsi
+        right *= contra
+        return np.concatenate([left @ involved, right @ involved_twice], axis=-1)
 
     width, cost = 2 if pattern else 1 + 2 * n_levels, truth.size + n_states * sum(truth.shape)
     return integrate(process, shares, status, (width,), measure, cost=cost)

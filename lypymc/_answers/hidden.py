@@ -16,7 +16,7 @@ from lypymc._core.modalities import UNKNOWN
 from lypymc._core.spec import Spec, Values
 from lypymc._core.sweep import CHAINS, sweep
 
-_CHUNK_DOUBLES = 2**20
+_CHUNK_DOUBLES, _CACHE_DOUBLES = 2**20, 2**18
 
 # For each stratum, the rows that may belong to it and the probability that they do.
 type Shares = Mapping[tuple[int, ...], tuple[np.ndarray, np.ndarray]]
@@ -87,8 +87,7 @@ def integrate(
     """
     spec = process.spec
     n_courses = len(spec.coords["time"]) * len(spec.coords.get("component", [0]))
-    per_draw = 3 * n_courses * spec.base ** len(spec.graph.levels) + cost * len(status)
-    size = max(1, _CHUNK_DOUBLES // per_draw)
+    size = max(1, _CHUNK_DOUBLES // (3 * n_courses * spec.base ** len(spec.graph.levels)))
     # Strata that differ only in their time prior or mixing share one evolution.
     moving = {c for q in spec.quantities if q.name not in ("times", "mixing") for c in q.by}
 
@@ -107,13 +106,22 @@ def integrate(
             if evolved != rates_of(stratum):
                 evolved, sides = rates_of(stratum), evolve(spec, rates)
             weight = rates["mixing"] * rates["times"]
-            hidden = Hidden(weight.reshape(len(weight), -1), *sides)
-            rows, share = shares[stratum]
-            if spec.midline == "given":  # Such a model says nothing of who has which status.
-                chance = hidden.midline()[:, status[rows]]
-                share = share / np.where(chance > 0, chance, 1)
-            part = measure(hidden, rows, draws)
-            result[draws, rows] += part * share.reshape(*share.shape, *[1] * len(shape))
+            arrays, (rows, share) = (weight.reshape(len(weight), -1), *sides), shares[stratum]
+            # Evolving wants many draws at once, and measuring wants its arrays in the cache.
+            step, stop = (
+                max(1, _CACHE_DOUBLES // max(1, cost * len(rows))),
+                min(start + size, len(process)),
+            )
+            for first in range(start, stop, step):
+                some = slice(first, min(first + step, stop))
+                own = slice(some.start - start, some.stop - start)
+                hidden, scale = Hidden(*(a if len(a) == 1 else a[own] for a in arrays)), share
+                if spec.midline == "given":  # Such a model says nothing of who has which status.
+                    chance = hidden.midline()[:, status[rows]]
+                    scale = share / np.where(chance > 0, chance, 1)
+                result[some, rows] += measure(hidden, rows, some) * scale.reshape(
+                    *scale.shape, *[1] * len(shape)
+                )
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         list(pool.map(work, range(0, len(process), size)))

@@ -21,11 +21,6 @@ OWN_PROCESS = "own process"
 _DEMO_PATIENTS = 800
 
 
-def _sparing(*modules: str) -> Any:
-    """Spare imports that take as long as the sampling, if no other code shares this process."""
-    return hiding(*modules if click.get_current_context().obj == OWN_PROCESS else ())
-
-
 def _build(tables: options.Tables, model: str, levels: str | None, arcs: str | None) -> Any:
     graph, cohort = options.make_graph(levels, arcs), tables.read()
     if Path(model).suffix.lower() in (".yaml", ".yml"):
@@ -69,8 +64,9 @@ def _fit(
     from lypymc._model.sampling import as_fit, load_nutpie, run_nuts
 
     settings["seed"] = secrets.randbits(32) if settings["seed"] is None else settings["seed"]
-    with _sparing("numba"):
-        load_nutpie()
+    if click.get_current_context().obj == OWN_PROCESS:
+        with hiding("numba"):  # nutpie needs it only for its own compiler.
+            load_nutpie()
     density = Density(model)
     if density.program is None:
         note("Compiling the model, since it has operations that the fast path lacks.")
@@ -166,8 +162,7 @@ def fit(
     options.check_output(out, [*tables.files, model])
     about = {"model": Path(model).stem, "tables": str(tables)}
     tree, table, record = _fit(_build(tables, model, levels, arcs), about, **settings)
-    with _sparing("dask", "distributed"):
-        save_fit(tree, out)
+    save_fit(tree, out)
     return Result(f"{_describe(table, record)}\nSaved {out}.", record)
 
 

@@ -80,11 +80,14 @@ class Density:
         except Untraceable:
             return None
         # PyTensor's own evaluation has the last word.
-        point = self.centre + np.random.default_rng(0).uniform(-0.5, 0.5, len(self.centre))
-        (wanted,) = evaluate([logp], dict(zip(inputs, self._split(point), strict=True)))
-        return (
-            program if np.isclose(Runner(program).logp(point), wanted, 1e-10, 1e-9).all() else None
-        )
+        shift = np.random.default_rng(0).uniform(-0.5, 0.5, len(self.centre))
+        for point in (self.centre + shift, self.centre):
+            (wanted,) = evaluate([logp], dict(zip(inputs, self._split(point), strict=True)))
+            if not np.isclose(Runner(program).logp(point), wanted, 1e-10, 1e-9).all():
+                return None
+            if np.isfinite(wanted):
+                break
+        return program
 
     @cached_property
     def compiled(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
