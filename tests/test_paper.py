@@ -9,26 +9,8 @@ import pandas as pd
 import pytest
 
 import lypymc as lp
+from analysis.published import APPENDIX, OVERVIEW
 from tests.helpers import PUBLISHED, run
-
-# T-group and number of involved ipsilateral levels, then for midline extension no, yes and
-# unknown: the patients with contralateral I, II, III and IV involved, and all patients.
-APPENDIX = {
-    ("early", 0): [(0, 1, 0, 0, 86), (0, 1, 1, 0, 10), (0, 0, 0, 0, 12)],
-    ("early", 1): [(1, 11, 2, 1, 189), (1, 2, 0, 0, 9), (0, 3, 0, 1, 31)],
-    ("early", 2): [(1, 15, 3, 3, 104), (0, 3, 4, 1, 10), (0, 3, 0, 0, 22)],
-    ("advanced", 0): [(0, 2, 0, 0, 34), (0, 3, 0, 0, 24), (0, 0, 0, 0, 3)],
-    ("advanced", 1): [(0, 3, 0, 0, 66), (1, 18, 5, 1, 61), (0, 0, 0, 0, 9)],
-    ("advanced", 2): [(4, 16, 7, 4, 76), (3, 46, 18, 8, 79), (0, 0, 0, 0, 8)],
-}
-# Patients, median age, and percent with neck dissection, N0, T1 or T2, midline extension.
-# Each share is out of the patients for whom it is known.
-OVERVIEW = {
-    "Centre Léon Bérard": [325, 60, 100, 19, 69, 18],
-    "Inselspital Bern": [74, 61, 100, 18, 66, 14],
-    "University Hospital Zurich": [287, 66, 26, 18, 52, 31],
-    "Vall d'Hebron Barcelona Hospital": [147, 58, 5, 21, 34, 34],
-}
 
 
 @pytest.mark.parametrize("edition", ["paper", "current"])

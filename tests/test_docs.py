@@ -1,0 +1,78 @@
+"""The manual's samples and the notebooks run, and the project's files agree."""
+
+import gzip
+import re
+import shlex
+import shutil
+import tomllib
+import warnings
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import pytest
+import yaml
+
+import lypymc as lp
+from lypymc._files import cache_folder
+from tests.helpers import ROOT, run
+from tests.samples.lyscripts.write_samples import HERE, table
+
+BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text())
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_samples(page, lydata, tmp_path, monkeypatch):
+    shutil.copytree(lydata / "paper", tmp_path / "cache")
+    for kernel in cache_folder().glob("kernel-*.o"):
+        shutil.copy(kernel, tmp_path / "cache")
+    monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(HERE / "midline.yaml", "config.yaml")
+    (tmp_path / "samples.hdf5").write_bytes(
+        gzip.decompress((HERE / "midline.hdf5.gz").read_bytes())
+    )
+    table().to_csv("patients.csv", index=False)
+    names = {}
+    for language, title, code in BLOCK.findall(page.read_text()):
+        # The README's two `console` commands install the package, so .ci/run is their test.
+        assert language in ("python", "sh") or page.name == "README.md"
+        if title:
+            (tmp_path / title).write_text(code)
+        elif language == "python":
+            with warnings.catch_warnings(action="ignore", category=lp.LypymcWarning):
+                exec(code, names)
+        elif language == "sh":
+            for line in code.splitlines():
+                assert run(*shlex.split(line)[1:])
+    plt.close("all")
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("analysis/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, lydata, monkeypatch):
+    book = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in book.cells)
+    monkeypatch.setenv("LYPYMC_QUICK", "1")
+    monkeypatch.setenv("LYPYMC_LYDATA", str(lydata))
+    monkeypatch.delenv("MPLBACKEND")
+    nbclient.NotebookClient(
+        book, timeout=600, resources={"metadata": {"path": path.parent}}
+    ).execute()
+    assert any(
+        "image/png" in out.get("data", {}) for cell in book.cells for out in cell.get("outputs", [])
+    )
+
+
+def test_the_project_files_agree():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert conda == [f"python{project['requires-python']}", "pip", *project["dependencies"]]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == lp.__version__
+    assert lp.__version__ in run("--version")
+    listed = re.findall(r"::: lypymc\.(\w+)", (ROOT / "docs" / "reference.md").read_text())
+    assert sorted(listed) == sorted(lp.__all__)
