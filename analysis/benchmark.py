@@ -170,7 +170,7 @@ def sampling(cohort: lp.Cohort, folder: Path) -> None:
     )
 
     large = cohort._take(np.tile(np.arange(len(cohort)), 10))
-    large = lp.simulate_cohort(large, lp.midline_model(large), PUBLISHED_MEANS, seed=0)
+    large = lp.simulate_cohort(lp.midline_model(large), PUBLISHED_MEANS, seed=0)
     both = [Density(lp.midline_model(patients)) for patients in (cohort, large)]
     small, big = np.min(
         [[seconds(lambda d=d: run_nuts(d, **settings)) for d in both] for _ in range(4)], axis=0
@@ -277,9 +277,7 @@ def sizes(cohort: lp.Cohort, folder: Path) -> None:
     blank = lp.read_cohort(pd.DataFrame(cohort.table[["t_category", "midline"]].assign(**sites)))
     b = np.array([0.01, 0.03, 0.3, 0.05, 0.06, 0.01, 0.02, 0.01, 0.005, 0.02])
     truth = PUBLISHED_MEANS | {"b_ipsi": b, "b_contra": b / 10, "t": [0.15] * 7}
-    lp.simulate_cohort(blank, lp.midline_model(blank, graph), truth, seed=0).to_csv(
-        folder / "ten.csv"
-    )
+    lp.simulate_cohort(lp.midline_model(blank, graph), truth, seed=0).to_csv(folder / "ten.csv")
     shape = ["--levels", ",".join(graph.levels), "--arcs", ",".join(graph.coords["arc"])]
     spent, peak, output = process(
         [*LYPYMC, "fit", folder / "ten.csv", *shape, "--out", folder / "f.nc", "--json"]

@@ -67,7 +67,7 @@ if __name__ == "__main__":
     import matplotlib.pyplot as plt
     from scipy.stats import binom
 
-    rounds = 500
+    rounds = 300
     figure = plt.figure(figsize=(11, 10), layout="constrained")
     titles = {"midline": "The midline model", "static_midline": "A wrong likelihood"}
     for part, (name, title) in zip(figure.subfigures(2), titles.items(), strict=True):

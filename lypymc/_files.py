@@ -1,12 +1,13 @@
 """Write files so that a reader sees the old content or the complete new one."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from lypymc._errors import InputError
+from lypymc._errors import InputError, warn
 
 type PathLike = str | os.PathLike[str]
 
@@ -88,26 +89,33 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return content
 
 
+def _decoded_as(content: bytes, encoding: str) -> str | None:
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(content, cp_isolation=[encoding], threshold=10, enable_fallback=False).best()
+    return None if guess is None else str(guess).removeprefix("\ufeff")
+
+
 def decode(content: bytes, path: PathLike) -> str:
     """Text from UTF-8, UTF-16 or Windows-1252."""
     text = None
-    with suppress(UnicodeDecodeError):
-        text = content.decode("utf-8-sig")
-    if text is None or "\0" in text:
-        from charset_normalizer import from_bytes
-
-        if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-            candidates = ["utf_16"]
-        elif b"\0" in content:
-            candidates = [
-                "utf_16_le" if content[1::2].count(0) > content[::2].count(0) else "utf_16_be"
-            ]
-        else:
-            candidates = ["cp1252"]
-        guess = from_bytes(
-            content, cp_isolation=candidates, threshold=10, enable_fallback=False
-        ).best()
-        text = None if guess is None else str(guess).removeprefix("\ufeff")
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        text = _decoded_as(content, "utf_16")
+    elif content.count(0) > len(content) / 4:
+        text = _decoded_as(
+            content, "utf_16_le" if content[1::2].count(0) > content[::2].count(0) else "utf_16_be"
+        )
+    else:
+        with suppress(UnicodeDecodeError):
+            text = content.decode("utf-8-sig")
+        if text is None:
+            text = _decoded_as(content.removeprefix(b"\xef\xbb\xbf"), "cp1252")
+            # Accents in Windows-1252 rarely come in runs, unlike the bytes of other encodings.
+            if odd := re.search(r"[\xc2-\xc3][^\x00-\x7f]|[^\x00-\x7f]{4}", text or ""):
+                warn(
+                    f"{path} was read as Windows-1252, which gives {odd[0]!r}. If names look "
+                    "garbled, save it as UTF-8."
+                )
     if text is None or "\0" in text:
         raise InputError(
             f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Check that it is the right "

@@ -86,7 +86,7 @@ def browser():
 @pytest.fixture(scope="session")
 def simulated():
     cohort = random_cohort(500, seed=0, missing=0.05)
-    return lp.simulate_cohort(cohort, lp.midline_model(cohort), PUBLISHED, seed=0)
+    return lp.simulate_cohort(lp.midline_model(cohort), PUBLISHED, seed=0)
 
 
 @pytest.fixture(scope="session")

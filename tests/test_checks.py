@@ -57,9 +57,7 @@ def test_observed_meets_predicted_in_a_large_simulated_cohort(name):
     graph, build = lp.Graph(levels="II,III"), lp.load_model(name)
     template = random_cohort(30_000, 1, graph=graph, modalities=("CT", "MRI", "FNA"), missing=0.4)
     params = random_params(build(template, graph), 1)
-    fit = fit_at(
-        build(lp.simulate_cohort(template, build(template, graph), params, seed=1), graph), params
-    )
+    fit = fit_at(build(lp.simulate_cohort(build(template, graph), params, seed=1), graph), params)
     questions = [
         {"pattern": "contra II"},
         {"pattern": "contra II or III", "t_group": "early", "midline": True},
@@ -113,7 +111,7 @@ def test_the_scan_is_quiet_on_cohorts_from_the_model(simulated, simulated_fit):
     assert not lp.scan(simulated_fit, draws=200, seed=0)["misfit"].any()
     alarms = 0
     for seed in range(1, 6):
-        cohort = lp.simulate_cohort(simulated, lp.midline_model(simulated), PUBLISHED, seed=seed)
+        cohort = lp.simulate_cohort(lp.midline_model(simulated), PUBLISHED, seed=seed)
         fit = fit_at(lp.midline_model(cohort), *[PUBLISHED] * 100)
         alarms += lp.scan(fit, seed=seed)["misfit"].any()
     assert alarms <= 1

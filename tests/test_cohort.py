@@ -37,6 +37,7 @@ def test_changed_accuracy_and_a_tie():
     same = lp.Modality(sensitivity=0.8, specificity=0.8)
     assert verdict(cohort.with_modalities({"ct": same, "MRI": same})) == 0
     assert verdict(cohort) == 1
+    assert cohort.with_modalities({"FNA": same}).modalities["FNA"].microscopic
     with pytest.raises(lp.InputError, match="no modality 'CTT'"):
         cohort.with_modalities({"CTT": same})
     with pytest.raises(lp.InputError, match=r"Write 81% as 0\.81"):
@@ -71,6 +72,9 @@ def test_select():
     [
         ({"where": "age > 200"}, "leaves none"),
         ({"where": "aeg > 1"}, "The columns are"),
+        ({"where": "hpv_status != 'no'"}, "holds values such as False"),
+        ({"where": "t_category in ['T4']"}, "Compare it with one of that kind"),
+        ({"where": "hospital >= '2015-01-01'"}, "has no order"),
         ({"where": "age"}, "True or False"),
         ({"where": [True]}, "each of the 50"),
         ({"subsite": "tonsil"}, "ICD-10"),

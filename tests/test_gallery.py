@@ -226,13 +226,47 @@ def test_a_missing_column_is_averaged_over_and_a_number_is_interpolated(cohort):
         risk = lp.risk(fit, **question)
     assert risk.attrs["averaged_over"] == "age"
     np.testing.assert_allclose(
-        risk[0, 0], direct(records(cohort.select("t_category < 3 and sex == 'male'")))
+        risk[0, 0], direct(records(cohort.select("t_category == 1 and sex == 'male'")))
     )
-    np.testing.assert_allclose(
-        lp.risk(fit, age=62.5, **question)[0, 0], direct([question | {"age": 62.5}]), atol=1e-3
-    )
+    with pytest.warns(lp.LypymcWarning, match="interpolated"):
+        risk = lp.risk(fit, age=62.5, **question)
+    np.testing.assert_allclose(risk[0, 0], direct([question | {"age": 62.5}]), atol=1e-3)
     with pytest.raises(lp.InputError, match="covers age from 20 to 100"):
         lp.risk(fit, age=130, **question)
+
+
+@pytest.mark.parametrize("name", ["t_category_times", "given_midline"])
+def test_an_average_keeps_to_the_patients_of_the_t_group(name, cohort):
+    model, params, p = make(name, cohort)
+    patients = records(cohort.select("t_group == 'early'"))
+    joints = [joint_of(name, p, patient) for patient in patients]
+    if name == "given_midline":
+        statuses = [int(x["midline"]) for x in patients if x["midline"] is not None]
+        joints = [joints[0] * np.eye(2)[m] / joints[0][..., m].sum() for m in statuses]
+    weights = oracle.given(
+        sum(joints), GRAPH, np.zeros((1, 2, 3), int), [cohort.modalities["CT"]], -1
+    )
+    with pytest.warns(lp.LypymcWarning, match="averaged over the fit's patients"):
+        risk = lp.risk(fit_at(model, params), t_group="early")
+    np.testing.assert_allclose(risk[0, 0], oracle.risks(weights, GRAPH))
+
+
+@pytest.mark.filterwarnings("ignore::lypymc.LypymcWarning")
+@pytest.mark.parametrize("name", ["best", "given_midline", "covariate", "learned_accuracy"])
+def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):
+    model, params, _ = make(name, cohort)
+    fit, columns = fit_at(model, params, params), model["findings"].owner.op.layout.spec.columns
+    risks = lp.cohort_risk(fit, cohort, readings="CT")
+    for i, patient in enumerate(records(cohort)[:12]):
+        readings = cohort.readings[i].sel(modality=["CT"]).to_series()
+        question = {
+            c: "unknown" if patient[c] is None else patient[c]
+            for c in {*columns, "t_category", "midline"}
+        }
+        findings = {" ".join(site): bool(code) for site, code in readings.items() if code >= 0}
+        np.testing.assert_allclose(
+            risks[:, :, i], lp.risk(fit, modality=None, findings=findings, **question)
+        )
 
 
 def test_list_and_copy(tmp_path):

@@ -161,6 +161,11 @@ def test_max_llh_is_the_consensus_on_the_command_line(tmp_path, samples):
         ("III: []", "III: [I]", "cycle"),
         ("func: binomial", "func: poisson", "distributions.early.func must be"),
         ("sens: 0.85", "sens: 85", "Write 81% as 0.81"),
+        ("p: 0.3", "p: 0,3", "params.3 cannot be honoured"),
+        ("p: 0.3", "p:0.3", "cannot be honoured"),
+        ("sens: 0.85", "sens: yes", "a plain number"),
+        ("Midline", "Midline\nmodel: {}", "model is given twice"),
+        ("modalities", "modalites", "is modalities meant"),
         ("graph:", "graph: [", "as YAML"),
     ],
 )

@@ -28,6 +28,18 @@ MISTAKES = {
     "partner": ("b_contra=b_contra,", "", "b_crossed, so it needs b_contra"),
     "syntax": ("def build(", "def build((", "mine.py, line"),
     "import": ("import pymc", "import absent_package, pymc", "line 3: ModuleNotFoundError"),
+    "labelled": (
+        "b_contra=b_contra,",
+        'b_contra=cohort.table["age"][:6] / 100,',
+        "read by position",
+    ),
+    "order": (
+        "graph.coords |",
+        'graph.coords | {"stage": ["advanced", "early"]} |',
+        "in another order",
+    ),
+    "unnamed": ('pm.Uniform("alpha")', "pm.Uniform.dist()", "not in this model"),
+    "reserved": ('pm.Uniform("alpha")', 'pm.Uniform("site")', "Rename the model's variable"),
     "no build": ("def build", "def make", "must define a function build"),
     "no return": ("return model", "pass", "return model"),
     "no observe": ("lp.observe(cohort, spread, times=times)", "pass", "must call lypymc.observe"),

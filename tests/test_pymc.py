@@ -7,17 +7,19 @@ from pathlib import Path
 import arviz as az
 import cloudpickle
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.xtensor import as_xtensor
 
 import lypymc as lp
 from lypymc._core import machine
 from lypymc._model import numba_backend
 from lypymc._model.ops import Patients, Total
 from lypymc._model.quantities import INTERPRETED
-from tests.helpers import random_cohort
+from tests.helpers import PUBLISHED, fit_at, random_cohort
 
 
 @pytest.fixture(scope="module")
@@ -145,3 +147,32 @@ def test_a_flat_prior_and_a_graph_without_arcs():
         b = pm.math.sigmoid(pm.Flat("logit", dims="level"))
         lp.observe(random_cohort(9, 0, missing=0), lp.Spread(graph, b_ipsi=b), times=[0, 1])
     assert lp.log_likelihood(model, {"logit": [0, 0]}) == pytest.approx(18 * np.log(0.5))
+
+
+def test_labels_decide_where_there_are_any():
+    graph, cohort = lp.Graph(levels="I,II,III", arcs=""), random_cohort(20, 0)
+    rates = np.arange(1, 10).reshape(3, 3) / 10
+
+    def likelihood(labelled):
+        with pm.Model(coords=graph.coords | {"hospital": cohort.labels("hospital")}) as model:
+            b = pm.Uniform("scale") * pt.constant(rates)
+            if labelled:
+                b = as_xtensor(b.T, dims=("level", "hospital"))
+            onset = pd.Series({"advanced": 0.2, "early": 0.1}) if labelled else [0.1, 0.2]
+            spread = lp.Spread(graph, b_ipsi=lp.by("hospital", b), p_onset=lp.by("t_group", onset))
+            lp.observe(cohort, spread, times=[0, 1])
+        return lp.log_likelihood(model, {"scale": 0.9})
+
+    assert likelihood(True) == pytest.approx(likelihood(False))
+
+
+def test_an_intervention_changes_the_likelihood_and_the_answers_alike(model):
+    changed, still = pm.do(model, {"spread_b_crossed": model["b_contra"]}), PUBLISHED | {"alpha": 0}
+    assert lp.log_likelihood(changed, PUBLISHED) == pytest.approx(lp.log_likelihood(model, still))
+    fixed = fit_at(
+        pm.do(model, {"alpha": 0.0, "p_eps": 0.0816}),
+        {k: PUBLISHED[k] for k in ("b_ipsi", "b_contra", "t", "p_adv")},
+    )
+    np.testing.assert_allclose(
+        *(lp.risk(f, t_category=3, midline=True) for f in (fixed, fit_at(model, still)))
+    )

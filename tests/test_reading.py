@@ -102,6 +102,17 @@ def test_all_unreadable_values_are_listed_up_to_a_cap(read):
         (f"{HEADER}\n1,no,no\n1,no,no\n1,no,no,yes", "row 4 has 4 cells"),
         (f"{HEADER},\n1,no,no,yes", "column D has a value but no title"),
         (f'{HEADER}\n1,"no,no\n2,no,no', "quotation mark"),
+        (f"{HEADER},hpv_status,pathology_ipsi_II\n1,no,yes,+,-", "a dash can mean"),
+        *(
+            (f"{HEADER},{title}\n1,no,no,yes", "seems to hold findings")
+            for title in (
+                "pathology_ipsiII",
+                "pathology_2_ipsi",
+                "pathologyIpsi2",
+                "histo_ipsilat_II",
+                "ipsi_2",
+            )
+        ),
         (f"{HEADER},CT_left_III\n1,no,no,yes", "seems to hold findings"),
         (f"{HEADER},subsite\n1,no,no,tonsil", "ICD-10"),
     ],
@@ -118,6 +129,10 @@ def test_a_formula_without_a_result_is_not_read_as_unknown(tmp_path):
         book.active.append([1, "no", value])
         book.save(tmp_path / "t.xlsx")
         assert "cells C2" in refusal("data", tmp_path / "t.xlsx")
+    book.active["C2"] = "no"
+    book.create_sheet("Statistics")["A1"] = "#DIV/0!"
+    book.save(tmp_path / "t.xlsx")
+    assert len(lp.read_cohort(tmp_path / "t.xlsx")) == 1
 
 
 def test_unknown_t_can_be_left_out_knowingly(read):
@@ -126,11 +141,14 @@ def test_unknown_t_can_be_left_out_knowingly(read):
 
 
 def test_an_unknown_modality_is_neither_dropped_nor_guessed(read):
-    content, graph = f"{HEADER},US_ipsi_II,nodes_ipsi_II\n1,no,no,yes,7", lp.Graph(levels="II")
+    content, graph = (
+        f"{HEADER},US_ipsi_II,total_dissected_ipsi_II\n1,no,no,yes,7",
+        lp.Graph(levels="II"),
+    )
     with pytest.warns(lp.LypymcWarning, match="'US' is left out.*--accuracy US=SENS,SPEC"):
         cohort = read(content)
     assert cohort.consensus(graph)[0, 0, 0] == 0
-    assert cohort.table["nodes_ipsi_II"].item() == 7
+    assert cohort.table["total_dissected_ipsi_II"].item() == 7
     accuracy = {"us": lp.Modality(sensitivity=0.9, specificity=0.99)}
     for changed in (cohort.with_modalities(accuracy), read(content, modalities=accuracy)):
         assert changed.consensus(graph)[0, 0, 0] == 1
@@ -147,6 +165,37 @@ def test_warnings(read):
         assert len(lp.read_cohort(made_up()[:6], made_up()[5:])) == 13
     with pytest.warns(lp.LypymcWarning, match="has no column midline"):
         read("t_category,CT_ipsi_II\n1,no")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (f"{HEADER},histology_ipsi_II\n2,0,0,1\n1,0,0,9", "'histology' is left out"),
+        (f'note,{HEADER}\n",1,no,no\n",4,yes,yes', "stray quotation marks"),
+        (f"{HEADER},t_group\n1,no,no,late", "own_t_group"),
+    ],
+)
+def test_nothing_is_lost_silently(read, content, words):
+    with pytest.warns(lp.LypymcWarning, match=words):
+        read(content)
+
+
+def test_ordinary_titles_are_not_taken_for_findings(read):
+    content = f"{HEADER},contrast_agent,infection_1,smoker_2,ct_done\n1,no,no,yes,no,no,yes"
+    assert read(content).table["contrast_agent"].item()
+
+
+def test_mixed_encodings_get_a_warning(tmp_path):
+    (tmp_path / "t").write_bytes(f"{HEADER},hospital\n1,no,no,Süd\n2,no,no,".encode() + b"L\xe9on")
+    with pytest.warns(lp.LypymcWarning, match="read as Windows-1252"):
+        lp.read_cohort(tmp_path / "t")
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_a_merged_cell_counts_for_every_patient_it_covers(suffix, tmp_path):
+    table = pd.DataFrame({"CT_ipsi_II": "yes", "t_category": [1, 2], "midline": "no"})
+    table.set_index(["CT_ipsi_II", "t_category"]).to_excel(tmp_path / f"t.{suffix}")
+    assert lp.read_cohort(tmp_path / f"t.{suffix}") == lp.read_cohort(table)
 
 
 def test_values_that_differ_in_case_are_one(read):

@@ -17,7 +17,7 @@ SHARED |= {"alpha": 0.35, "p_adv": 0.45, "p_eps": 0.1}
 
 def recovered(name, truth, **table):
     build, template = lp.load_model(name), random_cohort(4000, 5, graph=GRAPH, **table)
-    cohort = lp.simulate_cohort(template, build(template, GRAPH), truth, seed=5)
+    cohort = lp.simulate_cohort(build(template, GRAPH), truth, seed=5)
     fit = sample(Density(build(cohort, GRAPH)), draws=300, tune=300, chains=2, seed=5)
     assert diagnose(fit).max_r_hat < 1.05
     return fit["posterior"]

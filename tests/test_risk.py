@@ -104,6 +104,9 @@ def test_patterns_obey_the_rules_of_probability(published, sites):
         return lp.risk(published, pattern, t_category=3, ipsi="II").item()
 
     a, b = sites
+    assert p({f"{a} or {b}": False, "ipsi I": True}) == pytest.approx(
+        p(f"ipsi I and not {a} and not {b}")
+    )
     assert p(f"{a} or {b}") == pytest.approx(p(a) + p(b) - p(f"{a} and {b}"))
     assert p(f"not ({a} or {b})") == pytest.approx(1 - p(f"{b} or {a}"))
 
@@ -188,6 +191,7 @@ def test_the_shipped_fit_has_credit_and_no_patients():
         ),
         (["--t-category", "5"], "Choose from: 0, 1, 2, 3, 4"),
         (["--t-category", "Tx"], "Choose from: 0, 1, 2, 3, 4"),
+        (["--pattern", "ipsi II and III contra"], "Cannot read the pattern"),
         (["--pattern", "III or IV"], "Cannot read the pattern"),
         (["--pattern", "contra III IV"], "Cannot read the pattern"),
         (["--given", "colour=red"], "no column 'colour'"),

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from lypymc._core import convergence
+from lypymc._errors import InputError
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -58,6 +59,8 @@ class Diagnosis:
 
 def parameter_draws(fit: xr.DataTree, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
     """(chain, draw) for each entry of the named variables, by default all but recorded rates."""
+    if "posterior" not in fit.children:
+        raise InputError("This needs a posterior. Give what `pm.sample` returned.")
     posterior = fit["posterior"].to_dataset()
     draws = {}
     for name in names or [str(n) for n in posterior if not str(n).startswith("spread_")]:

@@ -76,7 +76,7 @@ def parse(spec: Spec, pattern: PatternLike) -> Pattern:
         for site in codes:
             parse(spec, site)
         parts = [
-            f"{'' if code else 'not '}{site}" for site, code in codes.items() if code != UNKNOWN
+            f"{'' if code else 'not '}({site})" for site, code in codes.items() if code != UNKNOWN
         ]
         pattern = " and ".join(parts)
     unreadable = InputError(
@@ -87,6 +87,9 @@ def parse(spec: Spec, pattern: PatternLike) -> Pattern:
         raise unreadable
     atoms: list[Atom] = []
     words, side = [], None
+    # A side must be followed by a level, so that "III contra" is not taken for the side before.
+    if re.search(r"(?i)\b(ipsi|contra)(lateral)?\s*($|\)|(and|or|midline|ipsi|contra))", pattern):
+        raise unreadable
     for word in re.findall(r"\w+|\S", pattern):
         if word.casefold() in _WORDS:
             words.append(word.casefold())

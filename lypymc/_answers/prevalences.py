@@ -29,7 +29,9 @@ def _in_scenario(process: Process, columns: Mapping[str, Any]) -> np.ndarray:
     chosen = np.ones(len(patients.findings), bool)
     for name, wanted in columns.items():
         own, matches = patients.column(name), np.zeros_like(chosen)
-        for value in wanted if isinstance(wanted, list | tuple | set | range) else [wanted]:
+        for value in (
+            wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
+        ):
             found = strata.match(name, value, valid[name])
             labels = [
                 v

@@ -175,7 +175,9 @@ def _read(spec: Spec, get: Getter) -> Process:
         dims, pieces = quantity.dims[keyed:], []
         for name in quantity.variables:
             array, n = get(group, name, ("chain", "draw", *dims)), len(chains) * len(draws)
-            if array is None:
+            if name in spec.constants:
+                array, n = np.array(spec.constants[name]), 1
+            elif array is None:  # `pm.do` has fixed it.
                 array, n = get("constant_data", name, dims), 1
             if array is None and 0 not in shape:
                 raise InputError(f"The fit lacks the variable {name!r}. Sample without var_names=.")

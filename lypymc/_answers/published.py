@@ -33,18 +33,18 @@ def oropharynx_fit() -> "xr.DataTree":
 def process_at(path: PathLike) -> Process:
     """The midline, bilateral or unilateral model, whichever a parameter file's keys describe."""
     params = files.read_params(path)
-    if not isinstance(params.get("b_ipsi"), dict) or not isinstance(params.get("t", {}), dict):
+    if not isinstance(params.get("b_ipsi"), dict) or not isinstance(params.get("t"), dict):
         raise InputError(
             f"{path} must give b_ipsi by level and t by arc, as `lypymc fit --json` does."
         )
     try:
-        graph = Graph(levels=list(params["b_ipsi"]), arcs=list(params.get("t", {})))
+        graph = Graph(levels=list(params["b_ipsi"]), arcs=list(params["t"]))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     crosses = "alpha" in params or "p_eps" in params
     axes: dict[str, list[list[str]]] = {
         "b_ipsi": [list(params["b_ipsi"])],
-        "t": [list(params.get("t", {}))],
+        "t": [list(params["t"])],
         "p_adv": [],
     }
     axes |= {"b_contra": axes["b_ipsi"]} if crosses or "b_contra" in params else {}

@@ -11,16 +11,15 @@ from lypymc._answers.bayes import Accuracy, impossible, normalised, weigh
 from lypymc._answers.process import Process, open_process
 from lypymc._answers.storage import Fit
 from lypymc._core.graph import SIDES, items
-from lypymc._core.labels import MISSING
+from lypymc._core.labels import MISSING, Label
 from lypymc._core.modalities import (
-    STANDARD_MODALITIES,
     UNKNOWN,
     Modality,
     find,
     spelled_as,
 )
 from lypymc._core.plan import distinct
-from lypymc._errors import InputError, warn
+from lypymc._errors import InputError, listing, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,6 +29,42 @@ if TYPE_CHECKING:
 
 def _status(process: Process, status: np.ndarray) -> np.ndarray:
     return status if process.spec.crosses else np.full_like(status, UNKNOWN)
+
+
+def _weigh_patients(
+    process: Process,
+    patients: Sequence[Mapping[str, Label]],
+    status: np.ndarray,
+    readings: Mapping[str, np.ndarray],
+    accuracy: Accuracy,
+    pattern: patterns.Pattern | None,
+) -> tuple[np.ndarray, list[str]]:
+    """`weigh` for described patients, and the columns that it averages over."""
+    # A model that was given midline status has not learned how common it is. Its patients show.
+    unsure = np.flatnonzero((status == UNKNOWN) & (process.spec.midline == "given"))
+    n, shares = len(status), np.zeros(0)
+    if len(unsure):
+        warn(
+            "This model was fitted given midline status. Where that is unknown, the answer is "
+            "averaged over the fit's patients."
+        )
+        seen = process.patients.midline
+        shares = np.array(
+            [
+                (seen[strata.alike(process, patients[i], seen != UNKNOWN)] == 1).mean()
+                for i in unsure
+            ]
+        )
+    rows, status = np.append(np.arange(n), unsure), np.append(status, np.ones_like(unsure))
+    status[unsure] = 0
+    process, placed, averaged = strata.place(process, [patients[row] for row in rows], status)
+    weights = weigh(
+        process, placed, status, {name: a[rows] for name, a in readings.items()}, accuracy, pattern
+    )
+    weights[:, unsure] = (1 - shares[:, None]) * weights[:, unsure] + shares[:, None] * weights[
+        :, n:
+    ]
+    return weights[:, :n], averaged + ["midline"] * (len(unsure) > 0)
 
 
 def _readings(
@@ -49,10 +84,12 @@ def _readings(
     if modality is not None:
         of(modality)[: len(spec.sides)] = 0
     for side, levels in zip(SIDES, positive, strict=True):
-        for level in items(levels):
+        for level in items(levels or ()):
             if modality is None:
                 raise InputError(f"{side}= lists positive levels, so name the modality.")
             of(modality)[patterns.find_site(spec, side, level)] = 1
+    if not isinstance(findings, Mapping):
+        raise InputError('Give findings as a dict, such as {"FNA:contra:II": True}.')
     done: dict[Any, int] = {}
     for site, value in findings.items():
         parts = re.split(r"[:\s]+", str(site).strip())
@@ -90,9 +127,10 @@ def risk_draws(
         warn("This model has no midline crossing, so midline status changes nothing.")
     status = _status(process, status)
     parsed = None if pattern is None else patterns.parse(process.spec, pattern)
-    process, shares, averaged = strata.one_patient(process, columns, status)
     rows = {name: values[None] for name, values in readings.items()}
-    weights = weigh(process, shares, status, rows, accuracy, parsed)
+    weights, averaged = _weigh_patients(
+        process, [strata.own_columns(process, columns)], status, rows, accuracy, parsed
+    )
     if not weights[..., 0].all():
         raise impossible("There is no risk to give", readings, accuracy, process)
     return normalised(process, weights, parsed)[:, 0], averaged
@@ -143,31 +181,50 @@ def cohort_risk(
     cohort: "Cohort",
     pattern: patterns.PatternLike | None = None,
     *,
-    readings: str | Iterable[str] | None = None,
+    readings: str | Iterable[str] = "all",
+    modalities: Mapping[str, Modality] | None = None,
 ) -> "xr.DataArray":
     """Every patient's probability of disease, by chain, draw, patient, side and level.
 
     Args:
         fit: A fit, or the path of a saved one.
-        cohort: Any patients. Accuracies are the fit's, unless this cohort changes or adds them.
+        cohort: Any patients.
         pattern: As in `risk`.
-        readings: The modalities to use; by default all. Leave out pathology to ask what was
-            known before surgery.
+        readings: The modalities to use. Leave out pathology to ask what was known before surgery.
+        modalities: Accuracies that change those of the fit. The cohort's serve only for
+            modalities that the fit does not know.
     """
     process = open_process(fit)
+    if not hasattr(cohort, "_readings"):
+        raise InputError("cohort_risk takes a fit, then a cohort from read_cohort.")
     spec, fitted = process.spec, dict(process.spec.modalities)
-    own = cohort.modalities.items()
-    accuracy = Accuracy.of(
-        process, {n: m for n, m in own if m not in (STANDARD_MODALITIES.get(n), fitted.get(n))}
-    )
+    added = {n: m for n, m in cohort.modalities.items() if spelled_as(n, fitted) not in fitted}
+    accuracy = Accuracy.of(process, added | dict(modalities or {}))
     known = list(accuracy.fixed)
     names = [n for n in cohort._readings.reported() if spelled_as(n, known) in known]
-    if readings is not None:
+    if not isinstance(readings, str) or readings != "all":
         names = list(dict.fromkeys(names[find("modality", n, names)] for n in items(readings)))
+    stated = [*added, *(spelled_as(name, names) for name in modalities or {})]
+    if other := [
+        n
+        for n in names
+        if n not in stated and cohort.modalities.get(n) not in (None, fitted.get(n))
+    ]:
+        warn(
+            f"The fit's accuracy of {listing(other)} applies, not the cohort's. To change it, pass "
+            "modalities=."
+        )
     values = cohort._readings.roll_up(cohort._readings.of(names), spec.graph.levels)
     values[:, :, len(spec.sides) :] = UNKNOWN
+    if blank := [v for i, v in enumerate(spec.graph.levels) if (values[..., i] == UNKNOWN).all()]:
+        warn(
+            f"No patient has a reading of the level {listing(blank)}, so it counts as not examined."
+        )
 
-    present = [column for column in spec.columns if column in cohort._table]
+    # T-category narrows an average over what is missing.
+    present = [
+        c for c in dict.fromkeys([*spec.columns, "t_category", "t_group"]) if c in cohort._table
+    ]
     labels = [cohort.labels(column) for column in present]
     codes = [cohort._codes(column, own) for column, own in zip(present, labels, strict=True)]
     status = _status(process, cohort._midline())
@@ -175,7 +232,7 @@ def cohort_risk(
         np.column_stack([status, *codes, values.reshape(len(cohort), -1)]).astype(np.int32)
     )
     labels = [
-        [strata.match(c, v, spec.coords[c]) if v != MISSING else v for v in own]
+        [strata.match(c, v, dict(spec.described)[c]) if v != MISSING else v for v in own]
         for c, own in zip(present, labels, strict=True)
     ]
     patients = [{c: labels[j][row[1 + j]] for j, c in enumerate(present)} for row in table]
@@ -184,8 +241,7 @@ def cohort_risk(
 
     parsed = None if pattern is None else patterns.parse(spec, pattern)
     process.check_size(len(cohort) * (1 if parsed else len(spec.sides) * len(spec.graph.levels)))
-    process, shares, averaged = strata.place(process, patients, table[:, 0])
-    weights = weigh(process, shares, table[:, 0], by_name, accuracy, parsed)
+    weights, averaged = _weigh_patients(process, patients, table[:, 0], by_name, accuracy, parsed)
     for patient in np.flatnonzero(~weights[..., 0].all(axis=0)[inverse]):
         who = "{}, row {}".format(*cohort._origin.iloc[patient])
         raise impossible(

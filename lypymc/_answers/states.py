@@ -5,17 +5,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lypymc._answers import strata
-from lypymc._answers.hidden import Hidden, integrate
+from lypymc._answers.hidden import Hidden, Shares, integrate
 from lypymc._answers.process import Process, open_process
 from lypymc._answers.storage import Fit
 from lypymc._core.modalities import UNKNOWN
 from lypymc._core.sweep import digits
-from lypymc._errors import unknown_name
+from lypymc._errors import unknown_name, warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _NO_STATUS = np.array([UNKNOWN])
+
+
+def _placed(fit: Fit, columns: dict[str, Any]) -> tuple[Process, Shares]:
+    process, shares, _ = strata.one_patient(open_process(fit), columns, _NO_STATUS)
+    if process.spec.midline == "given":
+        warn("This model was fitted given midline status, so trust only what is conditioned on it.")
+    return process, shares
 
 
 def _names(process: Process) -> list[str]:
@@ -49,7 +56,7 @@ def state_distribution(fit: Fit, *, time: int | None = None, **columns: Any) -> 
         time: A time step. By default the time of diagnosis, averaged over its prior.
         **columns: As in `risk`.
     """
-    process, shares, _ = strata.one_patient(open_process(fit), columns, _NO_STATUS)
+    process, shares = _placed(fit, columns)
     names, steps = _names(process), process.spec.coords["time"]
     if time is not None and time not in steps:
         raise unknown_name("time step", time, steps)
@@ -92,7 +99,7 @@ def state_evolution(fit: Fit, **columns: Any) -> "xr.Dataset":
     """
     import xarray as xr
 
-    process, shares, _ = strata.one_patient(open_process(fit), columns, _NO_STATUS)
+    process, shares = _placed(fit, columns)
     names, steps = _names(process), process.spec.coords["time"]
     shape = (len(steps), 1 + 3 * len(names))
     process.check_size(int(np.prod(shape)))

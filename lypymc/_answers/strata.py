@@ -41,7 +41,7 @@ def describe(spec: Spec, columns: Mapping[str, Any]) -> dict[str, Label]:
     valid = dict(spec.described)
     known = {}
     for name, value in columns.items():
-        if name not in valid:
+        if name not in valid or name == "midline":
             raise unknown_name("column", name, [c for c in valid if c != "midline"])
         if value is not None:
             known[name] = match(name, value, valid[name])
@@ -60,23 +60,36 @@ def describe(spec: Spec, columns: Mapping[str, Any]) -> dict[str, Label]:
 def one_patient(
     process: Process, columns: Mapping[str, Any], status: np.ndarray
 ) -> tuple[Process, Shares, list[str]]:
-    known = describe(process.spec, columns)
-    if idle := [c for c in known if c not in (*process.spec.columns, "t_category", "t_group")]:
+    return place(process, [own_columns(process, columns)], status)
+
+
+def own_columns(process: Process, columns: Mapping[str, Any]) -> dict[str, Label]:
+    """`describe`, with a warning of columns that make no difference."""
+    known, used = describe(process.spec, columns), process.spec.columns
+    idle = [column for column in known if column not in (*used, "t_category", "t_group")]
+    if idle and all(column in known for column in used):
         warn(f"The model does not depend on {listing(idle)}, so giving it changes nothing.")
-    return place(process, [known], status)
+    return known
 
 
 def _interpolated(process: Process, column: str, value: Label) -> Process:
     labels = process.spec.coords[column]
     numeric = [i for i, name in enumerate(labels) if not isinstance(name, str)]
     grid = np.array([labels[i] for i in numeric], float)
-    if isinstance(value, str) or len(grid) < 2 or column == "t_category":
+    # Numbers that only name groups have nothing between them.
+    names = column in ("t_category", "hospital") or any(
+        q.keyed and column in q.by for q in process.spec.quantities
+    )
+    if isinstance(value, str) or len(grid) < 2 or names:
         raise unknown_name(column, value, labels)
     if not grid.min() < value < grid.max():
         raise InputError(
             f"The fit covers {column} from {grid.min():g} to {grid.max():g}, not {value:g}. Add "
             f"that value to the model's coordinate {column!r} and fit again."
         )
+    warn(
+        f"The rates for a value of {column} that the fit lacks are interpolated between its labels."
+    )
     order, weights = np.argsort(grid), np.zeros(len(labels))
     weights[numeric] = [np.interp(value, grid[order], unit[order]) for unit in np.eye(len(grid))]
     return process.with_label(column, value, weights)
@@ -88,7 +101,7 @@ def place(
     """The process with any new labels, each row's strata, and the columns averaged over.
 
     A number between two labels gets rates interpolated between theirs. A missing column is
-    averaged over the fit's patients who agree in the others, or over all if none do.
+    averaged over the fit's patients who are `alike`.
     """
     columns = process.spec.columns
     codes = np.full((len(patients), len(columns)), UNKNOWN)
@@ -111,10 +124,12 @@ def place(
 
     rows_of = defaultdict(list)
     for row, (own, midline) in enumerate(zip(codes.tolist(), status.tolist(), strict=True)):
-        rows_of[tuple(own), midline].append(row)
+        rows_of[tuple(own), tuple(patients[row].items()) if UNKNOWN in own else (), midline].append(
+            row
+        )
     found: dict[tuple[int, ...], list[tuple[int, float]]] = defaultdict(list)
-    for (key, midline), rows in rows_of.items():
-        for stratum, share in _candidates(process, np.array(key, int), midline):
+    for (key, known, midline), rows in rows_of.items():
+        for stratum, share in _candidates(process, np.array(key, int), dict(known), midline):
             found[stratum] += [(row, share) for row in rows]
     shares = {
         s: (np.array([r for r, _ in p]), np.array([w for _, w in p])) for s, p in found.items()
@@ -122,16 +137,27 @@ def place(
     return process, shares, averaged
 
 
+def alike(process: Process, known: Mapping[str, Label], among: np.ndarray) -> np.ndarray:
+    """The fit's patients who agree in what is known, or else in the T-group, or else all."""
+    recorded = dict(process.spec.described)
+    for columns in (known, ["t_group"], []):
+        chosen = among.copy()
+        for column in columns:
+            if known.get(column) in recorded.get(column, ()):
+                chosen &= process.patients.column(column) == known[column]
+        if chosen.any():
+            return chosen
+    return np.ones_like(among)
+
+
 def _candidates(
-    process: Process, codes: np.ndarray, midline: int
+    process: Process, codes: np.ndarray, known: Mapping[str, Label], midline: int
 ) -> list[tuple[tuple[int, ...], float]]:
     given = codes != UNKNOWN
     if given.all():
         return [(tuple(codes.tolist()), 1.0)]
-    strata = process.patients.strata
-    alike = (strata[:, given] == codes[given]).all(axis=1)
-    if process.spec.midline == "given" and midline != UNKNOWN:
-        alike &= process.patients.midline == midline
-    filled = np.where(given, codes, strata[alike] if alike.any() else strata)
+    status = process.patients.midline
+    among = (status == midline) | (process.spec.midline != "given" or midline == UNKNOWN)
+    filled = np.where(given, codes, process.patients.strata[alike(process, known, among)])
     distinct, counts = np.unique(filled, axis=0, return_counts=True)
     return list(zip(map(tuple, distinct.tolist()), counts / counts.sum(), strict=True))

@@ -38,7 +38,9 @@ def _line(name: str, entry: dict[str, Any]) -> str:
 @click.option(
     "--fit", metavar="FIT.nc", help="A saved fit. By default the shipped one of the paper."
 )
-@click.option("--params", metavar="FILE", help="Fixed parameters instead of a fit.")
+@click.option(
+    "--params", metavar="FILE", help="Fixed parameters of one of the three standard models."
+)
 @click.option("--t-category", required=True, metavar="0..4", help="The tumour's T-category.")
 @click.option(
     "--midline",
@@ -125,6 +127,9 @@ def risk(
 
         write_csv(pd.DataFrame.from_dict(rows, orient="index").rename_axis("site"), out)
     source = fit or params or "the paper's model of 833 patients with oropharyngeal cancer (lyDATA)"
+    if params:
+        kind = "midline" if process.spec.crosses else ("unilateral", "bilateral")[len(levels) - 1]
+        source = f"the {kind} model ({process.spec.graph}) at {params}"
     width = max(12, *map(len, rows))
     lines = [
         f"{'':<{width}}   risk       95% interval{f'P(>{100 * threshold:g}%)':>11}",
@@ -140,7 +145,7 @@ def risk(
         "threshold": threshold,
         "averaged_over": averaged,
     }
-    return Result("\n".join(lines), record | {"notice": RESEARCH_ONLY})
+    return Result("\n".join(lines), record | {"source": source, "notice": RESEARCH_ONLY})
 
 
 @click.command()

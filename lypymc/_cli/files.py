@@ -54,7 +54,8 @@ def template(out: str, levels: str | None, modalities: str) -> Result:
     from lypymc._core.graph import items
     from lypymc._data.writer import template, write_csv
 
-    write_csv(
-        template(options.make_graph(levels, ""), dict.fromkeys(items(modalities))), _new(Path(out))
-    )
+    names = {name.casefold(): name for name in items(modalities)}
+    if not names or not all(name.isidentifier() for name in names):
+        raise InputError(f"Cannot read --modalities {modalities!r}. Write it as in CT,MRI.")
+    write_csv(template(options.make_graph(levels, ""), names.values()), _new(Path(out)))
     return Result(f"Wrote {out}. Enter yes or no for each finding, and leave unknown ones empty.")

@@ -190,7 +190,7 @@ def demo(out: str) -> Result:
     patients = lp.read_cohort(
         blank.assign(id=index + 1, hospital="simulated", t_category=index % 4 + 1)
     )
-    cohort = lp.simulate_cohort(patients, lp.midline_model(patients), PUBLISHED_MEANS, seed=1)
+    cohort = lp.simulate_cohort(lp.midline_model(patients), PUBLISHED_MEANS, seed=1)
     about = {"model": "midline", "tables": "a simulated cohort"}
     tree, table, record = _fit(
         lp.midline_model(cohort), about, draws=1000, tune=400, chains=4, seed=1

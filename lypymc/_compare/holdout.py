@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from lypymc._answers.diagnostics import diagnose
 from lypymc._answers.pointwise import pointwise
@@ -62,6 +63,11 @@ def cross_validate(
         status. Each has a `_se`, a `_diff` and a `_diff_se`. The errors treat patients as
         independent, so look at how the hospitals differ too.
     """
+    builders = list(models.values()) if isinstance(models, Mapping) else []
+    if not builders or any(isinstance(b, pm.Model) or not callable(b) for b in builders):
+        raise InputError(
+            "Give the models first, as functions by name, such as dict(paper=lypymc.midline_model)."
+        )
     graph, labels = graph or Graph(), cohort.labels(column)
     codes = cohort._codes(column, labels)
     groups = {f"{labels[code]}": codes == code for code in np.unique(codes)}
@@ -70,8 +76,6 @@ def cross_validate(
             f"The column {column} must have 2 to 50 groups, none called total; it has "
             f"{len(groups)}."
         )
-    if not isinstance(models, Mapping) or not models:
-        raise InputError('Give the models as a dict such as {"paper": lypymc.midline_model}.')
     observed = {}
     for name, build in models.items():
         model = build(cohort, graph)

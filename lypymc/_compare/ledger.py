@@ -1,6 +1,7 @@
 """A search's folder: what is being searched, and one line for each result."""
 
 import json
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -77,6 +78,15 @@ class Ledger:
         self.scores |= {(row["method"], row["mask"]): row for row in rows}
 
 
+def _same(stored: Any, value: Any) -> bool:
+    """Numbers may differ in their last digits between processors and releases."""
+    if isinstance(stored, list) and isinstance(value, list):
+        return len(stored) == len(value) and all(map(_same, stored, value))
+    if isinstance(stored, float) and isinstance(value, float):
+        return math.isclose(stored, value, rel_tol=1e-10)
+    return stored == value
+
+
 @contextmanager
 def open_ledger(path: PathLike, settings: dict[str, Any]) -> Iterator[Ledger]:
     """Start a search, or resume the same one. Only one process at a time holds the folder."""
@@ -95,7 +105,9 @@ def open_ledger(path: PathLike, settings: dict[str, Any]) -> Iterator[Ledger]:
     try:
         if (folder / SETTINGS).exists():
             stored = read_settings(folder)
-            if other := [key for key, value in settings.items() if stored.get(key) != value]:
+            if other := [
+                key for key, value in settings.items() if not _same(stored.get(key), value)
+            ]:
                 raise InputError(
                     f"{folder} holds a search with other {listing(other)}. Resume with what it "
                     "was started with, or choose another folder."

@@ -19,6 +19,7 @@ from concurrent.futures import (
 from contextlib import ExitStack
 from itertools import batched, combinations, islice
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -46,19 +47,19 @@ def _acyclic(graph: Subgraph, mask: int) -> bool:
     return True
 
 
-def _fingerprints(scorer: Scorer) -> dict[str, str]:
+def _fingerprints(scorer: Scorer) -> dict[str, Any]:
     """The data as observed, and the priors by what they compute, not by how they are written."""
     findings, strata = (x.data for x in scorer.node.inputs[3:])
     rows = np.column_stack([findings, strata]).astype("<i8")
     spec = scorer.node.op.layout.spec
-    data = repr((spec.sites, spec.labels)).encode() + rows[np.lexsort(rows.T)].tobytes()
+    data = json.dumps([spec.sites, spec.labels]).encode() + rows[np.lexsort(rows.T)].tobytes()
     points = np.sin(np.arange(3 * scorer.program.n_inputs)).reshape(3, -1) + scorer.density.centre
     everything = Subgraph(spec.graph.levels, spec.graph.arcs, 0)
     mask = 0
     for arc in range(len(everything.arcs)):
         mask |= 1 << arc if _acyclic(everything, mask | 1 << arc) else 0
     scorer.use(mask)
-    model = " ".join(f"{value:.8g}" for value in scorer.density.logp(points))
+    model = scorer.density.logp(points).tolist()
     return {"data": hashlib.sha256(data).hexdigest(), "model": model}
 
 

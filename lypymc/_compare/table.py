@@ -116,7 +116,7 @@ def compare(fits: Mapping[str, Fit] | Iterable[PathLike]) -> pd.DataFrame:
         InputError: If two fits did not observe the same data.
     """
     if not isinstance(fits, Mapping):
-        paths = list(fits)
+        paths = [fits] if isinstance(fits, str | os.PathLike) else list(fits)
         if not all(isinstance(path, str | os.PathLike) for path in paths):
             raise InputError(
                 'Give `compare` paths, or a dict such as {"paper": fit, "mine": other}.'

@@ -1,7 +1,7 @@
 """How well each kind of examination sees disease, and the consensus of several."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -19,11 +19,12 @@ class Modality:
         sensitivity: Probability that an involved level reads positive.
         specificity: Probability that a healthy level reads negative.
         microscopic: Whether it sees microscopic disease. Matters only to three-state models.
+            By default as the modality that it replaces, and otherwise not.
     """
 
     sensitivity: float
     specificity: float
-    microscopic: bool = False
+    microscopic: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("sensitivity", "specificity"):
@@ -34,11 +35,11 @@ class Modality:
 
 
 STANDARD_MODALITIES: Mapping[str, Modality] = {
-    "CT": Modality(sensitivity=0.81, specificity=0.76),
-    "MRI": Modality(sensitivity=0.81, specificity=0.63),
-    "PET": Modality(sensitivity=0.79, specificity=0.86),
-    "pCT": Modality(sensitivity=0.81, specificity=0.86),
-    "diagnostic_consensus": Modality(sensitivity=0.81, specificity=0.86),
+    "CT": Modality(sensitivity=0.81, specificity=0.76, microscopic=False),
+    "MRI": Modality(sensitivity=0.81, specificity=0.63, microscopic=False),
+    "PET": Modality(sensitivity=0.79, specificity=0.86, microscopic=False),
+    "pCT": Modality(sensitivity=0.81, specificity=0.86, microscopic=False),
+    "diagnostic_consensus": Modality(sensitivity=0.81, specificity=0.86, microscopic=False),
     "FNA": Modality(sensitivity=0.80, specificity=0.98, microscopic=True),
     "pathology": Modality(sensitivity=1.0, specificity=1.0, microscopic=True),
 }
@@ -68,7 +69,12 @@ def with_overrides(
             raise InputError(
                 f"Give the accuracy of {name!r} as Modality(sensitivity=..., specificity=...)."
             )
-        merged[spelled_as(name, merged)] = modality
+        name = spelled_as(name, merged)
+        if modality.microscopic is None:
+            modality = replace(
+                modality, microscopic=bool(name in merged and merged[name].microscopic)
+            )
+        merged[name] = modality
     return merged
 
 
@@ -76,7 +82,7 @@ def detectable(modalities: Sequence[Modality], base: int) -> np.ndarray:
     """Whether each modality (rows) can see each state of a level (columns)."""
     if base == 2:
         return np.array([[False, True]] * len(modalities))
-    return np.array([[False, modality.microscopic, True] for modality in modalities])
+    return np.array([[False, bool(modality.microscopic), True] for modality in modalities])
 
 
 def state_likelihoods(

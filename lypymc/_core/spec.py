@@ -75,6 +75,8 @@ class Spec:
         raw: The modalities whose readings were observed; empty for the consensus.
         labels: The labels along `time`, `component` and each column.
         described: The labels of the columns that a fit records for each patient.
+        constants: The values of the variables that are fixed, as nested lists. In the model
+            they could be changed later, without the likelihood following.
     """
 
     graph: Graph
@@ -85,6 +87,7 @@ class Spec:
     quantities: tuple[Quantity, ...]
     labels: tuple[tuple[str, tuple[Label, ...]], ...]
     described: tuple[tuple[str, tuple[Label, ...]], ...] = field(default=(), compare=False)
+    constants: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     def has(self, name: str) -> bool:
         return any(quantity.name == name for quantity in self.quantities)
@@ -184,6 +187,7 @@ class Spec:
                 "quantities": [asdict(quantity) for quantity in self.quantities],
                 "labels": dict(self.labels),
                 "described": dict(self.described),
+                "constants": self.constants,
             }
         )
 
@@ -203,6 +207,7 @@ class Spec:
             ),
             labels=tuple((dim, tuple(values)) for dim, values in record["labels"].items()),
             described=tuple((dim, tuple(values)) for dim, values in record["described"].items()),
+            constants=record["constants"],
         )
 
 

@@ -11,7 +11,7 @@ from lypymc._core import cells
 from lypymc._core.graph import SIDES, Graph, items
 from lypymc._core.labels import T_CATEGORIES, T_GROUPS, Label, label, label_order
 from lypymc._core.modalities import UNKNOWN, Modality, find, with_overrides
-from lypymc._data import summary
+from lypymc._data import conditions, summary
 from lypymc._data.readings import Readings
 from lypymc._data.writer import cohort_frame, write_csv
 from lypymc._errors import InputError, listing, unknown_name, warn
@@ -100,7 +100,7 @@ class Cohort:
         """
         keep = np.ones(len(self), bool)
         if where is not None:
-            keep &= self._mask(where)
+            keep &= conditions.mask(self._table, where)
         if subsite is not None:
             keep &= self._at_subsites(items(subsite))
         if not keep.any():
@@ -189,27 +189,6 @@ class Cohort:
                 f"patients that it covers ({(codes < 0).sum()} are not covered)."
             )
         return codes
-
-    def _mask(self, where: Any) -> np.ndarray:
-        if isinstance(where, str):
-            try:
-                where = self._table.eval(where, engine="python", local_dict={}, global_dict={})
-            except Exception as error:
-                raise InputError(
-                    f"Cannot evaluate the condition {where!r}: {error}. The columns are "
-                    f"{listing(self._table, 30)}."
-                ) from None
-        elif callable(where):
-            where = where(self.table)
-        mask = pd.Series(where)
-        if not pd.api.types.is_bool_dtype(mask.dropna().infer_objects()) or not mask.index.equals(
-            self._table.index
-        ):
-            raise InputError(
-                f"A condition must give True or False for each of the {len(self)} patients, in "
-                "the order of this cohort's table."
-            )
-        return mask.astype("boolean").to_numpy(bool, na_value=False)
 
     def _at_subsites(self, codes: list[str]) -> np.ndarray:
         column = self._column("subsite").astype("str")

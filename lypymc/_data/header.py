@@ -37,7 +37,7 @@ class Column:
 
 
 def _plain(text: str) -> str:
-    name = re.sub(r"[\s-]+", "_", text.strip().casefold())
+    name = re.sub(r"[\s.-]+", "_", text.strip().casefold())
     return _ALIASES.get(name, name)
 
 
@@ -144,5 +144,5 @@ def _check_rows(sheet: Sheet, body: np.ndarray, named: list[int], header_width: 
         if len(used := body[sheet.cells[body, position] > 0]):
             raise InputError(
                 f"{sheet.name}, row {used[0] + 1}: column {column_letters(position)} has a value "
-                "but no title. Give the column a title, or clear it."
+                "but no title in the row that names the T-category. Give it one, or clear it."
             )

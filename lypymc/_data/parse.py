@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from lypymc._core.graph import is_anatomical, level_name
 from lypymc._core.modalities import UNKNOWN, spelled_as
 from lypymc._data.header import Column, read_header
 from lypymc._data.sheet import Sheet
-from lypymc._errors import InputError, listing, warn
+from lypymc._errors import InputError, warn
 
 MAX_PROBLEMS = 20
 YES_NO_COLUMNS = ("midline", "central", "hpv_status")
@@ -55,16 +56,31 @@ class _Parser:
     def __init__(self, sheet: Sheet, problems: Problems) -> None:
         self.sheet, self.problems = sheet, problems
         self.columns, self.body = read_header(sheet)
-        self.dash_is_no = "+" in sheet.texts or "'+" in sheet.texts
+        self.has_plus = not {"+", "'+"}.isdisjoint(sheet.texts)
+        self.only_signs = self.uses_signs(
+            [c for c in self.columns if c.block and c.block.casefold() not in _COUNT_BLOCKS]
+        )
 
-    def yes_no(self, text: str) -> bool | None:
-        if text in cells.DASHES and not self.dash_is_no:
-            raise ValueError("in a table without + a dash can mean no or unknown, so write which")
-        return cells.yes_no(text)
+    def texts(self, columns: list[Column]) -> set[str]:
+        codes = np.unique(self.sheet.cells[np.ix_(self.body, [c.position for c in columns])])
+        texts = (self.sheet.texts[code] for code in codes)
+        return {cells.unescape(text) for text in texts if not cells.is_missing(text)}
 
-    def reading(self, text: str) -> int:
-        answer = self.yes_no(text)
-        return UNKNOWN if answer is None else int(answer)
+    def uses_signs(self, columns: list[Column]) -> bool:
+        return self.has_plus and self.texts(columns) - set(cells.DASHES) == {"+"}
+
+    def yes_no(self, columns: list[Column]) -> Callable[[str], bool | None]:
+        """A dash also stands for "not examined", so it is no only where + is the one yes."""
+        signs = self.uses_signs(columns) or (
+            self.only_signs and self.texts(columns) <= {*cells.DASHES}
+        )
+
+        def parse(text: str) -> bool | None:
+            if cells.unescape(text) in cells.DASHES and not signs:
+                raise ValueError("here a dash can mean no or unknown, so write which")
+            return cells.yes_no(text)
+
+        return parse
 
     def values(
         self, column: Column, parse: Callable[[str], Any], dtype: type = object
@@ -86,28 +102,28 @@ class _Parser:
         self.problems.total += len(bad[MAX_PROBLEMS:])
         return parsed[inverse]
 
-    def all_parse(self, block: list[Column], parse: Callable[[str], Any]) -> bool:
-        codes = np.unique(self.sheet.cells[np.ix_(self.body, [c.position for c in block])])
+    def all_yes_no(self, columns: list[Column]) -> bool:
         try:
-            for code in codes:
-                parse(self.sheet.texts[code])
+            for text in self.texts(columns):
+                cells.yes_no(text)
         except ValueError:
             return False
         return True
 
     def holds_findings(self, name: str, block: list[Column], known: Collection[str]) -> bool:
-        if name in known:
-            return True
-        if name.casefold() in _COUNT_BLOCKS:
+        if name.casefold() in _COUNT_BLOCKS and name not in known:
             return False
-        if self.all_parse(block, self.yes_no):
+        if name in known or self.all_yes_no(block):
             return True
-        if not self.all_parse(block, cells.number):
-            warn(
-                f"{self.sheet.name}: the block {name!r} is left out of the consensus: it holds "
-                f"more than yes and no, and has no known accuracy. {accuracy_hint(name)}"
-            )
+        warn(
+            f"{self.sheet.name}: the block {name!r} is left out of the consensus: it holds more "
+            f"than yes and no, and has no known accuracy. {accuracy_hint(name)}"
+        )
         return False
+
+
+def _reading(answer: Callable[[str], bool | None], text: str) -> int:
+    return {True: 1, False: 0, None: UNKNOWN}[answer(text)]
 
 
 def accuracy_hint(name: str) -> str:
@@ -132,10 +148,15 @@ def _text(text: str) -> str | None:
 
 
 def _looks_like_finding(column: Column, known: Collection[str]) -> bool:
-    words = re.split(r"[_ ./-]+", column.name)
-    marks = {"ipsi", "contra", "left", "right", *(name.casefold() for name in known)}
-    roman = any(not w.isdigit() and is_anatomical(level_name(w)) for w in words)
-    return roman and not marks.isdisjoint(words)
+    """Whether a title has a level beside a side or a modality."""
+    marks = "|".join(
+        ["(?:ipsi|contra)(?:lat|lateral)?|left|right", *(re.escape(n.casefold()) for n in known)]
+    )
+    run_together = rf"(?:(?<![a-z])|(?=ipsi|contra))({marks})(?=[ivx\d]|ipsi|contra)"
+    words = re.split(r"[_ ./-]+", re.sub(run_together, r"_\1_", column.name))
+    return any(re.fullmatch(marks, w) for w in words) and any(
+        is_anatomical(level_name(w)) for w in words
+    )
 
 
 def parse_sheet(
@@ -148,22 +169,37 @@ def parse_sheet(
         if column.block:
             blocks[spelled_as(column.block, [*known, *blocks])].append(column)
     others = [column for column in parser.columns if not column.block]
-    if unclear := [c for c in others if _looks_like_finding(c, known)]:
-        raise InputError(
-            f"{sheet.name}: {listing(unclear, 3)} seems to hold findings, but its title does not "
-            "give modality, side (ipsi or contra) and level. Title it as in CT_ipsi_II."
-        )
+    for column in others:
+        if (
+            _looks_like_finding(column, known)
+            and parser.texts([column])
+            and parser.all_yes_no([column])
+        ):
+            raise InputError(
+                f"{sheet.name}: {column} seems to hold findings, but its title does not give "
+                "modality, side (ipsi or contra) and level. Title it as in CT_ipsi_II, or without "
+                "a level."
+            )
     for name, block in blocks.items():
         if parser.holds_findings(name, block, known):
+            reading = partial(_reading, parser.yes_no(block))
             for c in block:
-                table.readings[name, c.side, c.level] = parser.values(c, parser.reading, np.int8)
+                table.readings[name, c.side, c.level] = parser.values(c, reading, np.int8)
         else:
             others += block
-    parsers: dict[str, Callable[[str], Any]] = dict.fromkeys(YES_NO_COLUMNS, parser.yes_no)
+    parsers: dict[str, Callable[[str], Any]] = {
+        c.name: parser.yes_no([c]) for c in others if c.name in YES_NO_COLUMNS
+    }
     parsers |= {"subsite": cells.subsite}
     parsers |= {"t_category": cells.t_category if drop_unknown_t else _known_t}
     for column in others:
         table.columns[column.name] = parser.values(column, parsers.get(column.name, _text))
+    if "t_group" in table.columns:
+        table.columns["own_t_group"] = table.columns.pop("t_group")
+        warn(
+            f"{sheet.name}: t_group follows from the T-category, so your column is kept as "
+            "own_t_group."
+        )
     if "midline" not in table.columns:
         warn(
             f"{sheet.name} has no column midline (extension in lyDATA tables), so midline status "

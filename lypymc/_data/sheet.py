@@ -1,5 +1,7 @@
 """A grid of text cells, whatever file it came from."""
 
+import datetime
+import unicodedata
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -7,6 +9,7 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
+import pandas as pd
 
 from lypymc._errors import InputError
 
@@ -33,6 +36,18 @@ class Sheet:
 
     def row(self, position: int) -> list[str]:
         return [self.texts[code] for code in self.cells[position]]
+
+
+def as_text(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NA or value != value:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return str(value)
 
 
 def column_letters(position: int) -> str:
@@ -64,7 +79,13 @@ def make_sheet(name: str, rows: Iterable[Sequence[str]]) -> Sheet:
         width = max(width, len(row))
         check_size(name, len(lengths), width)
     stripped: dict[str, int] = defaultdict(count().__next__)
-    recode = np.array([stripped[text.strip().strip("\ufeff\u200b")] for text in code_of], np.int32)
+    recode = np.array(
+        [
+            stripped[unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b")]
+            for text in code_of
+        ],
+        np.int32,
+    )
     widths = np.array(lengths, int)
     cells = np.zeros((len(widths), width), np.int32)
     cells[np.arange(width) < widths[:, None]] = recode[np.asarray(flat)]

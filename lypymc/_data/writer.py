@@ -1,6 +1,7 @@
 """Write tables as CSV that spreadsheets open safely."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -9,6 +10,7 @@ from lypymc._core.cells import escape
 from lypymc._core.graph import SIDES, Graph
 from lypymc._core.modalities import UNKNOWN
 from lypymc._data.readings import Readings
+from lypymc._errors import InputError
 from lypymc._files import PathLike, replacing
 
 if TYPE_CHECKING:
@@ -21,6 +23,10 @@ def write_csv(table: "pd.DataFrame | xr.DataArray", path: PathLike) -> None:
     Text that a spreadsheet would run, such as `=1+1`, gets a leading apostrophe. An existing
     file is replaced only by a complete new one.
     """
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(
+            f"Tables are written as CSV, so name {path} with .csv. Spreadsheets open that."
+        )
     if not isinstance(table, pd.DataFrame):
         draws = [dim for dim in ("chain", "draw") if dim in table.dims]
         columns = {"mean": table.mean(draws)}

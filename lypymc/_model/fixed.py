@@ -20,6 +20,7 @@ from lypymc._errors import InputError
 from lypymc._files import PathLike
 from lypymc._model.density import parameter_axes
 from lypymc._model.distribution import findings_of
+from lypymc._model.observing import COHORTS
 from lypymc._model.ops import plan_for
 from lypymc._model.quantities import INTERPRETED
 
@@ -63,22 +64,21 @@ def log_likelihood(model: pm.Model, params: Params) -> float:
     return native.call(plan.tables, _theta(model, params), plan.counts, NOTHING)[0]
 
 
-def simulate_cohort(
-    cohort: Cohort, model: pm.Model, params: Params, *, seed: int | None = None
-) -> Cohort:
-    """The same patients with new findings, drawn from a model at fixed parameters.
+def simulate_cohort(model: pm.Model, params: Params, *, seed: int | None = None) -> Cohort:
+    """A model's patients with new findings, drawn at fixed parameters.
 
-    What is unknown in `cohort` stays unknown. A simulated consensus is given as pathology.
+    What is unknown in its cohort stays unknown. A simulated consensus is given as pathology.
 
     Args:
-        cohort: The cohort on which the model was built.
         model: A model that calls `observe`.
         params: As in `log_likelihood`.
         seed: The same seed gives the same findings.
     """
     op, (*_, template, strata) = findings_of(model).owner.op, model[FINDINGS].owner.inputs
-    if len(cohort) != len(template.data):
-        raise InputError("Give simulate_cohort the cohort on which the model was built.")
+    if (cohort := COHORTS.get(model)) is None:
+        raise InputError(
+            "Give simulate_cohort the model in which `observe` was called, not a copy."
+        )
     spec, theta = op.layout.spec, _theta(model, params)[None]
     drawn = op.rng_fn(np.random.default_rng(seed), theta, template.data, strata.data, None)
     found, midline = spec.split(drawn)

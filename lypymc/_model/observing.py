@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pymc as pm
@@ -25,6 +26,7 @@ from lypymc._model.spread import Spread
 
 # A fit records these for every patient, so that its checks need no tables.
 _DESCRIBED = ("t_category", "t_group", "midline", "hospital", "subsite")
+COHORTS: WeakKeyDictionary[pm.Model, Cohort] = WeakKeyDictionary()
 
 
 def observe(
@@ -85,7 +87,13 @@ def observe(
     )
     columns = dict.fromkeys([*spec.columns, *(c for c in _DESCRIBED if c in cohort._table)])
     described = {c: labels.get(c) or tuple(cohort.labels(c)) for c in columns}
-    spec = replace(spec, described=tuple(described.items()))
+    constants = {
+        name: piece.data.tolist()
+        for g, quantity in zip(given, spec.quantities, strict=True)
+        for piece, name in zip(g.ordered(labels), quantity.variables, strict=True)
+        if isinstance(piece, Constant)
+    }
+    spec = replace(spec, described=tuple(described.items()), constants=constants)
     codes = np.column_stack([cohort._codes(c, names) for c, names in described.items()])
     for g in given:
         quantities.check(model, g, spec.coords, probed)
@@ -99,6 +107,7 @@ def observe(
     pm.Data(PATIENTS, codes.astype(np.int32), dims=("patient", "column"))
     pm.Data(FORMAT, np.array([FORMAT_VERSION], np.int32), dims=RECORD)
     rv = findings_rv(layout, theta, findings, codes[:, : len(spec.columns)])
+    COHORTS[model] = cohort
     return model.register_rv(rv, FINDINGS, observed=findings, dims=("patient", "site"))
 
 
@@ -187,12 +196,10 @@ def _record(
     for g, quantity in zip(given, spec.quantities, strict=True):
         for piece, name in zip(g.ordered(spec.coords), quantity.variables, strict=True):
             fixed = isinstance(piece, Constant)
-            parts.append(piece.ravel())
             constants.append(probed[piece][0].ravel() + (0 if fixed else np.nan))
-            if fixed:
-                pm.Data(name, piece.data, dims=g.dims or None)
-            elif name.startswith("spread_") and model.named_vars.get(name) is not piece:
-                pm.Deterministic(name, piece, dims=g.dims or None)
+            if not fixed and model.named_vars.get(name) is not piece:
+                piece = pm.Deterministic(name, piece, dims=g.dims or None)
+            parts.append(piece.ravel())
     if spec.raw:
         parts += [1 - part for part in parts[-2:]]
         constants += [1 - part for part in constants[-2:]]

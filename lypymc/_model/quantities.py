@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pytensor.compile.mode import Mode
 from pytensor.graph import Variable
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RNGConsumerOp
 
 from lypymc._core.labels import Label, label
 from lypymc._core.spec import COMPONENT, LAST_DIMENSION, Quantity
@@ -18,9 +22,21 @@ from lypymc._errors import InputError, listing
 from lypymc._model.spread import MAX_STEPS, By
 
 # Evaluates a graph without compiling or rewriting it.
-INTERPRETED = Mode(linker="py", optimizer=None)
+INTERPRETED = Mode(linker="py", optimizer="minimum_compile")
 _PROBES = 20
-_RESERVED = ("level", "arc", "time", "modality", "site", "patient", "chain", "draw", "midline")
+_RESERVED: tuple[str, ...] = (
+    "level",
+    "arc",
+    "time",
+    "modality",
+    "site",
+    "patient",
+    "chain",
+    "draw",
+    "midline",
+)
+# `risk` and `prevalence` take columns as keywords, beside these.
+_RESERVED += ("fit", "pattern", "given", "ipsi", "contra", "findings", "modalities")
 
 
 @dataclass
@@ -34,12 +50,17 @@ class Given:
     @classmethod
     def of(cls, name: str, value: Any) -> "Given":
         columns, value = (value.columns, value.values) if isinstance(value, By) else ((), value)
+        if len(columns) == 1 and isinstance(value, pd.Series):
+            value = {label(key): part for key, part in value.items()}
         pieces = value if columns and isinstance(value, Mapping) else {None: value}
         if reserved := [c for c in columns if c in _RESERVED or (c, name) == (COMPONENT, "mixing")]:
             raise InputError(f"{name} cannot depend on {reserved[0]!r}: the model uses that name.")
         if columns and name in ("sensitivity", "specificity"):
             raise InputError(f"{name} has one value per modality, and cannot use `by`.")
-        return cls(name, columns, {key: _tensor(name, piece) for key, piece in pieces.items()})
+        dims = Quantity(name, columns).dims[None not in pieces :]
+        return cls(
+            name, columns, {key: _tensor(name, piece, dims) for key, piece in pieces.items()}
+        )
 
     @property
     def keyed(self) -> bool:
@@ -54,13 +75,24 @@ class Given:
         return [self.pieces[key] for key in (labels[self.by[0]] if self.keyed else [None])]
 
 
-def _tensor(name: str, value: Any) -> TensorVariable:
+def _tensor(name: str, value: Any, dims: tuple[str, ...]) -> TensorVariable:
+    if isinstance(value, pd.Series | pd.DataFrame | xr.DataArray):
+        raise InputError(
+            f"{name} is read by position, which would lose the labels of a {type(value).__name__}. "
+            f"Put it in the order of {listing(dims)}, and pass its .to_numpy()."
+        )
+    if isinstance(value, Variable) and (own := getattr(value.type, "dims", dims)) != dims:
+        if set(own) != set(dims):
+            raise InputError(f"{name} has the dims {own}, but must have {dims}.")
+        value = value.transpose(*dims)
+    if isinstance(value, Variable) and hasattr(value.type, "dims"):
+        value = value.values
     try:
         if isinstance(value, list | tuple) and any(isinstance(v, Variable) for v in value):
             value = pt.stack(value)
         if not isinstance(value, Variable):
             return pt.constant(np.asarray(value, float))
-        return pt.as_tensor(getattr(value, "values", value)).astype("float64")
+        return pt.as_tensor(value).astype("float64")
     except (TypeError, ValueError, NotImplementedError):
         raise InputError(
             f"{name} must be a tensor, an array or by(column, ...), not a {type(value).__name__}."
@@ -70,6 +102,12 @@ def _tensor(name: str, value: Any) -> TensorVariable:
 def probe(model: pm.Model, given: Sequence[Given]) -> dict[TensorVariable, np.ndarray]:
     """Some values of every piece, along a new first axis: prior draws if there are any."""
     pieces = list(dict.fromkeys(piece for g in given for piece in g.pieces.values()))
+    for part in ancestors(pieces, blockers=model.basic_RVs):
+        if part.owner and isinstance(part.owner.op, RNGConsumerOp) and part not in model.basic_RVs:
+            raise InputError(
+                "A rate depends on a random variable that is not in this model. Name it, as in "
+                "pm.Uniform('b')."
+            )
     try:
         with np.errstate(all="ignore"):
             try:
@@ -140,6 +178,14 @@ def check(
     dims = given.dims
     shape = tuple(len(coords[dim]) for dim in dims)
     wanted = f"one value for each {' and '.join(dims)}" if dims else "a single number"
+    for dim in Quantity(given.name, given.by).dims[given.keyed :]:
+        for other, labels in model.coords.items():
+            found, due = [str(label(v)) for v in labels or ()], list(map(str, coords[dim]))
+            if other != dim and found != due and sorted(found) == sorted(due):
+                raise InputError(
+                    f"The coordinate {other!r} has the labels of {dim!r} in another order, and "
+                    f"{given.name} is read by position. Order it as {listing(due)}."
+                )
     for key, piece in given.pieces.items():
         name = f"{given.name} for {key!r}" if given.keyed else given.name
         values, own = probed[piece], tuple(model.named_vars_to_dims.get(piece.name, ()))

@@ -33,7 +33,7 @@ def by(columns: str | Sequence[str], values: Any) -> By:
             `cohort.labels(column)`. Labels that no patient has are allowed, and serve
             predictions.
     """
-    names = (columns,) if isinstance(columns, str) else tuple(columns)
+    names = (columns,) if isinstance(columns, str) else tuple(columns or ())
     if not names or len(set(names)) < len(names):
         raise InputError(f"Give `by` one or more different columns, not {columns!r}.")
     parts = values.values() if isinstance(values, Mapping) else [values]
@@ -44,6 +44,8 @@ def by(columns: str | Sequence[str], values: Any) -> By:
             "For several columns, give `by` their names and one tensor with an axis for each."
         )
     if isinstance(values, Mapping):
+        if not values:
+            raise InputError(f"Give `by` a value for each label of {names[0]}.")
         values = {label(key): value for key, value in values.items()}
     return By(names, values)
 
@@ -52,7 +54,8 @@ def by(columns: str | Sequence[str], values: Any) -> By:
 class Spread:
     """How disease spreads in one time step.
 
-    Each rate is a probability: a tensor, an array, or `by(...)` of either.
+    Each rate is a probability: a tensor, an array, or `by(...)` of either. Its axes are read by
+    position, in the order of the graph's levels or arcs.
 
     Attributes:
         graph: The levels and arcs.

@@ -19,7 +19,7 @@ from lypymc._answers.diagnostics import diagnose
 from lypymc._answers.process import Process, open_process
 from lypymc._answers.storage import Fit, as_tree
 from lypymc._core.labels import label_order
-from lypymc._errors import InputError, LypymcWarning
+from lypymc._errors import LypymcWarning
 from lypymc._files import PathLike, check_writable, write_text
 from lypymc._report.calculator import calculator_data, thinned_for_page
 from lypymc.plots import _anatomy
@@ -99,8 +99,6 @@ def write_report(fit: Fit, path: PathLike, *, threshold: float = 0.05) -> None:
     """
     check_writable(path)
     tree = as_tree(fit)
-    if "posterior" not in tree.children:
-        raise InputError("A report needs a posterior. Give what `pm.sample` returned.")
     process: Any = open_process(tree)
     spec, diagnosis = process.spec, diagnose(tree)
     with warnings.catch_warnings():

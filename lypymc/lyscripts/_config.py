@@ -1,6 +1,7 @@
 """Read a lyscripts configuration, and name each setting that cannot be honoured."""
 
 from collections.abc import Iterable
+from difflib import get_close_matches
 from typing import Any
 
 import yaml
@@ -22,6 +23,20 @@ _MIDLINE_OPTIONS = {
 }
 
 
+_KINDS = {bool: "true or false", str: "a name", list: "a list", str | int: "a name"}
+_MODEL_KEYS = ("class_name", "constructor", "max_time", "named_params", "kwargs")
+
+
+class _Loader(yaml.SafeLoader):
+    """PyYAML lets a repeated key replace the first."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
+        if len(set(keys)) < len(keys):
+            raise ValueError(f"the key {max(keys, key=keys.count)} is given twice. Merge the two.")
+        return super().construct_mapping(node, deep)
+
+
 class _Section:
     """One mapping of the file, which knows its own path for messages."""
 
@@ -36,11 +51,15 @@ class _Section:
     def get(self, key: str, kind: Any, default: Any = None, choices: Iterable[Any] = ()) -> Any:
         value = self.content.get(key)
         value = default if value is None else value
-        if not isinstance(value, kind) or (choices and value not in choices):
+        if (
+            not isinstance(value, kind)
+            or (isinstance(value, bool) and kind is not bool)
+            or (choices and value not in choices)
+        ):
             wanted = (
                 f"one of {listing(choices)}"
                 if choices
-                else f"of the type {getattr(kind, '__name__', kind)}"
+                else _KINDS.get(kind, "a plain number, such as 0.3 or 10")
             )
             raise InputError(f"{self.path}{key} must be {wanted}.")
         return value
@@ -55,7 +74,7 @@ class _Section:
         if other := [
             self.path + key
             for key, value in self.content.items()
-            if key not in keys and value is not None
+            if key not in keys and (key, value) != ("external_file", None)
         ]:
             raise InputError(
                 f"the setting {listing(other)} cannot be honoured. Remove it, or write the model "
@@ -66,14 +85,15 @@ class _Section:
 
 def _load(path: PathLike) -> dict[str, Any]:
     try:
-        content = yaml.safe_load(decode(read_bytes(path, 2**20), path))
+        content = yaml.load(decode(read_bytes(path, 2**20), path), _Loader)
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError(f"Cannot read {path} as YAML: {' '.join(str(error).split())}") from None
     if not isinstance(content, dict) or content.get("version") != 1:
         raise InputError(
-            f"{path} needs `version: 1`, as lyscripts 1.0 does. Update it with lyscripts first."
+            f"{path} needs `version: 1`, as lyscripts 1.0 does. Files of older releases must be "
+            "converted first."
         )
     return content
 
@@ -90,6 +110,12 @@ def read_config(*paths: PathLike) -> Config:
         {key: value for path in paths for key, value in _load(path).items()},
         listing(paths),
     )
+    for key in set(map(str, content)) - set(_SECTIONS):
+        if close := get_close_matches(key.lower(), [*_SECTIONS, *_MODEL_KEYS], 1, 0.8):
+            raise InputError(
+                f"{source}: {key} is no section. Mend its spelling or indentation; is {close[0]} "
+                "meant?"
+            )
     try:
         settings = _settings(_Section(content), source)
     except InputError as error:
@@ -98,10 +124,7 @@ def read_config(*paths: PathLike) -> Config:
     unused += [f"data.{key}" for key in content.get("data") or {} if key not in ("mapping", "side")]
     unused += [f"sampling.{key}" for key in content.get("sampling") or {} if key != "dataset"]
     if unused:
-        warn(
-            f"{source}: not used here, since you give the tables and NUTS samples: "
-            f"{listing(unused)}."
-        )
+        warn(f"{source}: these settings are not used here: {listing(unused)}.")
     return Config(settings)
 
 
@@ -202,9 +225,7 @@ def _modalities(section: _Section) -> dict[str, Modality]:
 
 
 def _settings(top: _Section, source: str) -> Settings:
-    model = top.section("model").only(
-        "class_name", "constructor", "max_time", "named_params", "kwargs"
-    )
+    model = top.section("model").only(*_MODEL_KEYS)
     kind = model.get("class_name", str, "Unilateral", ["Unilateral", "Bilateral", "Midline"])
     trinary = model.get("constructor", str, "binary", ["binary", "trinary"]) == "trinary"
     two_sided = ["is_symmetric", "uni_kwargs"] * (kind != "Unilateral")
