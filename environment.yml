@@ -24,11 +24,11 @@ dependencies:
   - pooch>=1.8.2
   - pyarrow>=21
   - pymc>=6.5,<7
-  - pytensor>=3.4,<4
+  - pytensor>=3.4.1,<4
   - python-calamine>=0.5
   - pyyaml>=6.0.2
   - rich>=14
-  - scipy>=1.16
+  - scipy>=1.18
   - threadpoolctl>=3.6
   - wrapt>=1.17
   - xarray>=2026.1

@@ -52,12 +52,14 @@ def _weigh_patients(
         shares = np.array(
             [
                 (seen[strata.alike(process, patients[i], seen != UNKNOWN)] == 1).mean()
-                for i in unsure
+                for i in unsure.tolist()
             ]
         )
     rows, status = np.append(np.arange(n), unsure), np.append(status, np.ones_like(unsure))
     status[unsure] = 0
-    process, placed, averaged = strata.place(process, [patients[row] for row in rows], status)
+    process, placed, averaged = strata.place(
+        process, [patients[row] for row in rows.tolist()], status
+    )
     weights = weigh(
         process, placed, status, {name: a[rows] for name, a in readings.items()}, accuracy, pattern
     )
