@@ -106,8 +106,8 @@ def test_an_operation_that_the_tape_lacks_goes_through_pytensor():
 def test_numpyro_agrees_with_the_reference(real_cohort, reference):
     with lp.midline_model(real_cohort):
         fit = pm.sample(
-            1000,
-            tune=500,
+            4000,
+            tune=400,
             chains=2,
             nuts_sampler="numpyro",
             nuts={"chain_method": "sequential"},
@@ -119,9 +119,10 @@ def test_numpyro_agrees_with_the_reference(real_cohort, reference):
     mean, sd = (flat(reference["posterior"][key]) for key in ("mean", "sd"))
     assert (abs(table["mean"] - mean) < 0.15 * sd).all()
     assert (abs(table["sd"] / sd - 1) < 0.1).all()
-    assert lp.risk(fit, t_category=1).shape == (2, 1000, 2, 6)
+    assert lp.risk(fit, t_category=1).shape == (2, 4000, 2, 6)
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # Within ArviZ.
 def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
     model = lp.midline_model(simulated, lp.Graph(levels="II,III"))
     nuts = sample(Density(model), draws=1000, tune=300, chains=2, seed=0)

@@ -157,3 +157,9 @@ def test_refuses_what_cannot_finish_and_foreign_folders(arguments, tmp_path):
     assert "would take about" in refusal(*arguments, "--max-hours", 1e-6, "--out", tmp_path)
     (tmp_path / "notes.txt").touch()
     assert "holds other files" in refusal(*arguments, "--out", tmp_path)
+
+
+def test_a_failing_worker_gets_a_message(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr("lypymc._compare.searching.score", lambda *_: __import__("absent_package"))
+    with pytest.raises(lp.InputError, match=r"worker failed \(ModuleNotFoundError.*to resume"):
+        in_process(simulated, tmp_path, graph=lp.Graph(levels="II,III", arcs=""))

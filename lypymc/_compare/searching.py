@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
+    CancelledError,
     Executor,
     Future,
     ProcessPoolExecutor,
@@ -99,6 +100,9 @@ def _run(
         }:
             finished, running = wait(running, return_when=FIRST_COMPLETED)
             for future in sorted(finished, key=lambda future: future.exception() is not None):
+                # A cluster reports a lost worker or a missing package in its own types.
+                if not isinstance(error := future.exception(), InputError | None):
+                    raise BrokenExecutor(f"{type(error).__name__}: {error}") from error
                 book.add(rows := future.result())
                 update(done := done + len(rows))
 
@@ -218,11 +222,11 @@ def search(
                 EXACT,
                 progress,
             )
-        except BrokenExecutor:
+        except (BrokenExecutor, CancelledError) as error:
             raise InputError(
-                f"A worker stopped. The results so far are in {out}: run the same search again to "
-                'resume. In a script, call it under `if __name__ == "__main__":`.'
-            ) from None
+                f"A worker failed ({error}). The results so far are in {out}: run the same "
+                'search again to resume. A script must call it under `if __name__ == "__main__":`.'
+            ) from error
         write_text(
             Path(out, ledger.SETTINGS),
             json.dumps(ledger.read_settings(out) | {"complete": True}, indent=1),

@@ -143,13 +143,14 @@ def _evolve_reverse(
         for g in range(plan[GROUPS + 1] - 1, -1, -1):
             rate, above = groups[3 * g], at(d_x, 4 * groups[3 * g + 1])
             stay, go = load(rates, 8 * rate), load(rates, 8 * rate + 4)
-            d_go = load(d_rate, 4 * rate)
+            # Two sums take turns, so that no addition waits for the one before.
+            d_go, other = load(d_rate, 4 * rate), fill(0.0)
             for m in range(groups[3 * g - 1] if g else 0, groups[3 * g + 2]):
                 s = 4 * sources[m]
                 d_source, d_target = load(d_x, s), load(above, s)
-                d_go = d_go + load(tape, 4 * m) * (d_target - d_source)
+                d_go, other = other, d_go + load(tape, 4 * m) * (d_target - d_source)
                 store(d_x, s, d_source * stay + d_target * go)
-            store(d_rate, 4 * rate, d_go)
+            store(d_rate, 4 * rate, d_go + other)
     d_value[crossing[0]] += d_p
     d_value[crossing[1]] += d_x[2] - d_x[1]
 
