@@ -15,7 +15,7 @@ dependencies:
   - jinja2>=3.1.6
   - lazy-loader>=0.4
   - llvmlite>=0.47
-  - matplotlib>=3.10
+  - matplotlib>=3.10.7
   - numba>=0.65
   - numpy>=2.3
   - nutpie>=0.16.11,<0.17

@@ -31,6 +31,8 @@ def assert_near(draws, truth, largest_sd):
 
 def test_hierarchical():
     z = np.random.default_rng(1).normal(size=(2, 4, 3))
+    # Three hospitals show their own spread, which must therefore be `tau`.
+    z = (z - z[:, :3].mean(axis=1, keepdims=True)) / z[:, :3].std(axis=1, ddof=1, keepdims=True)
     posterior = recovered("hierarchical", SHARED | {"tau": [0.5, 0.4], "z": z})
     rates = posterior["spread_b_ipsi"]
     assert_near(

@@ -121,6 +121,8 @@ def store_evidence(
         for name, value in asdict(result).items()
     }
     fit.attrs["log_evidence_doubts"] = " ".join(doubts)
+    if not doubts:  # Some versions of h5netcdf cannot write empty text.
+        del fit.attrs["log_evidence_doubts"]
     return result
 
 
