@@ -74,7 +74,7 @@ def browser():
         with sync_playwright() as playwright:
             page, events = playwright.chromium.launch(executable_path=path).new_page(), []
             page.on("console", lambda message: events.append(message.text))
-            page.on("pageerror", events.append)
+            page.on("pageerror", lambda error: events.append(error))
             page.on("request", lambda r: r.url.startswith("data:") or events.append(r.url))
             page.goto(file.as_uri())
             yield page

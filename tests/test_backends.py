@@ -16,7 +16,9 @@ from pymc.pytensorf import rewrite_pregrad
 import lypymc as lp
 from lypymc._core import machine
 from lypymc._model.density import Density
+from lypymc._model.gallery import gallery
 from lypymc._model.interpreter import evaluate
+from lypymc._model.loading import ModelFile
 from lypymc._model.sampling import sample
 from tests.helpers import PUBLISHED, random_cohort, random_table
 from tests.test_gallery import GRAPH, NAMES, RAW
@@ -124,7 +126,9 @@ def test_numpyro_agrees_with_the_reference(real_cohort, reference):
 
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # Within ArviZ.
 def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
-    model = lp.midline_model(simulated, lp.Graph(levels="II,III"))
+    # A flat prior has no power to scale.
+    text = gallery()["crossing_by_t"].read_text().replace('Uniform("alpha")', 'Beta("alpha", 2, 2)')
+    model = ModelFile("informed.py", text)(simulated, lp.Graph(levels="II,III"))
     nuts = sample(Density(model), draws=1000, tune=300, chains=2, seed=0)
     with model:
         smc = pm.sample_smc(
