@@ -48,9 +48,7 @@ def interface():
                     yield from (f"{full}.{member}{part}" for part in parts)
     for name, command in main.commands.items():
         for option in command.params:
-            default = (
-                f" = {option.default}" if isinstance(option.default, str | int | float) else ""
-            )
+            default = f" = {option.default}" if type(option.default) in (str, int, float) else ""
             yield f"lypymc {name} {option.opts[0]}{' (required)' * option.required}{default}"
 
 
