@@ -19,7 +19,7 @@ _NO_STATUS = np.array([UNKNOWN])
 
 
 def _placed(fit: Fit, columns: dict[str, Any]) -> tuple[Process, Shares]:
-    process, shares, _ = strata.one_patient(open_process(fit), columns, _NO_STATUS)
+    process, shares = strata.one_patient(open_process(fit), columns)
     if process.spec.midline == "given":
         warn("This model was fitted given midline status, so trust only what is conditioned on it.")
     return process, shares

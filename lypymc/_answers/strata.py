@@ -57,10 +57,9 @@ def describe(spec: Spec, columns: Mapping[str, Any]) -> dict[str, Label]:
     return known
 
 
-def one_patient(
-    process: Process, columns: Mapping[str, Any], status: np.ndarray
-) -> tuple[Process, Shares, list[str]]:
-    return place(process, [own_columns(process, columns)], status)
+def one_patient(process: Process, columns: Mapping[str, Any]) -> tuple[Process, Shares]:
+    """`place` for one patient of unknown midline status."""
+    return place(process, [own_columns(process, columns)], np.array([UNKNOWN]))[:2]
 
 
 def own_columns(process: Process, columns: Mapping[str, Any]) -> dict[str, Label]:

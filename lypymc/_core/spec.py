@@ -109,6 +109,11 @@ class Spec:
         return SIDES if self.has("b_contra") else SIDES[:1]
 
     @property
+    def rate_sides(self) -> tuple[str, ...]:
+        """The sides, and "crossed" if a crossed tumour has rates of its own."""
+        return (*self.sides, *["crossed"] * self.has("b_crossed"))
+
+    @property
     def crosses(self) -> bool:
         return self.has("p_cross") or self.has("p_onset")
 

@@ -103,8 +103,7 @@ def write_report(fit: Fit, path: PathLike, *, threshold: float = 0.05) -> None:
     spec, diagnosis = process.spec, diagnose(tree)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LypymcWarning)  # The caption says what is averaged.
-        sides = [*spec.sides, *["crossed"] * spec.has("b_crossed")]
-        graphs = [_picture(partial(_graph, process, side), (6, 2.4)) for side in sides]
+        graphs = [_picture(partial(_graph, process, side), (6, 2.4)) for side in spec.rate_sides]
     boxes = _anatomy.boxes(spec.graph.levels)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lypymc._report", "."),
@@ -126,7 +125,7 @@ def write_report(fit: Fit, path: PathLike, *, threshold: float = 0.05) -> None:
         chains=_picture(lambda axes: plots.diagnostics(tree, axes=axes), (9, 3), 1, 2),
         data=calculator_data(thinned_for_page(process), threshold),
         boxes=boxes,
-        outline=[*_anatomy.OUTLINE, *((-x, y) for x, y in reversed(_anatomy.OUTLINE))],
-        bottom=max(8.0, *(top + height + 0.1 for _, top, _, height in boxes.values())),
+        outline=_anatomy.OUTLINE,
+        bottom=_anatomy.bottom(boxes),
     )
     write_text(path, page)

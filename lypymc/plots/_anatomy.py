@@ -16,7 +16,8 @@ _PLACES: dict[str, Box] = {
     "IV": (1.0, 5.5, 2.0, 2.0),
     "V": (3.1, 3.4, 1.9, 4.1),
 }
-OUTLINE = ((0, -0.5), (4.6, -0.5), (5.1, 0), (5.1, 3), (5.3, 6.6), (5.8, 7.5), (6.3, 7.9), (0, 7.9))
+_HALF = ((0, -0.5), (4.6, -0.5), (5.1, 0), (5.1, 3), (5.3, 6.6), (5.8, 7.5), (6.3, 7.9), (0, 7.9))
+OUTLINE = (*_HALF, *((-x, y) for x, y in reversed(_HALF)))
 FILLS = ("#eef4fa", "#b9d5ea", "#fde0b0", "#f7ae5e", "#e5803a")
 
 
@@ -43,3 +44,7 @@ def boxes(levels: Sequence[str]) -> dict[str, Box]:
             found[level] = (0.1 + 2.1 * (others % 3), 8.1 + 1.6 * (others // 3), 2.0, 1.5)
             others += 1
     return found
+
+
+def bottom(places: dict[str, Box]) -> float:
+    return max(8.0, *(top + height + 0.1 for _, top, _, height in places.values()))

@@ -11,7 +11,7 @@ from lypymc._answers import strata
 from lypymc._answers.process import open_process
 from lypymc._answers.storage import Fit
 from lypymc._core.graph import Arc, Graph
-from lypymc._core.modalities import UNKNOWN, find
+from lypymc._core.modalities import find
 from lypymc.plots._style import COLORS, DRAWS, panel, plain
 
 
@@ -76,8 +76,7 @@ def graph(
     else:
         process = open_process(source).thinned(DRAWS)
         spec, shown = process.spec, process.spec.graph
-        sides = [*spec.sides, *["crossed"] * spec.has("b_crossed")]
-        side = sides[find("side", side, sides)]
+        side = spec.rate_sides[find("side", side, spec.rate_sides)]
         # A column that only the time prior depends on makes no difference here.
         moving = {column for q in spec.quantities if q.name != "times" for column in q.by}
         idle = (
@@ -85,7 +84,7 @@ def graph(
             if columns
             else {c: spec.coords[c][0] for c in spec.columns if not moving - {"component"}}
         )
-        process, shares, _ = strata.one_patient(process, idle | columns, np.array([UNKNOWN]))
+        process, shares = strata.one_patient(process, idle | columns)
         chosen = process.spec.select(process.values, np.array(list(shares), int))
         both = np.concatenate(
             [chosen[f"b_{side}"], chosen["t" if side == "ipsi" else "t_contra"]], -1

@@ -40,11 +40,9 @@ def neck(risk: "xr.DataArray", *, threshold: float = 0.05, ax: Axes | None = Non
         raise InputError("Give the risks of one patient, with the dimensions side and level.")
     ax, edges = panel(ax, (7, 5.6)), _anatomy.class_edges(threshold)
     places = _anatomy.boxes([str(level) for level in risk["level"].values])
-    half = np.array(_anatomy.OUTLINE)
-    ax.add_patch(
-        Polygon(np.vstack([half, half[::-1] * [-1, 1]]), facecolor="#f3f1ed", edgecolor="#cccccc")
-    )
-    ax.plot([0, 0], half[[0, -1], 1], ":", color=GREY)
+    outline = np.array(_anatomy.OUTLINE)
+    ax.add_patch(Polygon(outline, facecolor="#f3f1ed", edgecolor="#cccccc"))
+    ax.plot([0, 0], [outline[:, 1].min(), outline[:, 1].max()], ":", color=GREY)
     for side in risk["side"].values:
         sign = -1 if side == "ipsi" else 1
         ax.text(2.5 * sign, -0.8, f"{side}lateral".capitalize(), ha="center", fontsize="large")
@@ -77,8 +75,7 @@ def neck(risk: "xr.DataArray", *, threshold: float = 0.05, ax: Axes | None = Non
                 fontsize=9,
                 rotation=90 * (width < 1),
             )
-    bottom = max(8.0, *(top + height + 0.1 for _, top, _, height in places.values()))
-    ax.set(xlim=(-6.4, 6.4), ylim=(bottom, -1.4), aspect="equal")
+    ax.set(xlim=(-6.4, 6.4), ylim=(_anatomy.bottom(places), -1.4), aspect="equal")
     ax.set_axis_off()
     names = [*(f"to {100 * edge:.3g}%" for edge in edges), "more"]
     handles = [
