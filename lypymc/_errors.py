@@ -39,3 +39,10 @@ def unknown_name(kind: str, name: object, valid: Iterable[object]) -> InputError
 def printable(text: object) -> str:
     """Text in which no control character can steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def reason(error: BaseException) -> str:
+    """Any error in one line."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"{type(error).__name__}: {str(error).strip().partition('\n')[0]}"

@@ -32,6 +32,14 @@ def check_writable(path: PathLike) -> None:
     _scratch(Path(path).resolve()).unlink()
 
 
+def check_version(found: int, supported: int, what: str) -> None:
+    if found > supported:
+        raise InputError(
+            f"{what} has format version {found}, and this lypymc reads versions up to "
+            f"{supported}. Upgrade lypymc to open it."
+        )
+
+
 def cache_folder() -> Path:
     from platformdirs import user_cache_path
 

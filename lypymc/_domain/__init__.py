@@ -1,1 +1,1 @@
-"""Graph, state space and numerics on plain arrays. Knows nothing of tables or PyMC."""
+"""What a spread process is: graph, modalities, labels, moves and the simulator."""

@@ -1,7 +1,7 @@
 """Lymph node levels and the arcs along which disease spreads between them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
@@ -33,6 +33,16 @@ def level_order(name: str) -> tuple[int, str]:
 
 def is_anatomical(name: str) -> bool:
     return name.rstrip("abc") in _NUMERALS
+
+
+def parts_of(whole: str, levels: Sequence[str]) -> list[int]:
+    """The positions of a level's sub-levels."""
+    return [v for v, name in enumerate(levels) if name in (f"{whole}a", f"{whole}b", f"{whole}c")]
+
+
+def wholes_of(levels: Sequence[str]) -> tuple[str, ...]:
+    """The levels that stand among these only as their sub-levels a and b."""
+    return tuple(n for n in _NUMERALS if n not in levels and {f"{n}a", f"{n}b"} <= set(levels))
 
 
 def items(value: str | Iterable[str]) -> list[str]:
@@ -101,21 +111,37 @@ class Graph:
         """The coordinates `level` and `arc`, for `pm.Model(coords=...)`."""
         return {"level": list(self.levels), "arc": ["-".join(arc) for arc in self.arcs]}
 
-    def _parents(self, level: int) -> list[tuple[int, int]]:
-        """Positions of (arc, parent level) for each arc into a level."""
-        return [
-            (position, self.levels.index(parent))
-            for position, (parent, child) in enumerate(self.arcs)
-            if child == self.levels[level]
-        ]
+    def __repr__(self) -> str:
+        return f"Graph(levels={','.join(self.levels)!r}, arcs={','.join(self.coords['arc'])!r})"
 
     def __str__(self) -> str:
         return f"levels {listing(self.levels)}; arcs {listing(self.coords['arc'], 66)}"
 
 
+@dataclass(frozen=True, init=False)
+class Candidates(Graph):
+    """The arcs of a search, which may form cycles. Only those in the bit mask act."""
+
+    mask: int
+
+    def __init__(self, levels: tuple[str, ...], arcs: tuple[Arc, ...], mask: int) -> None:
+        for name, value in (("levels", levels), ("arcs", arcs), ("mask", mask)):
+            object.__setattr__(self, name, value)
+
+
+def arcs_into(graph: Graph, level: int) -> list[tuple[int, int]]:
+    """Positions of (arc, parent level) for each arc that acts on a level."""
+    acting = graph.mask if isinstance(graph, Candidates) else -1
+    return [
+        (position, graph.levels.index(parent))
+        for position, (parent, child) in enumerate(graph.arcs)
+        if child == graph.levels[level] and acting >> position & 1
+    ]
+
+
 def parents_first(graph: Graph) -> list[int]:
     """Positions of the levels, each after all its parents."""
-    parents = {v: [parent for _, parent in graph._parents(v)] for v in range(len(graph.levels))}
+    parents = {v: [parent for _, parent in arcs_into(graph, v)] for v in range(len(graph.levels))}
     try:
         return list(TopologicalSorter(parents).static_order())
     except CycleError as error:

@@ -1,10 +1,13 @@
 """How the values of a cohort's columns are named as labels of strata."""
 
+from collections.abc import Sequence
 from numbers import Integral, Real
 
 import numpy as np
 
 type Label = str | int | float
+# The labels along each axis of an array.
+type Axes = Sequence[Sequence[Label]]
 
 T_CATEGORIES = (0, 1, 2, 3, 4)
 T_GROUPS = ("early", "advanced")

@@ -6,9 +6,8 @@ from numbers import Real
 
 import numpy as np
 
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask
 from lypymc._errors import InputError, unknown_name
-
-UNKNOWN = -1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,16 +77,19 @@ def with_overrides(
     return merged
 
 
-def detectable(modalities: Sequence[Modality], base: int) -> np.ndarray:
+def detectable(modalities: Sequence[Modality], base: int) -> Mask:
     """Whether each modality (rows) can see each state of a level (columns)."""
     if base == 2:
         return np.array([[False, True]] * len(modalities))
     return np.array([[False, bool(modality.microscopic), True] for modality in modalities])
 
 
-def state_likelihoods(
-    readings: np.ndarray, modalities: Sequence[Modality]
-) -> tuple[np.ndarray, np.ndarray]:
+def chance_positive(modality: Modality, base: int) -> Floats:
+    """For each condition of a level."""
+    return np.where(detectable([modality], base)[0], modality.sensitivity, 1 - modality.specificity)
+
+
+def state_likelihoods(readings: Findings, modalities: Sequence[Modality]) -> tuple[Floats, Floats]:
     """P(readings | healthy) and P(readings | involved), over the modality axis 1."""
     shape = readings.shape[:1] + readings.shape[2:]
     healthy, involved = np.ones(shape), np.ones(shape)
@@ -99,7 +101,7 @@ def state_likelihoods(
     return healthy, involved
 
 
-def consensus(readings: np.ndarray, modalities: Sequence[Modality]) -> np.ndarray:
+def consensus(readings: Findings, modalities: Sequence[Modality]) -> Findings:
     """The more likely state given the readings along axis 1. A tie is healthy."""
     healthy, involved = state_likelihoods(readings, modalities)
     # The margin keeps a tie a tie whatever the order of the products.

@@ -12,7 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from lypymc._core.graph import Graph, parents_first
+from lypymc._domain.arrays import Positions
+from lypymc._domain.graph import Graph, arcs_into, parents_first
 
 # The quantity behind each cause of spread on the ipsilateral side, and on the contralateral
 # side before and after the tumour has crossed the midline.
@@ -22,6 +23,10 @@ CHAINS = {
     "t_micro": ("t_micro", "t_micro_contra", "t_micro_contra"),
     "growth": ("growth", "growth", "growth"),
 }
+
+
+# A key of `CHAINS`, and the position of its level or arc.
+type Cause = tuple[str, int]
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Moves:
 
     rate: int
     stride: int
-    sources: np.ndarray
+    sources: Positions
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,14 @@ class Sweep:
     rates: tuple[Rate, ...]
     moves: tuple[Moves, ...]
 
+    def causes(self, rate: int) -> list[Cause]:
+        if not rate:
+            return []
+        last = self.rates[rate - 1]
+        return [*self.causes(last.earlier), (last.cause, last.position)]
 
-def digits(n_levels: int, base: int) -> np.ndarray:
+
+def digits(n_levels: int, base: int) -> Positions:
     """The condition of each level (columns) in each state (rows)."""
     return np.arange(base**n_levels)[:, None] // base ** np.arange(n_levels) % base
 
@@ -74,7 +85,7 @@ def sweep(graph: Graph, base: int, cascade: bool) -> Sweep:
             microscopic = np.flatnonzero(state[:, level] == 1)
             moves.append(Moves(add(0, "growth", level), stride, microscopic))
         cases = [(add(0, "b", level), np.flatnonzero(state[:, level] == 0))]
-        for arc, parent in graph._parents(level):
+        for arc, parent in arcs_into(graph, level):
             causes = ("t",) if base == 2 else ("t_micro", "t")
             cases = [
                 (add(rate, cause, arc) if cause else rate, sources[state[sources, parent] == digit])

@@ -1,74 +1,160 @@
 """Draw findings by running the hidden process patient by patient.
 
-This shares no arithmetic with the kernel, so each checks the other.
+Each cause of spread strikes after a waiting time of its own, and a level is involved from the
+first. This shares no arithmetic with the kernel, so each checks the other. Given readings, the
+hidden state is drawn from its posterior instead.
 """
 
 import numpy as np
 
-from lypymc._core.graph import parents_first
-from lypymc._core.modalities import UNKNOWN, detectable
-from lypymc._core.spec import Spec, Values
+from lypymc._domain.arrays import Findings, Floats, Mask, Positions, distinct
+from lypymc._domain.evolution import evolve, midline_factor, of_levels, of_wholes, over_states
+from lypymc._domain.graph import arcs_into, parents_first, parts_of
+from lypymc._domain.moves import digits
+from lypymc._domain.process_spec import Spec, Values
 from lypymc._errors import InputError
 
+# Each patient's component, conditions (patient, side, level), and midline extension.
+type Drawn = tuple[Positions, Positions, Mask]
 
-def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One column for each row, in proportion to the weights."""
+
+def _choose(weights: Floats, rows: Positions, rng: np.random.Generator) -> Positions:
+    """A column for each of some rows, in proportion to the weights."""
     cumulative = np.cumsum(weights, axis=1)
-    if not (cumulative[:, -1] > 0).all():
-        raise InputError("A patient's midline status is impossible under these parameters.")
-    return (cumulative <= rng.random((len(weights), 1)) * cumulative[:, -1:]).sum(axis=1)
+    if not (cumulative[rows, -1] > 0).all():
+        raise InputError("What is given of a patient is impossible under these parameters.")
+    own = cumulative.T.take(rows, axis=1)
+    return (own <= rng.random(len(rows)) * own[-1]).sum(axis=0)
 
 
-def _course(
-    rates: Values, status: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Component, time of diagnosis and time of crossing, given midline status where known."""
-    n_patients, _, n_times = rates["times"].shape
-    patient, time = np.arange(n_patients), np.arange(n_times)
-    lateral = (1 - rates["p_onset"]) * (1 - rates["p_cross"]) ** time
-    known = status[:, None, None]
-    fits = np.where(known == UNKNOWN, 1.0, np.where(known == 1, 1 - lateral, lateral))
-    weights = (rates["mixing"] * rates["times"] * fits).reshape(n_patients, -1)
-    component, diagnosis = np.divmod(_choose(weights, rng), n_times)
-    # Invert the survival curve, within the part of it that the status allows.
-    survival = lateral[patient, component]
-    at_diagnosis = survival[patient, diagnosis]
-    low, high = np.where(status == 1, at_diagnosis, 0), np.where(status == 0, at_diagnosis, 1)
-    crossing = (survival > rng.uniform(low, high)[:, None]).sum(axis=1)
-    return component, diagnosis, crossing
+class Simulator:
+    """Findings like those of a template (patient, site). What is unknown or given stays so."""
 
+    def __init__(self, spec: Spec, template: Findings, strata: Positions) -> None:
+        self.spec, self.strata, self.given = spec, strata, spec.conditioned_on(template)
+        self.open, self.status = template != self.given, spec.split(self.given)[1]
+        self.distinct, self.stratum = distinct(strata)
+        # Without terms, the rates are entries of the values, and it pays to know which.
+        self.entries = None
+        if not any(quantity.is_term or quantity.blend for quantity in spec.quantities):
+            shapes = {quantity.name: (1, *spec.shape(quantity)) for quantity in spec.quantities}
+            ends = 2 + np.cumsum([np.prod(shape) for shape in shapes.values()])
+            places = np.split(np.arange(float(ends[-1])), [2, *ends[:-1]])[1:]
+            numbered = {
+                name: x.reshape(shapes[name]) for name, x in zip(shapes, places, strict=True)
+            }
+            self.entries = {
+                n: x[0].astype(int) for n, x in spec.select(numbered, self.distinct).items()
+            }
+        self.sweep = [(level, arcs_into(spec.graph, level)) for level in parents_first(spec.graph)]
 
-def simulate(
-    spec: Spec, values: Values, template: np.ndarray, strata: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Findings (patient, site) for one draw of `values`, unknown wherever `template` is."""
-    rates = {name: array[0] for name, array in spec.select(values, strata).items()}
-    status = spec.split(template)[1]
-    given = status if spec.midline == "given" else np.full_like(status, UNKNOWN)
-    component, diagnosis, crossing = _course(rates, given, rng)
-    patient, top = np.arange(len(template)), spec.base - 1
-    own = {name: array[patient, component].T for name, array in rates.items()}
-    n_sides, order = len(spec.sides), parents_first(spec.graph)
-    t = np.stack([own["t"], own["t_contra"]][:n_sides], axis=1)
-    t_micro = np.stack([own["t_micro"], own["t_micro_contra"]][:n_sides], axis=1)
+    def __call__(self, values: Values, rng: np.random.Generator) -> Findings:
+        """For one draw of the values."""
+        spec = self.spec
+        if self.entries is None:
+            rates = {name: array[0] for name, array in spec.select(values, self.distinct).items()}
+        else:
+            flat = np.concatenate([(0, 1), *(values[name] for name in spec.named)], axis=None)
+            rates = {name: flat[entries] for name, entries in self.entries.items()}
+        drawn = (
+            self._given_readings(rates, values, rng) if spec.given else self._forwards(rates, rng)
+        )
+        component, state, crossed = drawn
+        readings = [] if spec.raw else [state > 0]
+        for name in spec.raw:
+            patient, side, level = np.ix_(*map(range, state.shape))
+            shape = *rates["mixing"].shape[:2], *state.shape[1:], spec.base
+            positive = np.broadcast_to(spec.positive(name, values, self.distinct)[0], shape)
+            chance = positive[self.stratum[patient], component[patient], side, level, state]
+            readings.append(rng.random(state.shape) < chance)
+        parts = np.stack(readings, axis=1)
+        wholes = (
+            parts[..., parts_of(w, spec.graph.levels)].any(-1, keepdims=True) for w in spec.wholes
+        )
+        return np.where(
+            self.open, spec.join(np.concatenate([parts, *wholes], -1), crossed), self.given
+        )
 
-    state = np.zeros((len(order), n_sides, len(patient)), np.int8)
-    for step in range(1, diagnosis.max() + 1):
-        contra = np.where(crossing <= step, own["b_crossed"], own["b_contra"])
-        b = np.stack([own["b_ipsi"], contra][:n_sides], axis=1)
-        seen = state if spec.cascade else state.copy()
-        for level in order:
-            stay = 1 - b[level]
-            for arc, parent in spec.graph._parents(level):
-                stay *= 1 - np.where(seen[parent] == top, t[arc], t_micro[arc] * seen[parent])
-            chance = np.where(state[level] == 0, 1 - stay, own["growth"][level])
-            active = (state[level] < top) & (step <= diagnosis)
-            state[level] += active & (rng.random(chance.shape) < chance)
+    def _course(self, rates: Values, rng: np.random.Generator) -> tuple[Positions, ...]:
+        """Component, time of diagnosis and time of crossing, given midline status where known."""
+        (_, n_components, n_times), status = rates["times"].shape, self.status
+        lateral = (1 - rates["p_onset"]) * (1 - rates["p_cross"]) ** np.arange(n_times)
+        # The last serves an unknown status.
+        weights = (
+            rates["mixing"] * rates["times"] * np.array([lateral, 1 - lateral, 1 + 0 * lateral])
+        )
+        rows = status.astype(int) % 3 * len(lateral) + self.stratum
+        chosen = _choose(weights.reshape(-1, n_components * n_times), rows, rng)
+        component, diagnosis = np.divmod(chosen, n_times)
+        # Invert the survival curve, within the part of it that the status allows.
+        own, curves = self.stratum * n_components + component, lateral.reshape(-1, n_times)
+        then = curves[own, diagnosis]
+        low, high = then * (status == 1), np.where(status == 0, then, 1)
+        crossing = (curves.T.take(own, axis=1) > low + (high - low) * rng.random(len(own))).sum(
+            axis=0
+        )
+        return component, diagnosis, crossing
 
-    readings = (state.T > 0)[:, None]
-    if spec.raw:
-        visible = detectable(spec.observed_modalities, spec.base)[:, state].T
-        positive = np.where(visible, values["sensitivity"][0], 1 - values["specificity"][0])
-        readings = np.moveaxis(rng.random(positive.shape) < positive, -1, 1)
-    findings = spec.join(readings, crossing <= diagnosis)
-    return np.where(template == UNKNOWN, UNKNOWN, findings).astype(np.int8)
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _forwards(self, rates: Values, rng: np.random.Generator) -> Drawn:
+        spec, (component, diagnosis, crossing) = self.spec, self._course(rates, rng)
+        own, early = self.stratum * rates["times"].shape[1] + component, int(spec.cascade)
+
+        def wait(name: str) -> Floats:
+            """The step in which each entry first strikes, from 1 on. Shaped (entry, patient)."""
+            hazard = np.abs(np.log1p(-np.minimum(rates[name], 1))).reshape(rates["mixing"].size, -1)
+            steps = rng.standard_exponential((hazard.shape[1], len(own)))
+            steps /= hazard.T.take(own, axis=1)
+            return np.add(np.floor(steps, out=steps), 1, out=steps)
+
+        state = np.empty((len(spec.sides), len(self.sweep), len(own)), int)
+        for s, suffix in enumerate(("", "_contra")[: len(spec.sides)]):
+            onset, along = wait(f"b_{spec.sides[s]}"), wait(f"t{suffix}")
+            if s and spec.has("b_crossed"):
+                later = np.maximum(crossing - 1, 0) + wait("b_crossed")
+                onset = np.where(onset < crossing, onset, later)
+            micro, growth = (
+                (wait(f"t_micro{suffix}"), wait("growth")) if spec.base == 3 else (along, None)
+            )
+            for level, arcs in self.sweep:
+                for arc, parent in arcs:
+                    delay = along[arc]
+                    if growth is not None:
+                        delay = np.where(
+                            micro[arc] <= growth[parent], micro[arc], growth[parent] + delay
+                        )
+                    np.fmin(onset[level], onset[parent] + delay - early, out=onset[level])
+            state[s] = onset <= diagnosis
+            if growth is not None:
+                state[s] += onset + growth <= diagnosis
+        return component, state.transpose(2, 0, 1), crossing <= diagnosis
+
+    def _given_readings(self, rates: Values, values: Values, rng: np.random.Generator) -> Drawn:
+        spec, stratum, readings = self.spec, self.stratum, self.spec.split(self.given)[0]
+        patient, (n_strata, n_components, n_times) = np.arange(len(stratum)), rates["times"].shape
+        conditions = digits(len(spec.graph.levels), spec.base)
+        seen = np.ones((len(patient), n_components, 2, len(conditions)))
+        for name in spec.given:
+            found, positive = (
+                readings[:, None, spec.raw.index(name)],
+                spec.positive(name, values, self.strata)[0],
+            )
+            levels = np.moveaxis(of_levels(spec, found, positive), -2, 0)[..., None, :]
+            chance = over_states(list(levels))[..., 0, :] * of_wholes(spec, found, positive)
+            seen[:, :, : len(spec.sides)] *= chance
+        crossed = midline_factor(self.status)[..., None] * seen[:, :, 1, None]
+        chances = seen[:, :, 0], crossed.reshape(len(patient), n_components, -1)
+        states = [side.reshape(n_strata, n_components, n_times, -1) for side in evolve(spec, rates)]
+        weights = (rates["mixing"] * rates["times"])[stratum]
+        for s in range(n_strata):
+            for side, chance in zip(states, chances, strict=True):
+                weights[stratum == s] *= np.einsum("ktx,pkx->pkt", side[s], chance[stratum == s])
+        component, time = np.divmod(
+            _choose(weights.reshape(len(patient), -1), patient, rng), n_times
+        )
+        ipsi, contra = (
+            _choose(side[stratum, component, time] * chance[patient, component], patient, rng)
+            for side, chance in zip(states, chances, strict=True)
+        )
+        state = np.stack([conditions[ipsi], conditions[contra % len(conditions)]], axis=1)
+        return component, state[:, : len(spec.sides)], contra >= len(conditions)
