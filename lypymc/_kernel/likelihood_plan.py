@@ -1,81 +1,38 @@
 """Turn findings into a plan: the integer tables that tell the kernel what to compute.
 
-The kernel sees one vector `theta` of probabilities. It starts with 0 and 1, so an entry that
-is known to be 0 or 1 has position 0 or 1, and the plan skips work that cannot matter. Each
-distinct row is evaluated once, and each distinct pattern of one side is contracted once:
+Each distinct row is evaluated once, each distinct set of rates is evolved once, and each distinct
+pattern of one side is contracted once:
 
-    P(row) = sum over its terms and times t of
-             mixing * times[t] * slot_ipsi[t] * slot_contra[t]
-    slot[t] = sum over its entries of P(readings | state) * P(state at t)
+    P(row) = sum over components and times t of mixing * times[t] * ipsi[t] * contra[t]
+    side[t] = sum over states of P(readings | state) * P(state at t)
 """
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
-from lypymc._core.modalities import UNKNOWN, detectable
-from lypymc._core.spec import Spec
-from lypymc._core.sweep import CHAINS, sweep
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions, distinct
+from lypymc._domain.graph import arcs_into, parents_first, parts_of
+from lypymc._domain.modalities import Modality, detectable
+from lypymc._domain.moves import CHAINS, Cause
+from lypymc._domain.process_spec import ACCURACIES, COMPONENT, Spec
 from lypymc._errors import InputError
+from lypymc._kernel import plan_tables as p
+from lypymc._kernel.plan_bundles import Chain, Job, bundle, states_up_to
+from lypymc._kernel.plan_contraction import Factors, Slots, contract
+from lypymc._kernel.plan_values import Layout, Values, place_of
 
-# A plan starts with these sizes, then the offset and number of rows of each table.
-N_THETA, N_STATES, N_TIMES, N_COMPONENTS, WORKSPACE = range(5)
-RATES, CAUSES, CROSSING, GROUPS, SOURCES, PRODUCTS, SLOTS, ENTRIES, WEIGHTS, ROWS, TERMS = range(
-    5, 27, 2
-)
-_HEADER = 27
-# The kernel takes this many time steps at once. The paper's 11 fit into one span.
-SPAN = 12
-# What a caller wants from the kernel, beside the total.
-NOTHING, GRADIENT, EACH_ROW = range(3)
-MAX_WORKSPACE = 2**28
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where each quantity lies in `theta`.
-
-    After 0 and 1 come the quantities in order, then 1 - sensitivity and 1 - specificity.
-
-    Attributes:
-        zeros: Positions of entries that are 0 whatever the parameters.
-        ones: The same for 1.
-    """
-
-    spec: Spec
-    zeros: frozenset[int] = frozenset()
-    ones: frozenset[int] = frozenset()
-
-    @cached_property
-    def ranges(self) -> dict[str, np.ndarray]:
-        shapes = {quantity.name: self.spec.shape(quantity) for quantity in self.spec.quantities}
-        if self.spec.raw:
-            shapes["miss"] = shapes["false_alarm"] = (len(self.spec.raw),)
-        start, ranges = 2, {}
-        for name, shape in shapes.items():
-            ranges[name] = start + np.arange(math.prod(shape)).reshape(1, *shape)
-            start += math.prod(shape)
-        return ranges
-
-    @property
-    def size(self) -> int:
-        return 2 + sum(positions.size for positions in self.ranges.values())
-
-    def known(self, positions: np.ndarray) -> np.ndarray:
-        """Point entries that are known to be 0 or 1 at the front of `theta`."""
-        positions = np.where(np.isin(positions, list(self.zeros)), 0, positions)
-        return np.where(np.isin(positions, list(self.ones)), 1, positions)
-
-    def reading_positions(self) -> np.ndarray:
-        """Positions of P(reading | condition), shaped (modality, reading, condition)."""
-        names = ("specificity", "false_alarm", "miss", "sensitivity")
-        table = np.array([[1], [0], [0], [1]])
-        if self.spec.raw:
-            table = self.known(np.array([self.ranges[name][0] for name in names]))
-        seen = detectable(self.spec.observed_modalities, self.spec.base)
-        return np.where(seen[:, None], table[2:].T[..., None], table[:2].T[..., None])
+# One side's readings by level and modality.
+type Pattern = tuple[tuple[int, ...], ...]
+# Each side's pattern, and midline status.
+type Event = tuple[Sequence[Pattern], int]
+# A stratum, and events that exclude each other.
+type Row = tuple[tuple[int, ...], Sequence[Event]]
+# A job, and the (chain, factors) of it that add up to one side. None stands for 1.
+type Side = tuple[int, tuple[tuple[int, Factors], ...]] | None
 
 
 @dataclass(frozen=True)
@@ -84,183 +41,271 @@ class Plan:
 
     Attributes:
         tables: Header and tables in one array.
-        counts: How often each row enters the total; negative for what is conditioned on.
+        counts: How much each row counts in the total; negative for what is conditioned on.
         rows: Each patient's row, and the row to divide by. The last row has probability 1.
+        weights: What each patient's log-probability is multiplied by.
     """
 
-    tables: np.ndarray
-    counts: np.ndarray
-    rows: np.ndarray
+    tables: Positions
+    counts: Floats
+    rows: Positions
+    weights: Floats
 
 
-class _Emissions:
-    """P(readings | state) for whole patterns, as a shared tree of pairwise products."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.positions = layout.reading_positions()
-        self.base = layout.spec.base
-        self.products: list[np.ndarray] = [np.empty((0, 2), int)]
-        self.size = layout.size
-        self.states = cache(self._states)
-
-    def _multiply(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        left, right = np.broadcast_arrays(left, right)
-        result = left * right  # Right wherever a factor is position 0 or 1.
-        new = (left > 1) & (right > 1)
-        result[new] = self.size + np.arange(new.sum())
-        self.size += int(new.sum())
-        self.products.append(np.column_stack([left[new], right[new]]))
-        return result
-
-    def _states(self, pattern: tuple[tuple[int, ...], ...]) -> tuple[np.ndarray, np.ndarray]:
-        """The states that allow a (level, modality) pattern, and where their factors lie."""
-        if len(pattern) == 1:
-            factors = np.ones(self.base, int)
-            for modality, reading in enumerate(pattern[0]):
-                if reading != UNKNOWN:
-                    factors = self._multiply(factors, self.positions[modality, reading])
-            return np.flatnonzero(factors), factors[factors > 0]
-        half = len(pattern) // 2
-        (low, left), (high, right) = self.states(pattern[:half]), self.states(pattern[half:])
-        states = low + self.base**half * high[:, None]
-        return states.ravel(), self._multiply(left, right[:, None]).ravel()
+def _ways(spec: Spec, pattern: Pattern) -> list[Pattern]:
+    """Patterns of the graph's levels that exclude each other, and add up to one with wholes."""
+    if not spec.wholes:
+        return [pattern]
+    n_levels = len(spec.graph.levels)
+    ways = [np.array(pattern[:n_levels])]
+    for whole, readings in zip(spec.wholes, pattern[n_levels:], strict=True):
+        parts = np.array(parts_of(whole, spec.graph.levels))
+        for modality in np.flatnonzero(np.array(readings) != UNKNOWN).tolist():
+            ways = [
+                new for way in ways for new in _as_parts(way, parts, modality, readings[modality])
+            ]
+    return [tuple(map(tuple, way.tolist())) for way in ways]
 
 
-def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows of a 2-d integer array, and the position of each row among them."""
-    if rows.shape[1] == 0:
-        return rows[:1], np.zeros(len(rows), int)
-    keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return rows[first], inverse
+def _as_parts(way: Positions, parts: Positions, modality: int, reading: int) -> Iterator[Positions]:
+    unread = parts[way[parts, modality] == UNKNOWN]
+    if (way[parts, modality] == 1).any():
+        yield from [way] * reading
+        return
+    # By the first part that is positive, or with none.
+    for first in range(len(unread)) if reading else [len(unread)]:
+        new = way.copy()
+        new[unread[:first], modality], new[unread[first : first + 1], modality] = 0, 1
+        yield new
 
 
-def _needed_states(states: np.ndarray, n_levels: int, base: int) -> np.ndarray:
-    """Disease never recedes, so only states at or below an observed one matter."""
-    needed = np.zeros(base**n_levels, bool)
-    needed[states] = True
-    cube = needed.reshape((base,) * n_levels)
-    for axis in range(n_levels):
-        cube = np.flip(np.logical_or.accumulate(np.flip(cube, axis), axis), axis)
-    return cube.ravel()
+class _Planner:
+    def __init__(self, layout: Layout, modalities: Mapping[str, Modality]) -> None:
+        self.spec, self.values, self.modalities = layout.spec, Values(layout), modalities
+        self.sees = detectable(list(modalities.values()), self.spec.base).tolist()
+        self.n_states = self.spec.base ** len(self.spec.graph.levels)
+        # The rates of each job, and what is wanted of it.
+        self.jobs: dict[tuple[tuple[int, ...], ...], int] = {}
+        self.wanted: list[dict[tuple[int, Factors], None]] = []
+        self.process, self.level = cache(self._process), cache(self._level)
+        self.side = cache(self._side)
+
+    def _job(self, *rates: Sequence[int]) -> int:
+        if (job := self.jobs.setdefault(tuple(map(tuple, rates)), len(self.jobs))) == len(
+            self.wanted
+        ):
+            self.wanted.append({})
+        return job
+
+    def _process(
+        self, stratum: tuple[int, ...], component: int
+    ) -> tuple[int, int, tuple[int, int, int], Pattern]:
+        """Mixing weight, start of the time prior, three jobs, and the accuracies."""
+        spec, values, place = self.spec, self.values, place_of(self.spec, stratum, component)
+
+        def of(name: str) -> list[int]:
+            return values.of(spec.find(name), place)
+
+        mixing = of("mixing")[component] if spec.has("mixing") else 1
+        if not mixing:
+            return 0, 0, (0, 0, 0), ()
+        ipsi, lateral, crossed = ([of(CHAINS[c][i]) for c in CHAINS] for i in range(3))
+        crossing = [(of(name) or [0])[0] for name in ("p_cross", "p_onset")]
+        # A side without findings needs only its midline status.
+        blank = [list[int]()] * len(CHAINS)
+        jobs = (
+            self._job([0, 0], *ipsi),
+            self._job(crossing, *lateral, *crossed),
+            self._job(crossing, *blank, *blank),
+        )
+        accuracies = tuple(
+            tuple(self._accuracy(kind, name, place))
+            for name in self.modalities
+            for kind in ACCURACIES
+        )
+        times = values.layout.ranges["times"][(0, *(place[c] for c in spec.named["times"].by), 0)]
+        return mixing, int(times), jobs, accuracies
+
+    def _accuracy(self, kind: str, name: str, place: dict[str, int]) -> list[int]:
+        if name not in self.spec.raw:
+            return [self.values.constant(getattr(self.modalities[name], kind))]
+        own = self.values.of(self.spec.named.get(f"{kind} {name}"), place)
+        return own or [self.values.of(self.spec.named[kind], place)[self.spec.raw.index(name)]]
+
+    def _level(self, readings: tuple[int, ...], accuracies: tuple[int, ...]) -> tuple[int, ...]:
+        values, factors = self.values, [1] * self.spec.base
+        for m, reading in enumerate(readings):
+            if reading != UNKNOWN:
+                sensitivity, specificity = accuracies[2 * m : 2 * m + 2]
+                seen = sensitivity if reading else values.complement(sensitivity)
+                unseen = values.complement(specificity) if reading else specificity
+                factors = [
+                    values.product(f, seen if sees else unseen)
+                    for f, sees in zip(factors, self.sees[m], strict=True)
+                ]
+        return tuple(factors)
+
+    def _side(
+        self, job: int, chains: tuple[int, ...], side: int, pattern: Pattern, accuracies: Pattern
+    ) -> Side:
+        n_levels, parts = len(self.spec.graph.levels), []
+        for way in _ways(self.spec, pattern):
+            factors = tuple(
+                self.level(readings, tuple(a[(side * n_levels + v) % len(a)] for a in accuracies))
+                for v, readings in enumerate(way)
+            )
+            if size := math.prod(len(level) - level.count(0) for level in factors):
+                p.check_memory(1024 * size * any(max(r) >= 0 for r in way), self.n_states)
+                parts += [(chain, factors) for chain in chains]
+        self.wanted[job] |= dict.fromkeys(parts)
+        return job, tuple(parts)
+
+    def terms(self, row: Row) -> Iterator[tuple[int, int, Side, Side]]:
+        """Mixing weight, start of the time prior, and both sides."""
+        (stratum, events), spec = row, self.spec
+        unsure = (0, 1) if spec.crosses else (0,)
+        for component in range(len(spec.coords.get(COMPONENT, [0]))):
+            mixing, times, jobs, accuracies = self.process(stratum, component)
+            for patterns, midline in events if mixing else ():
+                read = [any(max(level) >= 0 for level in pattern) for pattern in patterns] + [False]
+                ipsi = self.side(jobs[0], (0,), 0, patterns[0], accuracies) if read[0] else None
+                chains, contra = unsure if midline == UNKNOWN else (midline,), None
+                if read[1]:
+                    contra = self.side(jobs[1], chains, 1, patterns[1], accuracies)
+                elif midline != UNKNOWN:
+                    blank = ((UNKNOWN,) * len(self.modalities),) * len(patterns[0])
+                    contra = self.side(jobs[2], chains, 1, blank, accuracies)
+                yield mixing, times, ipsi, contra
+
+    def pruned(self, job: int, rates: Pattern) -> tuple[Job, dict[Factors, Factors]]:
+        """Without the levels that no patient has read and that reach none that one has."""
+        spec, values, wanted = self.spec, self.values, self.wanted[job]
+        levels = zip(*(factors for _, factors in wanted), strict=True)
+        matters = [set(level) != {(1,) * spec.base} for level in levels]
+        for level in reversed(parents_first(spec.graph)):
+            for _, parent in arcs_into(spec.graph, level) if matters[level] else ():
+                matters[parent] = True
+        healthy = (1,) + (0,) * (spec.base - 1)
+        kept = {
+            factors: tuple(f if m else healthy for f, m in zip(factors, matters, strict=True))
+            for _, factors in wanted
+        }
+        states = 0
+        for factors in kept.values():
+            top = tuple(max(d for d, f in enumerate(level) if f) for level in factors)
+            states |= states_up_to(top, spec.base)
+        targets = [spec.graph.levels.index(child) for _, child in spec.graph.arcs]
+
+        def causes(own: Pattern) -> dict[Cause, int]:
+            return {
+                (cause, i): position
+                for cause, positions in zip(CHAINS, own, strict=False)
+                for i, position in enumerate(positions)
+                if matters[targets[i] if cause.startswith("t") else i]
+            }
+
+        (cross, onset), n = rates[0], len(CHAINS)
+        chains = [Chain(causes(rates[1:]), (values.complement(onset), values.complement(cross), 0))]
+        if any(chain for chain, _ in wanted):
+            chains.append(Chain(causes(rates[1 + n :]), (onset, 1, cross)))
+        return Job(chains, states), kept
 
 
-def check_findings(layout: Layout, findings: np.ndarray, n_patients: int) -> None:
+def plan_rows(layout: Layout, modalities: Mapping[str, Modality], rows: Sequence[Row]) -> Positions:
+    """The tables for the probability of each row. Patterns hold readings of these modalities."""
+    planner, spec = _Planner(layout, modalities), layout.spec
+    terms = [(i, *term) for i, row in enumerate(rows) for term in planner.terms(row)]
+    jobs = {j: planner.pruned(j, rates) for rates, j in planner.jobs.items() if planner.wanted[j]}
+    bundles = bundle(spec, [job for job, _ in jobs.values()])
+    times = {start: i for i, start in enumerate(dict.fromkeys(term[2] for term in terms))}
+    slots = Slots(planner.values, bundles.next_series + len(times), planner.n_states)
+    contracted = {
+        j: contract(slots, job, [(c, kept[f]) for c, f in planner.wanted[j]], spec.base)
+        for j, (job, kept) in jobs.items()
+    }
+
+    @cache
+    def series(side: Side) -> int:
+        if side is None:
+            return 0
+        job, parts = side
+        return slots.sum([contracted[job][chain, jobs[job][1][f]] for chain, f in parts])
+
+    found = [
+        (series(ipsi), slots.sum([(bundles.next_series + times[start], mixing)]), series(contra), i)
+        for i, mixing, start, ipsi, contra in terms
+    ]
+    # Few pairs of weight and contralateral side serve many rows.
+    pairs, first = dict[tuple[int, int], int](), slots.first + len(slots.sums)
+    products = [
+        (p.SPAN * a, p.SPAN * (pairs.setdefault((w, b), first + len(pairs)) if b else w), i)
+        for a, w, b, i in found
+    ]
+    ends, entries = slots.tables()
+    steps, waves = planner.values.tables([*bundles.used, *entries[:, 1].tolist()])
+    n_times, n_values = len(spec.coords["time"]), layout.size + len(planner.values.steps)
+    sizes: dict[int, int] = {
+        p.N_THETA: layout.size,
+        p.N_PROBABILITIES: layout.n_probabilities,
+        p.N_TIMES: n_times,
+        p.N_ROWS: len(rows),
+        p.N_VALUES: math.ceil(n_values / p.LANES) * p.LANES,
+        p.N_SERIES: first + len(pairs),
+        p.MOST_STATES: int(bundles.records[:, p.N_STATES].max(initial=0)),
+        p.MOST_RATES: int(bundles.records[:, p.N_RATES].max(initial=0)),
+    }
+    # The same pieces as in `likelihood.evaluate`, with room to align the start.
+    size = sizes[p.N_VALUES] + p.width(n_times) * sizes[p.N_SERIES]
+    scratch = p.LANES * (p.width(n_times) * sizes[p.MOST_STATES] + sizes[p.MOST_RATES] + 1)
+    sizes[p.WORKSPACE] = 8 + 2 * size + scratch + bundles.memory + len(rows)
+    p.check_memory(sizes[p.WORKSPACE], planner.n_states)
+    tables = {
+        p.STEPS: steps,
+        p.WAVES: waves,
+        p.BUNDLES: bundles.records,
+        p.POOL: bundles.pool,
+        p.TIMES: np.array(list(times)),
+        p.SLOTS: ends,
+        p.ENTRIES: entries,
+        p.PAIRS: p.SPAN * np.array(list(pairs)),
+        p.TERMS: np.array(sorted(products, key=lambda term: term[1])),
+    }
+    return p.pack(sizes, tables)
+
+
+def check_findings(layout: Layout, findings: Findings, n_patients: int) -> None:
     if findings.shape != (shape := (n_patients, len(layout.spec.sites))):
         raise InputError(f"Findings must have the shape {shape}, not {findings.shape}.")
     if not np.isin(findings, (UNKNOWN, 0, 1)).all():
         raise InputError("Findings must be 1 (involved), 0 (healthy) or -1 (unknown).")
 
 
-def make_plan(layout: Layout, findings: np.ndarray, strata: np.ndarray) -> Plan:
+def patterns_of(readings: Findings) -> list[list[Pattern]]:
+    """From (row, modality, side, level)."""
+    by_side = readings.transpose(0, 2, 3, 1).tolist()
+    return [[tuple(map(tuple, side)) for side in sides] for sides in by_side]
+
+
+def make_plan(
+    layout: Layout, findings: Findings, strata: Positions, weights: Floats | None = None
+) -> Plan:
     """Plan the likelihood of findings (patient, site) in strata (patient, column)."""
-    spec = layout.spec
-    n_patients, n_levels = len(findings), len(spec.graph.levels)
-    n_states = spec.base**n_levels
-    given = np.full_like(findings, UNKNOWN)
-    if spec.midline == "given":
-        given[:, -1] = findings[:, -1]
+    spec, weights = layout.spec, np.ones(len(findings)) if weights is None else weights
+    both = np.stack([findings, spec.conditioned_on(findings)]).astype(np.int8)
+    both[:, (weights == 0) | (both[0] == both[1]).all(axis=1)] = UNKNOWN
     strata, stratum = distinct(strata)
-    patterns, pattern = distinct(np.concatenate([findings, given]).astype(np.int8))
+    patterns, pattern = distinct(np.concatenate(both))
     keys = pattern * len(strata) + np.tile(stratum, 2)
     blank = (patterns == UNKNOWN).all(axis=1)[pattern]
     keys, row = np.unique(np.where(blank, keys.max() + 1, keys), return_inverse=True)
-    keys = keys[:-1] if blank.any() else keys
-    rows = row.reshape(2, n_patients)
-    counts = np.bincount(rows[0], minlength=len(keys) + 1).astype(float)
-    counts -= np.bincount(rows[1], minlength=len(keys) + 1)
-
-    where = {name: a[0] for name, a in spec.select(layout.ranges, strata).items()}
-    program = sweep(spec.graph, spec.base, spec.cascade)
-    causes = [where[name][..., r.position] for r in program.rates for name in CHAINS[r.cause]]
-    described = np.stack([where["p_cross"][..., 0], where["p_onset"][..., 0], *causes], axis=-1)
-    mixing = layout.known(where["mixing"][..., 0])
-
-    components: dict[tuple[int, ...], int] = {}
-    weights: dict[tuple[int, int], int] = {}
-    emissions = _Emissions(layout)
-    # History row 0 holds ones, and slot 0 copies it: it serves a side without findings.
-    entries, reached = [np.array([[0, 1]])], [np.zeros(1, int)]
-
-    @cache
-    def parts(s: int) -> list[tuple[int, int]]:
-        return [
-            (
-                components.setdefault(tuple(described[s, k]), len(components)),
-                weights.setdefault((mixing[s, k], where["times"][s, k, 0]), len(weights)),
-            )
-            for k in np.flatnonzero(mixing[s])
-        ]
-
-    @cache
-    def slot(component: int, chains: tuple[int, ...], pattern: tuple[tuple[int, ...], ...]) -> int:
-        whole = chains == (0,) or chains == unsure
-        if whole and all(reading == UNKNOWN for level in pattern for reading in level):
-            return 0
-        states, factors = emissions.states(pattern)
-        history = [1 + (3 * component + chain) * n_states + states for chain in chains]
-        entries.append(np.column_stack([np.concatenate(history), np.tile(factors, len(chains))]))
-        reached.append(states)
-        return len(entries) - 1
-
-    unsure = (1, 2) if spec.crosses else (1,)
+    n = len(keys) - blank.any()
+    counts = np.bincount(row, np.concatenate([weights, -weights]), n + 1)
+    # Rows that count alike share a logarithm.
+    order = np.append(np.argsort(counts[:n], kind="stable"), n)
     readings, midline = spec.split(patterns)
-    sides = [
-        [tuple(map(tuple, side)) for side in p] for p in readings.transpose(0, 2, 3, 1).tolist()
-    ]
-    terms, ends = [], []
-    for key in keys.tolist():
-        p, s = divmod(key, len(strata))
-        chains = unsure if midline[p] == UNKNOWN else (1 + int(midline[p]),)
-        for component, weight in parts(s):
-            contra = slot(component, chains, sides[p][1]) if len(sides[p]) == 2 else 0
-            terms.append((weight, slot(component, (0,), sides[p][0]), contra))
-        ends.append(len(terms))
-
-    needed = _needed_states(np.concatenate(reached), n_levels, spec.base)
-    sources = [moves.sources[needed[moves.sources]] for moves in program.moves]
-    stops = np.cumsum([len(group) for group in sources])
-    table = np.array(list(components), int).reshape(len(components), described.shape[-1])
-    tables = _pack(
-        (layout.size, n_states, len(spec.coords["time"]), len(components)),
-        {
-            RATES: np.array([rate.earlier for rate in program.rates]),
-            CAUSES: table[:, 2:],
-            CROSSING: table[:, :2],
-            GROUPS: np.array(
-                [(m.rate, m.stride, e) for m, e in zip(program.moves, stops, strict=True)]
-            ),
-            SOURCES: np.concatenate(sources),
-            PRODUCTS: np.concatenate(emissions.products),
-            SLOTS: np.cumsum([len(group) for group in entries]),
-            ENTRIES: np.concatenate(entries),
-            WEIGHTS: np.array(list(weights)),
-            ROWS: np.array(ends),
-            TERMS: np.array(terms),
-        },
-    )
-    return Plan(tables, counts, rows)
-
-
-def _pack(sizes: tuple[int, int, int, int], tables: dict[int, np.ndarray]) -> np.ndarray:
-    n_theta, n_states, n_times, n_components = sizes
-    header = np.zeros(_HEADER, np.int64)
-    header[:WORKSPACE] = sizes
-    offset = _HEADER
-    for position, table in tables.items():
-        header[position : position + 2] = offset, len(table)
-        offset += table.size
-    n = {position: len(table) for position, table in tables.items()}
-    # The same pieces as in `kernel.evaluate`, with room to align the start.
-    padded = -(-n_times // SPAN) * SPAN
-    values = -(-(n_theta + n[PRODUCTS]) // 4) * 4
-    series = padded * (1 + 3 * n_components * n_states + n[SLOTS] + n[WEIGHTS])
-    tape = n_components * (8 * (n[RATES] + 1) + 4 * (n_times - 1) * n[SOURCES])
-    header[WORKSPACE] = 8 + 2 * (values + series) + 4 * (n_states + n[RATES] + 1) + tape
-    if header[WORKSPACE] > MAX_WORKSPACE:
-        raise InputError(
-            f"{n_components} sets of rates over {n_states} states need "
-            f"{header[WORKSPACE] / 2**27:.1f} GB for each chain. Use fewer levels, or fewer "
-            "distinct values in the columns on which the rates depend."
-        )
-    return np.concatenate([header, *(table.ravel() for table in tables.values())]).astype(np.int64)
+    events = list(zip(patterns_of(readings), midline.tolist(), strict=True))
+    labels = list(map(tuple, strata.tolist()))
+    rows = [(labels[k % len(strata)], [events[k // len(strata)]]) for k in keys[order[:n]].tolist()]
+    modalities = dict(zip(spec.raw or [""], spec.observed_modalities, strict=True))
+    tables = plan_rows(layout, modalities, rows)
+    return Plan(tables, counts[order], np.argsort(order)[row].reshape(2, -1), weights)

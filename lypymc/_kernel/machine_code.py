@@ -1,31 +1,27 @@
-"""Compile the kernel to machine code once, keep it on disk, and load it without Numba.
+"""Keep the kernel's machine code on disk, and load it without Numba.
 
 Importing Numba takes longer than sampling the paper's model, so it is needed only when no
 cached code exists for this source, compiler and processor.
 """
 
 import hashlib
+import os
 import threading
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from llvmlite import binding
 
 from lypymc._errors import InputError
 from lypymc._files import cache_folder, make_folder, replacing
+from lypymc._kernel import SOURCE_HASH, symbol
 
-_SOURCES = ("kernel.py", "lanes.py", "machine.py", "plan.py", "program.py", "tape.py")
-SOURCE_HASH = hashlib.sha256(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)
-).hexdigest()[:16]
 _LOCK = threading.Lock()
-
-
-def symbol(name: str) -> str:
-    return f"lypymc_{name}_{SOURCE_HASH}"
+_SETTINGS = ".numba_config.yaml"
+# Settings that do not change the code.
+_IDLE = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER")
 
 
 @cache
@@ -38,41 +34,12 @@ def _processor() -> tuple[str, str]:
         return binding.get_host_cpu_name(), ""
 
 
-def target_machine() -> Any:
+def target_machine() -> binding.TargetMachine:
     name, features = _processor()
     target = binding.Target.from_triple(binding.get_process_triple())
     # The same models of code and relocation as Numba's own.
     reloc = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(name, features, 3, reloc, "jitdefault", jit=True)
-
-
-def compile_module() -> Any:
-    """The LLVM module with every entry point under its `symbol`."""
-    from numba import cfunc
-
-    from lypymc._core import tape
-
-    module = binding.parse_assembly("")
-    module.triple = binding.get_process_triple()
-    module.data_layout = str(target_machine().target_data)
-    for name, (function, signature) in tape.ENTRY_POINTS.items():
-        compiled = cfunc(signature, error_model="numpy", _nrt=False)(function)
-        binding.add_symbol(symbol(name), compiled.address)
-        part = binding.parse_assembly(compiled.inspect_llvm())
-        part.get_function(compiled.native_name).name = symbol(name)
-        module.link_in(part)
-    # Numba wraps each entry point in a handler for exceptions, which this code never raises.
-    handlers = [
-        f.name for f in module.functions if f.is_declaration and f.name.startswith("numba_")
-    ]
-    for name in handlers:
-        module.get_function(name).name = symbol(name)
-    traps = "".join(
-        f"define void @{symbol(name)}() {{ call void @llvm.trap() unreachable }}\n"
-        for name in handlers
-    )
-    module.link_in(binding.parse_assembly(f"declare void @llvm.trap()\n{traps}"))
-    return module
 
 
 def _object_code() -> bytes:
@@ -83,6 +50,11 @@ def _object_code() -> bytes:
             version("llvmlite"),
             binding.get_process_triple(),
             _processor(),
+            # Numba reads its settings, such as NUMBA_OPT, from these two places.
+            sorted(
+                s for s in os.environ.items() if s[0].startswith("NUMBA_") and s[0] not in _IDLE
+            ),
+            Path(_SETTINGS).read_bytes() if Path(_SETTINGS).is_file() else b"",
         )
     )
     path = cache_folder() / f"kernel-{hashlib.sha256(key.encode()).hexdigest()[:24]}.o"
@@ -90,7 +62,9 @@ def _object_code() -> bytes:
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
-    code = target_machine().emit_object(compile_module())
+    from lypymc._kernel import compiler
+
+    code = target_machine().emit_object(compiler.compile_module(target_machine()))
     # Without a writable cache, the next process compiles again.
     with suppress(InputError, OSError):
         make_folder(path.parent)
@@ -100,7 +74,7 @@ def _object_code() -> bytes:
 
 
 @cache
-def _engine() -> Any:
+def _engine() -> binding.ExecutionEngine:
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(_object_code()))
     engine.finalize_object()

@@ -1,0 +1,14 @@
+"""The log-density and its gradient as machine code."""
+
+import hashlib
+from pathlib import Path
+
+from lypymc._domain import arrays
+
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(arrays.__file__)]
+SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:16]
+
+
+def symbol(name: str) -> str:
+    """The name under which compiled code finds an entry point. It changes with the source."""
+    return f"lypymc_{name}_{SOURCE_HASH}"
