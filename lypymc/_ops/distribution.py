@@ -1,38 +1,60 @@
 """The distribution of one patient's findings."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pytensor.tensor as pt
+from pymc import Model
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.compile import optdb
-from pytensor.graph import Apply, Op, node_rewriter
+from pytensor.graph import Apply, FunctionGraph, Op, Variable, node_rewriter
 from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
-from lypymc._core.plan import Layout
-from lypymc._core.simulate import simulate
-from lypymc._core.spec import FINDINGS
-from lypymc._errors import InputError
-from lypymc._model.ops import patient_logp
+from lypymc._domain.arrays import Findings, Floats, Positions, is_probability
+from lypymc._domain.process_spec import Spec
+from lypymc._domain.simulator import Simulator
+from lypymc._errors import InputError, listing
+from lypymc._kernel.plan_values import Layout
+from lypymc._ops.likelihood_ops import Cells, Inputs, patient_logp
+
+
+@lru_cache(maxsize=4)
+def _simulator(spec: Spec, n_patients: int, template: bytes, strata: bytes) -> Simulator:
+    findings, codes = np.frombuffer(template, np.int8), np.frombuffer(strata, np.int64)
+    return Simulator(spec, findings.reshape(n_patients, -1), codes.reshape(n_patients, -1))
+
+
+def draw_cohort(
+    layout: Layout, rng: np.random.Generator, theta: Floats, template: Findings, strata: Positions
+) -> Findings:
+    if not is_probability(theta[: layout.n_probabilities]).all():
+        raise InputError("Cannot draw findings: a rate lies outside 0 to 1. Bound its prior.")
+    keys = (
+        template.astype(np.int8, copy=False).tobytes(),
+        strata.astype(np.int64, copy=False).tobytes(),
+    )
+    values = {name: theta[where] for name, where in layout.ranges.items()}
+    return _simulator(layout.spec, len(template), *keys)(values, rng)
 
 
 class FindingsRV(RandomVariable):
-    """Findings at each site, given `theta`, a template and the patient's stratum.
+    """Findings at each site, given `theta`, a template, and the patient's stratum and weight.
 
-    A draw is unknown wherever the template is, so replicates keep the real missing data. If
-    midline status is given rather than data, it too comes from the template.
+    A draw is unknown wherever the template is, so replicates keep the real missing data. What
+    is given rather than data comes from the template.
     """
 
     name = "findings"
-    signature = "(n),(s),(c)->(s)"
+    signature = "(n),(s),(c),()->(s)"
     dtype = "int8"
     _print_name = ("Findings", "\\operatorname{Findings}")
     __props__ = (*RandomVariable.__props__, "layout")
 
-    def __init__(self, layout: Layout, **props: Any) -> None:
+    def __init__(self, layout: Layout, **props: object) -> None:
         self.layout = layout
         super().__init__(**props)
 
@@ -42,22 +64,22 @@ class FindingsRV(RandomVariable):
     def rng_fn(
         self,
         rng: np.random.Generator,
-        theta: np.ndarray,
-        template: np.ndarray,
-        strata: np.ndarray,
+        theta: Floats,
+        template: Findings,
+        strata: Positions,
+        weights: Floats,
         size: tuple[int, ...] | None,
-    ) -> np.ndarray:
-        if not ((theta > -1e-14) & (theta < 1 + 1e-14)).all():
-            raise InputError("Cannot draw findings: a rate lies outside 0 to 1. Bound its prior.")
+    ) -> Findings:
+        if (theta.ndim, template.ndim, strata.ndim) == (2, 2, 2) and size is None:
+            return draw_cohort(self.layout, rng, theta[0], template, strata)
         batch = size or np.broadcast_shapes(*(a.shape[:-1] for a in (theta, template, strata)))
-        theta, template, strata = (
-            np.broadcast_to(a, (*batch, a.shape[-1])) for a in (theta, template, strata)
-        )
+        theta = np.broadcast_to(theta, (*batch, theta.shape[-1]))
+        template = np.broadcast_to(template, (*batch, template.shape[-1]))
+        strata = np.broadcast_to(strata, (*batch, strata.shape[-1]))
         draws = np.empty(template.shape, np.int8)
         for cohort in np.ndindex(*batch[:-1]):
-            values = {name: theta[cohort][0][where] for name, where in self.layout.ranges.items()}
-            draws[cohort] = simulate(
-                self.layout.spec, values, template[cohort], strata[cohort], rng
+            draws[cohort] = draw_cohort(
+                self.layout, rng, theta[cohort][0], template[cohort], strata[cohort]
             )
         return draws
 
@@ -68,48 +90,91 @@ class Draw(Op):
     __props__ = ("rv",)
 
     def __init__(self, rv: FindingsRV) -> None:
-        self.rv = rv
+        self.rv, self.destroy_map = rv, rv.destroy_map
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Variable) -> Apply:
         return Apply(self, inputs, [out.type() for out in self.rv.make_node(*inputs).outputs])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+    def perform(self, node: Apply, inputs: Inputs, outputs: Cells) -> None:
         self.rv.perform(node, inputs, outputs)
 
 
 @node_rewriter([FindingsRV])
-def draw_whole_cohorts(fgraph: Any, node: Apply) -> list[Any]:
+def draw_whole_cohorts(fgraph: FunctionGraph, node: Apply) -> list[Variable]:
     return Draw(node.op)(*node.inputs)
 
 
-# Before the rewrites that make random variables work in place.
-optdb.register("lypymc_draw_whole_cohorts", dfs_rewriter(draw_whole_cohorts), "numba", position=45)
+# After random variables are made to work in place, and before Numba's own rewrite of them.
+optdb.register("lypymc_draw_whole_cohorts", dfs_rewriter(draw_whole_cohorts), "numba", position=99)
 
 
 @_logprob.register(FindingsRV)
-def _findings_logp(op: FindingsRV, values: list[Any], *inputs: Any, **_: Any) -> TensorVariable:
-    (value,), (theta, _template, strata) = values, inputs[2:]
+def _findings_logp(
+    op: FindingsRV, values: list[Variable], *inputs: Variable, **_: object
+) -> TensorVariable:
+    (value,), (theta, _template, strata, weights) = values, inputs[2:]
     if value.ndim != 2 or theta.ndim != 2:
         raise InputError("The log-probability takes one cohort, shaped (patient, site).")
-    return patient_logp(op.layout, theta.squeeze(0), value, strata)
+    return patient_logp(op.layout, theta.squeeze(0), value, strata, weights)
 
 
 @_support_point.register(FindingsRV)
-def _findings_point(op: FindingsRV, rv: TensorVariable, *inputs: Any) -> TensorVariable:
+def _findings_point(op: FindingsRV, rv: TensorVariable, *inputs: Variable) -> TensorVariable:
     return inputs[3]
 
 
 def findings_rv(
-    layout: Layout, theta: TensorVariable, template: np.ndarray, strata: np.ndarray
+    layout: Layout, theta: TensorVariable, template: Findings, strata: Positions, weights: Floats
 ) -> TensorVariable:
     rng = pt.random.shared_rng(seed=None)
-    inputs = theta, pt.constant(template), pt.constant(strata.astype(np.int64))
+    inputs = (
+        theta,
+        pt.constant(template),
+        pt.constant(strata.astype(np.int64)),
+        pt.constant(weights),
+    )
     return FindingsRV(layout)(*inputs, rng=rng, return_next_rng=True)[1]
 
 
-def findings_of(model: Any) -> TensorVariable:
-    """The variable that `observe` added to a model."""
-    rv = getattr(model, "named_vars", {}).get(FINDINGS)
-    if rv is None or rv.owner is None or not isinstance(rv.owner.op, FindingsRV):
+@dataclass(frozen=True)
+class Observation:
+    """What `observe` added to a model.
+
+    Attributes:
+        theta: Every probability of the process, shaped (1, entry).
+        findings: Shaped (patient, site).
+        strata: Label positions, shaped (patient, column).
+    """
+
+    name: str
+    op: FindingsRV
+    theta: TensorVariable
+    findings: Findings
+    strata: Positions
+    weights: Floats
+
+    @property
+    def layout(self) -> Layout:
+        return self.op.layout
+
+
+def observations_in(model: Model) -> list[Observation]:
+    """Those of a model and its sub-models, in the order of the calls."""
+    return [
+        Observation(name, rv.owner.op, rv.owner.inputs[2], *(x.data for x in rv.owner.inputs[3:]))
+        for name, rv in getattr(model, "named_vars", {}).items()
+        if rv.owner and isinstance(rv.owner.op, FindingsRV)
+    ]
+
+
+def observation_in(model: Model) -> Observation:
+    """The only one, but for those that repeat its patients."""
+    found = observations_in(model)
+    if not found:
         raise InputError("This needs a pm.Model that calls lypymc.observe.")
-    return rv
+    if len(own := [seen for seen in found if not seen.layout.spec.repeats] or found) > 1:
+        raise InputError(
+            f"This needs a model of one cohort, but it has {listing(seen.name for seen in own)}. "
+            "Give one of its sub-models."
+        )
+    return own[0]

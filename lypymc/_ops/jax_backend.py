@@ -5,95 +5,129 @@ operations and no reverse pass.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from pytensor.graph import Apply
 from pytensor.link.jax.dispatch import jax_funcify
 
-from lypymc._core import plan as p
+from lypymc._domain.arrays import Positions, is_probability
 from lypymc._errors import InputError
-from lypymc._model.ops import Patients, Total
+from lypymc._kernel import plan_tables as p
+from lypymc._ops.likelihood_ops import Patients, Total
 
 
-def _table(tables: np.ndarray, which: int, *shape: int) -> np.ndarray:
-    start, n = tables[which : which + 2]
-    return tables[start : start + n * int(np.prod(shape))].reshape(n, *shape)
-
-
-def _owners(ends: np.ndarray) -> np.ndarray:
+def _owners(ends: Positions) -> Positions:
     return np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
 
 
-def _with_products(tables: np.ndarray, theta: Any) -> Any:
-    """`theta` and its products, which are found in waves of those whose factors are known."""
-    pairs = _table(tables, p.PRODUCTS, 2)
-    depth = np.zeros(len(theta) + len(pairs), int)
-    for i, (left, right) in enumerate(pairs.tolist(), len(theta)):
-        depth[i] = 1 + max(depth[left], depth[right])
-    value = jnp.concatenate([theta, jnp.zeros(len(pairs))])
-    for wave in range(1, depth.max() + 1):
-        now = np.flatnonzero(depth == wave)
-        left, right = pairs[now - len(theta)].T
-        value = value.at[now].set(value[left] * value[right])
+def _values(tables: Positions, theta: Array) -> Array:
+    value, start = jnp.zeros(tables[p.N_VALUES]).at[: len(theta)].set(theta), 0
+    for kind, stop in p.unpack(tables, p.WAVES).tolist():
+        (out, first, second), start = p.unpack(tables, p.STEPS)[start:stop].T, stop
+        a, b = value[first], value[second] if kind >= p.SUM else second.copy().view(float)
+        if kind == p.SHIFT:
+            new = a * b / (1 - a + a * b)
+        elif kind == p.EXP:
+            new = jnp.exp(a * b)
+        else:
+            new = {p.CONSTANT: b, p.COMPLEMENT: 1 - a, p.SUM: a + b, p.PRODUCT: a * b}[kind]
+        value = value.at[out].set(new)
     return value
 
 
-def _history(tables: np.ndarray, value: Any) -> Any:
-    """A row of ones, then (component, chain, state), each along time."""
-    n_states, n_times, n_components = tables[p.N_STATES : p.WORKSPACE]
-    earlier, sources = _table(tables, p.RATES), _table(tables, p.SOURCES)
-    causes = value[_table(tables, p.CAUSES, len(earlier), 3)]
-    cross, onset = value[_table(tables, p.CROSSING, 2)].T
-    stay, go = [jnp.ones((n_components, 3))], [jnp.zeros((n_components, 3))]
-    for r, before in enumerate(earlier):
-        go.append(go[before] + stay[before] * causes[:, r])
-        stay.append(stay[before] * (1 - causes[:, r]))
+def _rates(value: Array, earlier: Positions, causes: Positions) -> tuple[Array, Array]:
+    """1 - rate and rate, each shaped (rate, lane). Rate 0 is its own `earlier`."""
+    stay, go, now = jnp.ones(causes.shape), jnp.zeros(causes.shape), np.arange(len(earlier))
+    while now.any():
+        cause = value[causes[now]]
+        stay, go, now = stay * (1 - cause), go + stay * cause, earlier[now]
+    return stay, go
 
+
+def _history(tables: Positions, value: Array) -> Array:
+    """The series of all bundles, whose states lie end to end."""
+    pool, bundles = p.unpack(tables, p.POOL)[:, 0], p.unpack(tables, p.BUNDLES)
+    n = bundles[:, p.N_STATES].sum()
+    earlier, causes, links = [np.zeros(1, int)], [np.zeros((1, p.LANES), int)], []
     # The moves of one level read only its old condition, so they can act at once.
-    rate_of: dict[int, np.ndarray] = {}
-    start = 0
-    for rate, stride, stop in _table(tables, p.GROUPS, 3).tolist():
-        rate_of.setdefault(stride, np.zeros(n_states, int))[sources[start:stop]], start = rate, stop
-    shares = [
-        (stride, jnp.stack(stay)[rate], jnp.stack(go)[rate]) for stride, rate in rate_of.items()
-    ]
+    stages: dict[int, tuple[Positions, Positions]] = {}
 
-    def step(old: Any, _: None) -> tuple[Any, Any]:
-        x = old + (cross * old[..., 1])[..., None] * np.array([0, -1, 1])
-        for stride, staying, going in shares:
-            x = x * staying + jnp.roll(x * going, stride, axis=0)
+    def enter(stage: int, rate: int, sources: Positions, targets: Positions) -> None:
+        if len(sources):
+            rate_of, feeder = stages.setdefault(stage, (np.zeros(n, int), np.full(n, n)))
+            rate_of[sources], feeder[targets] = rate, sources[: len(targets)]
+
+    for bundle in bundles:
+
+        def part(which: int, rows: int, columns: int, bundle: Positions = bundle) -> Positions:
+            return pool[bundle[which] :][: rows * columns].reshape(rows, columns)
+
+        first, before = (bundle[p.FIRST_SERIES] - 1) // p.LANES, sum(map(len, earlier)) - 1
+        own = part(p.EARLIER, bundle[p.N_RATES], 1)[:, 0]
+        earlier.append(np.where(own, before + own, 0))
+        causes.append(part(p.CAUSES, bundle[p.N_RATES], p.LANES))
+        links.append(np.repeat(part(p.LINKS, 3, p.LANES)[None], bundle[p.N_STATES], axis=0))
+        links[-1][1:, 0] = 0
+        groups, start = part(p.GROUPS, bundle[p.N_GROUPS], p.GROUP_SIZE), 0
+        moves = first + part(p.MOVES, int(groups[:, p.END].max(initial=0)), 2) // p.LANES
+        for rate, beside, across, squares, inside, end, stage in groups.tolist():
+            a, b, c, d = moves[start:squares].reshape(-1, 4).T
+            enter(stage, before + rate, a, b)
+            enter(stage, before + beside, c, d)
+            enter(stage + 1, before + across, np.append(a, b), np.append(c, d))
+            enter(stage, before + rate, moves[squares:end, 0], moves[squares:inside, 1])
+            start = end
+    stay, go = _rates(value, np.concatenate(earlier), np.concatenate(causes))
+    shares = [(stay[stages[s][0]], go[stages[s][0]], stages[s][1]) for s in sorted(stages)]
+    begin, keep, gain = value[np.concatenate(links).transpose(1, 0, 2)]
+
+    def step(old: Array, _: None) -> tuple[Array, Array]:
+        x = old * keep + old[:, np.array([1, 0, 3, 2])] * gain
+        for staying, going, feeder in shares:
+            x = x * staying + (x * going).at[feeder].get(mode="fill", fill_value=0)
         return x, old
 
-    first = jnp.stack([jnp.ones_like(onset), 1 - onset, onset], axis=1)
-    x = jnp.zeros((n_states, n_components, 3)).at[0].set(first)
-    history = jax.lax.scan(step, x, length=n_times)[1].transpose(2, 3, 1, 0)
-    return jnp.concatenate([jnp.ones((1, n_times)), history.reshape(-1, n_times)])
+    return jax.lax.scan(step, begin, length=tables[p.N_TIMES])[1].reshape(tables[p.N_TIMES], -1).T
 
 
-def _row_logp(tables: np.ndarray, theta: Any) -> Any:
-    valid = ((theta >= -1e-14) & (theta <= 1 + 1e-14)).all()
+def _with_slots(tables: Positions, value: Array, series: Array) -> Array:
+    """They are found in waves of those whose entries are known."""
+    ends, (source, factor, _) = p.unpack(tables, p.SLOTS)[:, 0], p.unpack(tables, p.ENTRIES).T
+    source, owner = source // p.SPAN, len(series) + _owners(ends)
+    series = jnp.concatenate([series, jnp.zeros((len(ends), series.shape[1]))])
+    depth = [0] * len(series)
+    for slot, entry in zip(owner.tolist(), source.tolist(), strict=True):
+        depth[slot] = max(depth[slot], 1 + depth[entry])
+    for wave in range(1, max(depth) + 1):
+        now = np.array(depth)[owner] == wave
+        series = series.at[owner[now]].add(value[factor[now], None] * series[source[now]])
+    return series
+
+
+def _row_logp(tables: Positions, theta: Array) -> Array:
+    chances = theta[: tables[p.N_PROBABILITIES]]
+    valid = is_probability(chances).all()
     # The slope passes through the clipping, as it does in the kernel.
-    value = _with_products(tables, theta + jax.lax.stop_gradient(jnp.clip(theta, 0, 1) - theta))
-    state, factor = _table(tables, p.ENTRIES, 2).T
-    entries, ends = value[factor, None] * _history(tables, value)[state], _table(tables, p.SLOTS)
-    slots = jax.ops.segment_sum(entries, _owners(ends), len(ends))
-    share, times = _table(tables, p.WEIGHTS, 2).T
-    weights = value[share, None] * value[times[:, None] + np.arange(tables[p.N_TIMES])]
-    weight, ipsi, contra = _table(tables, p.TERMS, 3).T
-    terms, ends = (
-        (weights[weight] * slots[ipsi] * slots[contra]).sum(axis=1),
-        _table(tables, p.ROWS),
-    )
-    probability = jax.ops.segment_sum(terms, _owners(ends), len(ends))
+    clipping = jax.lax.stop_gradient(jnp.clip(chances, 0, 1) - chances)
+    value, steps = _values(tables, theta.at[: len(chances)].add(clipping)), tables[p.N_TIMES]
+    states = [_history(tables, value)] if tables[p.BUNDLES + 1] else []
+    times = value[p.unpack(tables, p.TIMES) + np.arange(steps)]
+    series = _with_slots(tables, value, jnp.concatenate([jnp.ones((1, steps)), *states, times]))
+    first, second = p.unpack(tables, p.PAIRS).T // p.SPAN
+    series = jnp.concatenate([series, series[first] * series[second]])
+    first, second, row = p.unpack(tables, p.TERMS).T
+    terms = (series[first // p.SPAN] * series[second // p.SPAN]).sum(axis=1)
+    probability = jax.ops.segment_sum(terms, row, tables[p.N_ROWS])
     possible = valid & (probability > 0)
     return jnp.append(
         jnp.where(possible, jnp.log(jnp.where(possible, probability, 1)), -jnp.inf), 0.0
     )
 
 
-def _fixed_tables(node: Any) -> np.ndarray:
+def _fixed_tables(node: Apply) -> Positions:
     """The plan shapes the computation, so JAX needs it in advance."""
     tables = node.inputs[1]
     if tables.owner is not None:
@@ -102,17 +136,17 @@ def _fixed_tables(node: Any) -> np.ndarray:
 
 
 @jax_funcify.register(Total)
-def _total(op: Total, node: Any, **_: Any) -> Callable[..., Any]:
+def _total(op: Total, node: Apply, **_: object) -> Callable:
     tables = _fixed_tables(node)
 
-    def value(theta: Any, counts: Any) -> Any:
+    def value(theta: Array, counts: Array) -> Array:
         logp = _row_logp(tables, theta)
         finite = logp > -jnp.inf
         return jnp.where(
             (finite | (counts == 0)).all(), jnp.where(finite, logp, 0) @ counts, -jnp.inf
         )
 
-    def total(theta: Any, _tables: Any, counts: Any) -> Any:
+    def total(theta: Array, _tables: Array, counts: Array) -> tuple[Array, Array]:
         if op.differentiate:
             return jax.value_and_grad(value)(theta, counts)
         return value(theta, counts), jnp.zeros_like(theta)
@@ -121,11 +155,13 @@ def _total(op: Total, node: Any, **_: Any) -> Callable[..., Any]:
 
 
 @jax_funcify.register(Patients)
-def _patients(op: Patients, node: Any, **_: Any) -> Callable[..., Any]:
+def _patients(op: Patients, node: Apply, **_: object) -> Callable:
     tables = _fixed_tables(node)
 
-    def patients(theta: Any, _tables: Any, _counts: Any, rows: Any) -> Any:
+    def patients(
+        theta: Array, _tables: Array, _counts: Array, rows: Array, weights: Array
+    ) -> Array:
         logp, given = _row_logp(tables, theta)[rows]
-        return logp - jnp.where(given > -jnp.inf, given, 0)
+        return (logp - jnp.where(given > -jnp.inf, given, 0)) * weights
 
     return patients

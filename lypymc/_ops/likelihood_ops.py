@@ -6,39 +6,53 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, disconnected_type, grad_not_implemented
-from pytensor.graph import Apply, Constant, Op, node_rewriter
+from pytensor.graph import Apply, Constant, FunctionGraph, Op, Variable, node_rewriter
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import Split
 from pytensor.tensor.math import Sum
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
-from lypymc._core import native
-from lypymc._core.plan import EACH_ROW, GRADIENT, NOTHING, Layout, Plan, check_findings, make_plan
+from lypymc._domain.arrays import Findings, Floats, Positions
+from lypymc._kernel import calls
+from lypymc._kernel.likelihood_plan import Plan, check_findings, make_plan
+from lypymc._kernel.plan_tables import EACH_ROW, GRADIENT, NOTHING
+from lypymc._kernel.plan_values import Layout
+
+# What PyTensor hands to `perform`: a value of any type for each input, and a cell for each output.
+type Inputs = Sequence[Any]
+type Cells = list[list[Any]]
+type Shape = tuple[TensorVariable, ...]
 
 _serial = count()
 
 
 class MakePlan(Op):
-    """(findings, strata) to (tables, counts, rows), for findings that can change."""
+    """(findings, strata, weights) to (tables, counts, rows), for findings that can change."""
 
     __props__ = ("layout",)
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
 
-    def make_node(self, findings: TensorVariable, strata: TensorVariable) -> Apply:
-        return Apply(self, [findings, strata], [pt.lvector(), pt.dvector(), pt.lmatrix()])
+    def make_node(self, *inputs: TensorVariable) -> Apply:
+        return Apply(self, list(inputs), [pt.lvector(), pt.dvector(), pt.lmatrix()])
 
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
-        plan = plan_for(self.layout, *inputs)
-        for output, array in zip(outputs, (plan.tables, plan.counts, plan.rows), strict=True):
-            output[0] = array.copy()
+    def tables(
+        self, findings: Findings, strata: Positions, weights: Floats
+    ) -> tuple[Positions, Floats, Positions]:
+        plan = plan_for(self.layout, findings, strata, weights)
+        return plan.tables.copy(), plan.counts.copy(), plan.rows.copy()
+
+    def perform(self, node: Apply, inputs: Inputs, outputs: Cells) -> None:
+        for output, array in zip(outputs, self.tables(*inputs), strict=True):
+            output[0] = array
 
 
 class Total(Op):
@@ -53,20 +67,23 @@ class Total(Op):
     def make_node(self, *inputs: TensorVariable) -> Apply:
         return Apply(self, list(inputs), [pt.dscalar(), inputs[0].type()])
 
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: Inputs, outputs: Cells) -> None:
         theta, tables, counts = inputs
-        total, _, outputs[1][0] = native.call(tables, theta, counts, self.wanted)
+        total, _, outputs[1][0] = calls.call(tables, theta, counts, self.wanted)
         outputs[0][0] = np.asarray(total)
 
-    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
         return [(), shapes[0]]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True, True], [False, False], [False, False]]
 
     def pullback(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
-    ) -> list[Any]:
+        self,
+        inputs: Sequence[Variable],
+        outputs: Sequence[Variable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
         if isinstance(cotangents[1].type, DisconnectedType):
             gradient = outputs[1] if self.differentiate else Total()(*inputs)[1]
             gradient = cotangents[0] * gradient
@@ -76,34 +93,39 @@ class Total(Op):
 
 
 class Patients(Op):
-    """(theta, tables, counts, rows) to each patient's log-probability."""
+    """(theta, tables, counts, rows, weights) to each patient's weighted log-probability."""
 
     __props__ = ()
 
     def make_node(self, *inputs: TensorVariable) -> Apply:
         return Apply(self, list(inputs), [pt.dvector()])
 
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
-        theta, tables, counts, rows = inputs
-        outputs[0][0] = native.per_patient(native.call(tables, theta, counts, EACH_ROW)[1], rows)
+    def perform(self, node: Apply, inputs: Inputs, outputs: Cells) -> None:
+        theta, tables, counts, rows, weights = inputs
+        logp = calls.call(tables, theta, counts, EACH_ROW)[1]
+        outputs[0][0] = calls.per_patient(logp, rows) * weights
 
-    def infer_shape(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
         return [(shapes[3][1],)]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [False], [False], [False]]
+        return [[True], [False], [False], [False], [False]]
 
     def pullback(
-        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
-    ) -> list[Any]:
-        theta, tables, counts, rows = inputs
-        weights = pt.zeros_like(counts)[rows[0]].inc(cotangents[0])[rows[1]].inc(-cotangents[0])
-        return [Total()(theta, tables, weights)[1], *(disconnected_type() for _ in range(3))]
+        self,
+        inputs: Sequence[Variable],
+        outputs: Sequence[Variable],
+        cotangents: Sequence[Variable],
+    ) -> list[Variable]:
+        theta, tables, counts, rows, weights = inputs
+        slopes = cotangents[0] * weights
+        counts = pt.zeros_like(counts)[rows[0]].inc(slopes)[rows[1]].inc(-slopes)
+        return [Total()(theta, tables, counts)[1], *(disconnected_type() for _ in range(4))]
 
 
 @register_canonicalize
 @node_rewriter([Sum])
-def sum_distinct_rows(fgraph: Any, node: Apply) -> list[TensorVariable] | None:
+def sum_distinct_rows(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     source = node.inputs[0].owner
     if source and isinstance(source.op, Patients) and node.outputs[0].type == pt.dscalar:
         return [Total()(*source.inputs[:3])[0]]
@@ -111,7 +133,7 @@ def sum_distinct_rows(fgraph: Any, node: Apply) -> list[TensorVariable] | None:
 
 
 @node_rewriter([Total])
-def skip_unused_gradient(fgraph: Any, node: Apply) -> list[TensorVariable] | None:
+def skip_unused_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     if node.op.differentiate and not fgraph.clients[node.outputs[1]]:
         return Total(differentiate=False)(*node.inputs)
     return None
@@ -120,33 +142,43 @@ def skip_unused_gradient(fgraph: Any, node: Apply) -> list[TensorVariable] | Non
 register_specialize(skip_unused_gradient)
 
 
+@register_specialize
+@node_rewriter([Split])
+def slice_the_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
+    """Numba's `split` builds lists, which is slow to compile and to run."""
+    whole, sizes = node.inputs
+    if not (whole.owner and isinstance(whole.owner.op, Total) and isinstance(sizes, Constant)):
+        return None
+    return [whole[start:stop] for start, stop in pairwise([0, *sizes.data.cumsum().tolist()])]
+
+
 @lru_cache(maxsize=4)
-def _cached_plan(layout: Layout, findings: bytes, strata: bytes, n_patients: int) -> Plan:
+def _cached_plan(layout: Layout, findings: bytes, strata: bytes, weights: bytes) -> Plan:
+    own = np.frombuffer(weights)
     return make_plan(
         layout,
-        np.frombuffer(findings, np.int8).reshape(n_patients, -1),
-        np.frombuffer(strata, np.int64).reshape(n_patients, -1),
+        np.frombuffer(findings, np.int8).reshape(len(own), -1),
+        np.frombuffer(strata, np.int64).reshape(len(own), -1),
+        own,
     )
 
 
-def plan_for(layout: Layout, findings: np.ndarray, strata: np.ndarray) -> Plan:
+def plan_for(layout: Layout, findings: Findings, strata: Positions, weights: Floats) -> Plan:
     """PyMC builds the log-probability several times for one fit, so plans are remembered."""
     check_findings(layout, findings, len(strata))
-    keys = findings.astype(np.int8).tobytes(), strata.astype(np.int64).tobytes()
-    return _cached_plan(layout, *keys, len(findings))
+    arrays = findings.astype(np.int8), strata.astype(np.int64), weights.astype(float)
+    return _cached_plan(layout, *(array.tobytes() for array in arrays))
 
 
-def patient_logp(
-    layout: Layout, theta: TensorVariable, findings: TensorVariable, strata: TensorVariable
-) -> TensorVariable:
-    """The log-probability of findings (patient, site) in strata (patient, column)."""
-    if isinstance(findings, Constant) and isinstance(strata, Constant):
-        plan, serial = plan_for(layout, findings.data, strata.data), next(_serial)
-        # Shared variables keep the data out of the compiled code. nutpie wants unique names.
-        data = [
-            pytensor.shared(getattr(plan, name), name=f"lypymc_{name}_{serial}")
-            for name in ("tables", "counts", "rows")
-        ]
-    else:
-        data = MakePlan(layout)(findings, strata)
-    return Patients()(theta, *data)
+def as_shared(**arrays: Positions | Floats) -> list[TensorVariable]:
+    """Shared variables keep the data out of the compiled code. nutpie wants unique names."""
+    serial = next(_serial)
+    return [pytensor.shared(a, name=f"lypymc_{name}_{serial}") for name, a in arrays.items()]
+
+
+def patient_logp(layout: Layout, theta: TensorVariable, *data: TensorVariable) -> TensorVariable:
+    """The log-probability from findings (patient, site), strata (patient, column) and weights."""
+    if all(isinstance(part, Constant) for part in data):
+        plan = plan_for(layout, *(part.data for part in data))
+        return Patients()(theta, *as_shared(**vars(plan)))
+    return Patients()(theta, *MakePlan(layout)(*data), data[2])

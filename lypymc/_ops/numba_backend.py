@@ -4,32 +4,35 @@ PyTensor's cache key does not cover the code that an op calls, so each key holds
 """
 
 import hashlib
+from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import register_jitable
+from numpy.random import Generator
+from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from lypymc._core import machine, native
-from lypymc._core.plan import EACH_ROW, WORKSPACE
-from lypymc._core.tape import call_kernel
-from lypymc._model.distribution import Draw
-from lypymc._model.ops import MakePlan, Patients, Total
+from lypymc._domain.arrays import Findings, Floats, Positions
+from lypymc._kernel import SOURCE_HASH, calls, machine_code
+from lypymc._kernel.plan_tables import EACH_ROW, WORKSPACE
+from lypymc._kernel.prior_autodiff import call_kernel
+from lypymc._ops.distribution import Draw
+from lypymc._ops.likelihood_ops import Cells, MakePlan, Patients, Total
 
-_KEY = (
-    machine.SOURCE_HASH
-    + hashlib.sha256(Path(__file__).read_bytes() + Path(native.__file__).read_bytes()).hexdigest()
-)
-register_jitable(native.check_shapes)
-register_jitable(native.per_patient)
+_KEY = SOURCE_HASH + hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
+register_jitable(calls.check_shapes)
+register_jitable(calls.per_patient)
 
 
 @register_jitable
-def _call(tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, wanted: int) -> Any:
-    """As `native.call`. Linking the kernel in instead would optimise it anew for each model."""
-    native.check_shapes(tables, theta, counts)
+def _call(
+    tables: Positions, theta: Floats, counts: Floats, wanted: int
+) -> tuple[float, Floats, Floats]:
+    """As `calls.call`. Linking the kernel in instead would optimise it anew for each model."""
+    calls.check_shapes(tables, theta, counts)
     n_theta, n_rows = len(theta), len(counts)
     # Threads share the inputs, so the workspace cannot live in them. It shares one block
     # with the results, which keeps it alive during the call.
@@ -52,12 +55,12 @@ def _call(tables: np.ndarray, theta: np.ndarray, counts: np.ndarray, wanted: int
 
 
 @register_funcify_and_cache_key(Total)
-def _total(op: Total, **_: Any) -> tuple[Any, str]:
-    machine.address("kernel")
+def _total(op: Total, **_: object) -> tuple[Callable, str]:
+    machine_code.address("kernel")
     wanted = op.wanted
 
     @numba_njit
-    def total(theta: np.ndarray, tables: np.ndarray, counts: np.ndarray) -> Any:
+    def total(theta: Floats, tables: Positions, counts: Floats) -> tuple[Floats, Floats]:
         value, _, gradient = _call(tables, theta, counts, wanted)
         return np.asarray(value), gradient
 
@@ -65,14 +68,14 @@ def _total(op: Total, **_: Any) -> tuple[Any, str]:
 
 
 @register_funcify_and_cache_key(Patients)
-def _patients(op: Patients, **_: Any) -> tuple[Any, str]:
-    machine.address("kernel")
+def _patients(op: Patients, **_: object) -> tuple[Callable, str]:
+    machine_code.address("kernel")
 
     @numba_njit
     def patients(
-        theta: np.ndarray, tables: np.ndarray, counts: np.ndarray, rows: np.ndarray
-    ) -> Any:
-        return native.per_patient(_call(tables, theta, counts, EACH_ROW)[1], rows)
+        theta: Floats, tables: Positions, counts: Floats, rows: Positions, weights: Floats
+    ) -> Floats:
+        return calls.per_patient(_call(tables, theta, counts, EACH_ROW)[1], rows) * weights
 
     return patients, f"{_KEY}_patients"
 
@@ -82,37 +85,54 @@ def _patients(op: Patients, **_: Any) -> tuple[Any, str]:
 
 
 @register_funcify_and_cache_key(MakePlan)
-def _make_plan(op: MakePlan, node: Any, **_: Any) -> tuple[Any, None]:
-    def run(findings: np.ndarray, strata: np.ndarray) -> tuple[Any, ...]:
-        outputs: list[list[Any]] = [[None], [None], [None]]
-        op.perform(node, (findings, strata), outputs)
-        return tuple(output[0] for output in outputs)
+def _make_plan(op: MakePlan, node: Apply, **_: object) -> tuple[Callable, None]:
+    run = op.tables
 
     @numba_njit
-    def make_plan(findings: np.ndarray, strata: np.ndarray) -> Any:
+    def make_plan(
+        findings: Findings, strata: Positions, weights: Floats
+    ) -> tuple[Positions, Floats, Positions]:
         with numba.objmode(tables="int64[::1]", counts="float64[::1]", rows="int64[:, ::1]"):
-            tables, counts, rows = run(findings, strata)
+            tables, counts, rows = run(findings, strata, weights)
         return tables, counts, rows
 
     return make_plan, None
 
 
+# The op of each number, which stands for its description. Cached code finds its op here, since a
+# closure cannot be cached.
+_DRAWS: dict[int, tuple[Draw, Apply]] = {}
+
+
+def _perform(number: int, *inputs: object) -> tuple[Generator, Findings]:
+    op, node = _DRAWS[number]
+    outputs: Cells = [[None], [None]]
+    op.perform(node, inputs, outputs)
+    return outputs[0][0], np.ascontiguousarray(outputs[1][0])
+
+
 @register_funcify_and_cache_key(Draw)
-def _draw(op: Draw, node: Any, **_: Any) -> tuple[Any, None]:
+def _draw(op: Draw, node: Apply, **_: object) -> tuple[Callable, str]:
     generator = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
     array = numba.types.Array(numba.int8, node.outputs[1].ndim, "C")
-
-    def run(*inputs: Any) -> tuple[Any, ...]:
-        outputs: list[list[Any]] = [[None], [None]]
-        op.perform(node, inputs, outputs)
-        return outputs[0][0], np.ascontiguousarray(outputs[1][0])
+    spec = op.rv.layout.spec
+    described = repr(
+        ([getattr(spec, f.name) for f in fields(spec) if f.compare], array, op.rv.inplace)
+    )
+    number = int(hashlib.sha256(described.encode()).hexdigest()[:15], 16)
+    _DRAWS[number] = op, node
 
     @numba_njit
     def findings(
-        rng: Any, size: Any, theta: np.ndarray, template: np.ndarray, strata: np.ndarray
-    ) -> Any:
+        rng: Generator,
+        size: Positions | None,
+        theta: Floats,
+        template: Findings,
+        strata: Positions,
+        weights: Floats,
+    ) -> tuple[Generator, Findings]:
         with numba.objmode(next_rng=generator, draws=array):
-            next_rng, draws = run(rng, size, theta, template, strata)
+            next_rng, draws = _perform(number, rng, size, theta, template, strata, weights)
         return next_rng, draws
 
-    return findings, None
+    return findings, f"{_KEY}_draw_{number}"
