@@ -1,1 +1,1 @@
-"""Patient tables: read, check, select, form the consensus, write."""
+"""From files to a `Cohort`."""

@@ -1,20 +1,23 @@
 """Patients with their readings."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from lypymc._core import cells
-from lypymc._core.graph import SIDES, Graph, items
-from lypymc._core.labels import T_CATEGORIES, T_GROUPS, Label, label, label_order
-from lypymc._core.modalities import UNKNOWN, Modality, find, with_overrides
-from lypymc._data import conditions, summary
-from lypymc._data.readings import Readings
-from lypymc._data.writer import cohort_frame, write_csv
-from lypymc._errors import InputError, listing, unknown_name, warn
+from lypymc._data.cohorts import conditions, outcomes, rearranging, summary
+from lypymc._data.cohorts.alignment import check_aligned
+from lypymc._data.cohorts.csv_writer import cohort_frame, write_csv
+from lypymc._data.cohorts.record import CohortRecord
+from lypymc._domain.arrays import Findings
+from lypymc._domain.graph import SIDES, Graph, items
+from lypymc._domain.labels import Label, label
+from lypymc._domain.modalities import Modality, find, with_overrides
+from lypymc._errors import InputError, warn
 from lypymc._files import PathLike
 
 if TYPE_CHECKING:
@@ -28,66 +31,56 @@ class Cohort:
     methods return a new one.
     """
 
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        readings: Readings,
-        modalities: Mapping[str, Modality],
-        origin: pd.DataFrame,
-    ) -> None:
-        table = table.reset_index(drop=True)
-        if not table["t_category"].isin(T_CATEGORIES).all():
-            raise InputError("The column t_category must hold 0, 1, 2, 3 or 4 for every patient.")
-        try:
-            midline = table["midline"].astype("boolean")
-        except (TypeError, ValueError):
-            raise InputError("The column midline must hold True, False or None.") from None
-        category = table["t_category"].astype(int)
-        group = np.where(category >= 3, T_GROUPS[1], T_GROUPS[0])
-        self._table = table.assign(t_category=category, midline=midline, t_group=group)
-        self._readings = readings
-        self._modalities = dict(modalities)
-        self._origin = origin.reset_index(drop=True)
+    def __init__(self, record: CohortRecord) -> None:
+        self._record = record
 
     def __len__(self) -> int:
-        return len(self._table)
+        return len(self._record.table)
 
     @property
     def table(self) -> pd.DataFrame:
         """A copy of the patients' columns: `t_category`, `t_group`, `midline` and all others."""
-        return self._table.copy()
+        return self._record.table.copy()
+
+    @property
+    def origin(self) -> pd.DataFrame:
+        """The `file` and `row` that each patient came from."""
+        return self._record.origin.copy()
 
     @property
     def modalities(self) -> Mapping[str, Modality]:
         """The accuracy of each modality that counts towards the consensus."""
-        return MappingProxyType(self._modalities)
+        return MappingProxyType(self._record.modalities)
 
     @property
     def readings(self) -> "xr.DataArray":
         """Every reading by patient, modality, side and level: 1, 0 or -1 for unknown."""
-        readings = self._readings
+        readings = self._record.readings
         return _labelled(
             readings.values.copy(), modality=readings.modalities, side=SIDES, level=readings.levels
         )
 
     def consensus(self, graph: Graph | None = None) -> "xr.DataArray":
-        """The most likely state by patient, side and level: 1, 0 or -1 for unknown."""
+        """The most likely state by patient, side and level: 1, 0 or -1 for unknown.
+
+        That a level is involved in one of two unread sub-levels does not show here, but a model
+        uses it.
+        """
         levels = (graph or Graph()).levels
-        return _labelled(self._consensus(levels), side=SIDES, level=levels)
+        return _labelled(self._record.consensus(levels), side=SIDES, level=levels)
 
     def labels(self, column: str) -> list[Label]:
         """The distinct values of a column in order, as `by` names them.
 
         True, False and a missing value are "yes", "no" and "unknown". T-categories and
-        T-groups are always listed in full.
+        T-groups are always listed in full. So are the groups of `group`, in their order. An ordered
+        Categorical keeps its order.
         """
-        fixed: dict[str, Sequence[Label]] = {"t_category": T_CATEGORIES, "t_group": T_GROUPS}
-        found = {label(value) for value in self._column(column).unique()}
-        return list(fixed.get(column, sorted(found, key=label_order)))
+        return self._record.labels(column)
 
     def select(
         self,
-        where: str | Sequence[bool] | pd.Series | Callable[[pd.DataFrame], Any] | None = None,
+        where: conditions.Condition | None = None,
         *,
         subsite: str | Iterable[str] | None = None,
     ) -> "Cohort":
@@ -98,120 +91,145 @@ class Cohort:
                 that returns a mask. Where it is undecided, the patient is not selected.
             subsite: ICD-10 codes. `C09` includes `C09.1`.
         """
-        keep = np.ones(len(self), bool)
+        keep, record = np.ones(len(self), bool), self._record
         if where is not None:
-            keep &= conditions.mask(self._table, where)
+            keep &= conditions.mask(record.table, where)
+            if behind := conditions.outcomes_behind(record.table, where, keep):
+                record = replace(
+                    record, selected_on=tuple(dict.fromkeys([*record.selected_on, *behind]))
+                )
+                warn(outcomes.caution(outcomes.SELECTED, record.selected_on))
         if subsite is not None:
-            keep &= self._at_subsites(items(subsite))
+            keep &= conditions.at_subsites(self._record.column("subsite"), items(subsite))
         if not keep.any():
             raise InputError(f"The selection leaves none of the {len(self)} patients. Widen it.")
-        return self._take(keep)
+        return Cohort(record.take(keep))
 
-    def assign(self, **columns: Any) -> "Cohort":
-        """Add or replace columns, as `DataFrame.assign` does."""
+    def assign(self, **columns: object) -> "Cohort":
+        """Add or replace columns, as `DataFrame.assign` does.
+
+        A selection numbers its patients anew, so a Series must come from this cohort's `table`.
+        """
         if "t_group" in columns:
             raise InputError("t_group follows from t_category. Give your grouping another name.")
-        table = self._table.assign(**columns)
-        return Cohort(table, self._readings, self._modalities, self._origin)
+        table = self.table
+        for name, given in columns.items():
+            values = given(table) if callable(given) else given
+            check_aligned(table, values, f"The column {name}")
+            table[name] = values
+        if "t_category" in columns:
+            table["t_group"] = None
+        recoding = self._record.recoding
+        kept = tuple(grouping for grouping in recoding.groupings if grouping.name not in columns)
+        return Cohort(
+            replace(self._record, table=table, recoding=replace(recoding, groupings=kept))
+        )
+
+    def group(
+        self,
+        name: str,
+        column: str,
+        groups: Mapping[Label, rearranging.Members],
+        *,
+        other: Label | None = None,
+    ) -> "Cohort":
+        """Add a column that groups another. A fit records this, and groups new patients alike.
+
+        Args:
+            name: The new column.
+            column: The column to group.
+            groups: The values in each group, as in `{"glottis": "C32.0", "larynx": "C32"}`. An
+                ICD-10 code covers those below it, and the most precise one wins.
+            other: The group of all other values. Without it they are an error.
+        """
+        return Cohort(rearranging.group(self._record, name, column, groups, other))
+
+    def merge(
+        self, name: str, modalities: str | Iterable[str], *, accuracy: Modality | None = None
+    ) -> "Cohort":
+        """Replace modalities by one reading, which is positive if any of them is.
+
+        A fit records this, and merges the readings of new patients alike.
+
+        Args:
+            name: The new modality.
+            modalities: Its parts. The cohort need not have readings of them all.
+            accuracy: By default that of the first part.
+        """
+        parts = rearranging.modality_names(self._record, modalities)
+        return Cohort(rearranging.merge(self._record, name, parts, accuracy))
+
+    def blank(
+        self, modalities: str | Iterable[str], where: conditions.Condition | None = None
+    ) -> "Cohort":
+        """Make the readings of modalities unknown, in the patients that `select` would choose."""
+        names = rearranging.modality_names(self._record, modalities)
+        everyone = np.ones(len(self), bool)
+        chosen = everyone if where is None else conditions.mask(self._record.table, where)
+        return Cohort(rearranging.blank(self._record, names, chosen))
+
+    def derive(
+        self,
+        name: str,
+        values: "ArrayLike | Callable[[xr.DataArray], xr.DataArray]",
+        *,
+        accuracy: Modality | None = None,
+    ) -> "Cohort":
+        """Add a reading that is no examination, such as whether a level was dissected.
+
+        It stays out of the consensus and of `validate`. Name it in `observe(readings=...)`.
+
+        Args:
+            name: The new modality.
+            values: By patient, side and level, as in `readings`, or a function of those.
+            accuracy: By default 0.5 and 0.5, which says nothing until a model learns its own.
+        """
+        readings = self.readings
+        found = values(readings) if callable(values) else values
+        if isinstance(found, type(readings)):
+            own = readings.isel(modality=0, drop=True)
+            if set(found.dims) == set(own.dims) and found.size == own.size:
+                found = found.reindex_like(own).transpose(*own.dims)
+        unknowing = Modality(sensitivity=0.5, specificity=0.5)
+        return Cohort(
+            rearranging.derive(self._record, name, np.asarray(found), accuracy or unknowing)
+        )
 
     def with_modalities(self, modalities: Mapping[str, Modality]) -> "Cohort":
         """Change the accuracy of modalities, or give that of new ones."""
-        known = list(dict.fromkeys([*self._modalities, *self._readings.modalities]))
+        known = list(dict.fromkeys([*self._record.modalities, *self._record.readings.modalities]))
         spelled = {known[find("modality", name, known)]: m for name, m in modalities.items()}
-        return Cohort(
-            self._table, self._readings, with_overrides(self._modalities, spelled), self._origin
-        )
+        return Cohort(replace(self._record, modalities=with_overrides(self.modalities, spelled)))
 
     def to_csv(self, path: PathLike) -> None:
         """Write the patients with a flat header. Accuracies are not part of a table."""
-        write_csv(cohort_frame(self._table, self._readings), path)
+        write_csv(cohort_frame(self._record.table, self._record.readings), path)
 
     def __eq__(self, other: object) -> bool:
         """Equal patients, readings and accuracies, from whichever files."""
         if not isinstance(other, Cohort):
             return NotImplemented
         frames = [
-            cohort_frame(c._table, c._readings).dropna(axis=1, how="all") for c in (self, other)
+            cohort_frame(c._record.table, c._record.readings).dropna(axis=1, how="all")
+            for c in (self, other)
         ]
         first, second = ({n: list(map(label, f[n])) for n in f} for f in frames)
-        return first == second and self._modalities == other._modalities
+        return first == second and self._record.modalities == other._record.modalities
 
     def __repr__(self) -> str:
-        return summary.as_text(self._summary())
+        return summary.as_text(summary.summarise(self._record, Graph().levels))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._summary())
-
-    def _summary(self, graph: Graph | None = None) -> dict[str, Any]:
-        levels = (graph or Graph()).levels
-        used = [name for name in self._readings.reported() if name in self._modalities]
-        return summary.summarise(self._table, self._consensus(levels), levels, used)
-
-    def _take(self, rows: np.ndarray) -> "Cohort":
-        return Cohort(
-            self._table.iloc[rows],
-            self._readings.take(rows),
-            self._modalities,
-            self._origin.iloc[rows],
-        )
-
-    def _consensus(self, levels: Sequence[str]) -> np.ndarray:
-        return self._readings.consensus(self._modalities, levels)
-
-    def _check_reported(self, findings: np.ndarray, levels: Sequence[str]) -> None:
-        """A level without a single finding is most likely misnamed."""
-        if blank := [v for i, v in enumerate(levels) if (findings[..., i] == UNKNOWN).all()]:
-            raise InputError(
-                f"No table reports the level {listing(blank)} for these patients on a modality "
-                f"of known accuracy. The tables have {listing(self._readings.levels)}. Choose "
-                "the levels with --levels, or Graph(levels=...) in Python."
-            )
-
-    def _midline(self) -> np.ndarray:
-        return self._table["midline"].astype("Int8").to_numpy(np.int8, na_value=UNKNOWN)
-
-    def _column(self, name: str) -> pd.Series:
-        if name not in self._table:
-            raise unknown_name("column", name, self._table)
-        return self._table[name]
-
-    def _codes(self, column: str, labels: Sequence[Label]) -> np.ndarray:
-        """The position of each patient's value among the labels."""
-        inverse, values = pd.factorize(self._column(column), use_na_sentinel=False)
-        position = {name: i for i, name in enumerate(labels)}
-        codes = np.array([position.get(label(value), -1) for value in values])[inverse]
-        if (codes < 0).any():
-            first = int(np.argmin(codes))
-            file, row = self._origin.iloc[first]
-            raise InputError(
-                f"{file}, row {row}: {column} is {label(values[inverse[first]])!r}, but the model "
-                f"covers only {listing(labels)}. Add that label to the model, or select the "
-                f"patients that it covers ({(codes < 0).sum()} are not covered)."
-            )
-        return codes
-
-    def _at_subsites(self, codes: list[str]) -> np.ndarray:
-        column = self._column("subsite").astype("str")
-        keep = np.zeros(len(self), bool)
-        unmatched = []
-        for code in codes:
-            try:
-                matches = column.str.startswith(cells.subsite(code) or code).to_numpy(bool)
-            except ValueError as error:
-                raise InputError(f"Cannot read the subsite {code!r}: {error}.") from None
-            keep |= matches
-            unmatched += [] if matches.any() else [code]
-        present = listing(sorted(column.dropna().str[:3].unique()))
-        if not keep.any():
-            raise InputError(f"No patient has the subsite {listing(codes)}. They have: {present}.")
-        if unmatched:
-            warn(f"No patient has the subsite {listing(unmatched)}. They have: {present}.")
-        if missing := column.isna().sum():
-            warn(f"Left out {missing} patients whose subsite is not given.")
-        return keep
+        return summary.as_html(summary.summarise(self._record, Graph().levels))
 
 
-def _labelled(values: np.ndarray, **coords: Sequence[str]) -> "xr.DataArray":
+def record_of(cohort: Cohort) -> CohortRecord:
+    if not isinstance(cohort, Cohort):
+        raise InputError(f"This needs a cohort from read_cohort, not a {type(cohort).__name__}.")
+    return cohort._record
+
+
+def _labelled(values: Findings, **coords: Sequence[str]) -> "xr.DataArray":
     import xarray as xr
 
     labels = {"patient": np.arange(len(values))} | {

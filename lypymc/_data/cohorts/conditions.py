@@ -1,12 +1,19 @@
-"""Evaluate a pandas condition on a cohort's table."""
+"""Which patients of a table meet a condition."""
 
 import ast
-from typing import Any
+import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from lypymc._errors import InputError, listing
+from lypymc._data import cells
+from lypymc._data.cohorts.alignment import check_aligned
+from lypymc._data.cohorts.outcomes import derived_from, outcome_columns
+from lypymc._domain.arrays import Mask
+from lypymc._errors import InputError, listing, warn
+
+type Condition = str | Sequence[bool] | pd.Series | Callable[[pd.DataFrame], pd.Series]
 
 
 def _check_comparisons(table: pd.DataFrame, text: str) -> None:
@@ -38,6 +45,7 @@ def _check_comparisons(table: pd.DataFrame, text: str) -> None:
             if (
                 is_text
                 and ordering
+                and not getattr(values.dtype, "ordered", False)
                 and len(odd := values[~values.str.match(r"\d{4}-\d\d-\d\d|[A-Z]\d\d")])
             ):
                 raise InputError(
@@ -46,7 +54,7 @@ def _check_comparisons(table: pd.DataFrame, text: str) -> None:
                 )
 
 
-def mask(table: pd.DataFrame, where: Any) -> np.ndarray:
+def mask(table: pd.DataFrame, where: Condition) -> Mask:
     if isinstance(where, str):
         _check_comparisons(table, where)
         try:
@@ -58,6 +66,7 @@ def mask(table: pd.DataFrame, where: Any) -> np.ndarray:
             ) from None
     elif callable(where):
         where = where(table.copy())
+    check_aligned(table, where, "The condition")
     found = pd.Series(where) if np.ndim(where) == 1 else pd.Series()
     if not pd.api.types.is_bool_dtype(found.dropna().infer_objects()) or not found.index.equals(
         table.index
@@ -67,3 +76,45 @@ def mask(table: pd.DataFrame, where: Any) -> np.ndarray:
             "order of this cohort's table."
         )
     return found.astype("boolean").to_numpy(bool, na_value=False)
+
+
+def outcomes_behind(table: pd.DataFrame, where: Condition, chosen: Mask) -> list[str]:
+    """The outcome columns by which a condition chose some of the patients."""
+    names = outcome_columns(table)
+    if chosen.all():
+        return []
+    if isinstance(where, str):
+        return [name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", where)]
+    if callable(where):
+        order = np.random.default_rng(0).permutation(len(table))
+
+        def matters(columns: list[str]) -> bool:
+            shuffled = table.assign(**{c: table[c].array[order] for c in columns})
+            return not np.array_equal(mask(shuffled, where), chosen)
+
+        if names and matters(names):
+            return [name for name in names if matters([name])]
+    return [name for name in names if name == getattr(where, "name", None)] or derived_from(
+        table, chosen
+    )
+
+
+def at_subsites(subsites: pd.Series, codes: list[str]) -> Mask:
+    column = subsites.astype("str")
+    keep = np.zeros(len(column), bool)
+    unmatched = []
+    for code in codes:
+        try:
+            matches = column.str.startswith(cells.subsite(code) or code).to_numpy(bool)
+        except ValueError as error:
+            raise InputError(f"Cannot read the subsite {code!r}: {error}.") from None
+        keep |= matches
+        unmatched += [] if matches.any() else [code]
+    present = listing(sorted(column.dropna().str[:3].unique()))
+    if not keep.any():
+        raise InputError(f"No patient has the subsite {listing(codes)}. They have: {present}.")
+    if unmatched:
+        warn(f"No patient has the subsite {listing(unmatched)}. They have: {present}.")
+    if missing := column.isna().sum():
+        warn(f"Left out {missing} patients whose subsite is not given.")
+    return keep

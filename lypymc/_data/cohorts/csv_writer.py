@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from lypymc._core.cells import escape
-from lypymc._core.graph import SIDES, Graph
-from lypymc._core.modalities import UNKNOWN
-from lypymc._data.readings import Readings
+from lypymc._data.cells import escape
+from lypymc._data.cohorts.readings import Readings
+from lypymc._domain.arrays import INTERVAL, UNKNOWN
+from lypymc._domain.graph import SIDES, Graph
 from lypymc._errors import InputError
 from lypymc._files import PathLike, replacing
 
@@ -30,7 +30,7 @@ def write_csv(table: "pd.DataFrame | xr.DataArray", path: PathLike) -> None:
     if not isinstance(table, pd.DataFrame):
         draws = [dim for dim in ("chain", "draw") if dim in table.dims]
         columns = {"mean": table.mean(draws)}
-        for name, share in (("lower", 0.025), ("upper", 0.975)):
+        for name, share in zip(("lower", "upper"), INTERVAL, strict=True):
             columns[name] = table.quantile(share, draws).drop_vars("quantile")
         labels = {str(n): c for n, c in columns["mean"].coords.items() if n not in table.dims}
         arrays = {n: c.broadcast_like(columns["mean"]) for n, c in (labels | columns).items()}
@@ -58,6 +58,9 @@ def cohort_frame(table: pd.DataFrame, readings: Readings) -> pd.DataFrame:
                 if (values != UNKNOWN).any():
                     column = pd.arrays.BooleanArray(values == 1, values == UNKNOWN)
                     columns[f"{modality}_{side}_{level}"] = column
+    if (only_group := table["t_category"].isna()).any():
+        stated = table["t_category"].astype(object).mask(only_group, table["t_group"])
+        table = table.assign(t_category=stated)
     return pd.concat([table.drop(columns="t_group"), pd.DataFrame(columns)], axis=1)
 
 

@@ -2,20 +2,32 @@
 
 import html
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
-import numpy as np
 import pandas as pd
 
-from lypymc._core.graph import SIDES
-from lypymc._core.labels import T_CATEGORIES, label
-from lypymc._core.modalities import UNKNOWN
+from lypymc._data.cohorts.record import CohortRecord
+from lypymc._domain.arrays import UNKNOWN
+from lypymc._domain.graph import SIDES
+from lypymc._domain.labels import T_CATEGORIES, label
 from lypymc._errors import listing, printable
 
 
-def summarise(
-    table: pd.DataFrame, consensus: np.ndarray, levels: Sequence[str], modalities: Sequence[str]
-) -> dict[str, Any]:
+class Summary(TypedDict):
+    """Also the output of `lypymc data --json`. Findings are counted by side and level."""
+
+    patients: int
+    t_category: dict[str, int]
+    midline: dict[str, int]
+    hospital: dict[str, int]
+    modalities: list[str]
+    involved: dict[str, dict[str, int]]
+    unknown: dict[str, dict[str, int]]
+
+
+def summarise(cohort: CohortRecord, levels: Sequence[str]) -> Summary:
+    table, consensus = cohort.table, cohort.consensus(levels)
+
     def counts(column: str, labels: Sequence[object] = ()) -> dict[str, int]:
         found = table[column].value_counts(dropna=False).items() if column in table else []
         return dict.fromkeys(map(str, labels), 0) | {str(label(k)): int(n) for k, n in found}
@@ -29,30 +41,34 @@ def summarise(
         "t_category": counts("t_category", T_CATEGORIES),
         "midline": counts("midline", ("yes", "no", "unknown")),
         "hospital": dict(sorted(counts("hospital").items())),
-        "modalities": list(modalities),
+        "modalities": cohort.usable_modalities(),
         "involved": per_level(1),
         "unknown": per_level(UNKNOWN),
     }
 
 
-def _parts(record: dict[str, Any]) -> tuple[dict[str, str], pd.DataFrame]:
-    def counts(key: str, prefix: str = "") -> str:
-        return listing(f"{prefix}{name}: {n}" for name, n in record[key].items())
+def _parts(record: Summary) -> tuple[dict[str, str], pd.DataFrame]:
+    def counts(found: dict[str, int], prefix: str = "") -> str:
+        return listing(f"{prefix * name.isdigit()}{name}: {n}" for name, n in found.items())
 
-    facts = {"T-category": counts("t_category", "T"), "Midline extension": counts("midline")}
-    facts |= {"Hospitals": counts("hospital")} if record["hospital"] else {}
+    facts = {
+        "T-category": counts(record["t_category"], "T"),
+        "Midline extension": counts(record["midline"]),
+    }
+    facts |= {"Hospitals": counts(record["hospital"])} if record["hospital"] else {}
     facts |= {"Consensus of": listing(record["modalities"])}
-    rows = {f"{side} {key}": record[key][side] for key in ("involved", "unknown") for side in SIDES}
+    parts = {"involved": record["involved"], "unknown": record["unknown"]}
+    rows = {f"{side} {key}": part[side] for key, part in parts.items() for side in SIDES}
     return facts, pd.DataFrame(rows).T
 
 
-def as_text(record: dict[str, Any]) -> str:
+def as_text(record: Summary) -> str:
     facts, table = _parts(record)
     lines = [f"  {name:<18} {printable(text)}" for name, text in facts.items()]
     return "\n".join([f"Cohort of {record['patients']} patients", *lines, "", table.to_string()])
 
 
-def as_html(record: dict[str, Any]) -> str:
+def as_html(record: Summary) -> str:
     facts, table = _parts(record)
     lines = "".join(f"<li>{name}: {html.escape(text)}</li>" for name, text in facts.items())
     return f"<p><b>Cohort of {record['patients']} patients</b></p><ul>{lines}</ul>{table.to_html()}"

@@ -8,11 +8,12 @@ from functools import reduce
 
 import numpy as np
 
-from lypymc._core import cells
-from lypymc._core.graph import SIDES, level_name
-from lypymc._core.labels import label
-from lypymc._core.modalities import UNKNOWN, find
-from lypymc._core.spec import Spec
+from lypymc._data import cells
+from lypymc._domain.arrays import UNKNOWN, Findings, Mask
+from lypymc._domain.graph import SIDES, level_name
+from lypymc._domain.labels import label
+from lypymc._domain.modalities import find
+from lypymc._domain.process_spec import Spec
 from lypymc._errors import InputError
 
 # An atom is (side, level) by position. Midline extension is the digit after the last
@@ -47,8 +48,8 @@ class Pattern:
     atoms: tuple[Atom, ...]
     tree: ast.expr
 
-    def holds(self, values: Mapping[Atom, np.ndarray]) -> np.ndarray:
-        def evaluate(node: ast.expr) -> np.ndarray:
+    def holds(self, values: Mapping[Atom, Findings]) -> Mask:
+        def evaluate(node: ast.expr) -> Mask:
             if isinstance(node, ast.Name):
                 return values[self.atoms[int(node.id[1:])]] == 1
             if isinstance(node, ast.UnaryOp):
@@ -60,11 +61,15 @@ class Pattern:
         return evaluate(self.tree)
 
 
-def outcomes(atoms: set[Atom]) -> dict[Atom, np.ndarray]:
+def outcomes(atoms: set[Atom]) -> dict[Atom, Findings]:
     """The value of each atom in every (ipsilateral outcome, contralateral outcome)."""
     sides = [sorted(atom for atom in atoms if atom[0] == side) for side in range(len(SIDES))]
     grid = np.indices([2 ** len(own) for own in sides])
-    return {a: grid[s] >> digit & 1 for s, own in enumerate(sides) for digit, a in enumerate(own)}
+    return {
+        a: (grid[s] >> digit & 1).astype(np.int8)
+        for s, own in enumerate(sides)
+        for digit, a in enumerate(own)
+    }
 
 
 def parse(spec: Spec, pattern: PatternLike) -> Pattern:
@@ -114,3 +119,17 @@ def parse(spec: Spec, pattern: PatternLike) -> Pattern:
     if midline_atom(spec) in atoms and not spec.crosses:
         raise InputError("This model has no midline crossing, so a pattern cannot name it.")
     return Pattern(pattern, tuple(atoms), tree)
+
+
+def cases(pattern: Pattern) -> list[dict[Atom, int]]:
+    """Values of some atoms that make the pattern hold. They exclude each other, and cover it."""
+    grid = np.indices((2,) * len(pattern.atoms), np.int8)
+
+    def split(truth: Mask, known: dict[Atom, int], rest: tuple[Atom, ...]) -> list[dict[Atom, int]]:
+        if truth.all() or not truth.any():
+            return [known] * bool(truth.all())
+        if np.array_equal(truth[0], truth[1]):
+            return split(truth[0], known, rest[1:])
+        return [case for v in (0, 1) for case in split(truth[v], known | {rest[0]: v}, rest[1:])]
+
+    return split(pattern.holds(dict(zip(pattern.atoms, grid, strict=True))), {}, pattern.atoms)

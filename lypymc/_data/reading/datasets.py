@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pooch
 
-from lypymc._core.modalities import Modality
-from lypymc._data import sources
-from lypymc._data.cohort import Cohort
-from lypymc._data.reader import read_cohort
+from lypymc._data.cohorts.cohort import Cohort
+from lypymc._data.reading import lydata_sources
+from lypymc._data.reading.reader import read_cohort
+from lypymc._domain.modalities import Modality
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import cache_folder
 
@@ -21,13 +21,20 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
     The tables are kept in the folder that `LYPYMC_CACHE` names, by default the user's cache.
 
     Args:
-        name: `"oropharynx"`: the 833 patients of Ludwig et al., from lyDATA (CC BY-SA 4.0).
+        name: `"oropharynx"`: the 833 patients of Ludwig et al., or `"head-and-neck"`: 1,785 with
+            tumours at any site. Both are from lyDATA (CC BY-SA 4.0).
         modalities: Accuracies that change or add to the standard ones.
     """
-    if name != "oropharynx":
-        raise unknown_name("dataset", name, ["oropharynx"])
-    tables = [_fetch(source) for source in sources.OROPHARYNX]
-    return read_cohort(*tables, modalities=modalities).select(subsite=sources.OROPHARYNX_SUBSITES)
+    if name == "oropharynx":
+        tables = [_fetch(source, f"{source.name}.csv") for source in lydata_sources.OROPHARYNX]
+        cohort = read_cohort(*tables, modalities=modalities)
+        return cohort.select(subsite=lydata_sources.OROPHARYNX_SUBSITES)
+    if name != "head-and-neck":
+        raise unknown_name("dataset", name, ["oropharynx", "head-and-neck"])
+    tables = [_fetch(s, f"{name}/{s.name}.csv") for s in lydata_sources.HEAD_AND_NECK]
+    cohort = read_cohort(*tables, modalities=modalities)
+    stems = cohort.origin["file"].map(lambda file: Path(file).stem)
+    return cohort.blank("diagnostic_consensus", stems.isin(lydata_sources.WITHOUT_CONSENSUS))
 
 
 def _download(url: str, path: str, cache: pooch.Pooch) -> None:
@@ -35,8 +42,8 @@ def _download(url: str, path: str, cache: pooch.Pooch) -> None:
         pooch.HTTPDownloader(timeout=30)(url, file, cache)
 
 
-def _fetch(source: sources.Source) -> Path:
-    file, url = f"{source.name}.csv", f"{sources.ADDRESS}/{source.commit}/{source.name}/data.csv"
+def _fetch(source: lydata_sources.Source, file: str) -> Path:
+    url = f"{lydata_sources.ADDRESS}/{source.commit}/{source.name}/data.csv"
     cache = pooch.create(
         cache_folder(),
         base_url="",

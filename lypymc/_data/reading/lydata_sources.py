@@ -1,4 +1,4 @@
-"""The public tables behind the paper, pinned to the editions that it used."""
+"""The public tables of lyDATA: the editions that the paper used, and later ones."""
 
 from typing import NamedTuple
 
@@ -53,8 +53,28 @@ OROPHARYNX = (
     ),
 )
 
-CREDIT = (
-    "Data: lyDATA, CC BY-SA 4.0, collected and labelled by "
-    + "; ".join(f"{source.authors} (doi:{source.doi})" for source in OROPHARYNX)
-    + "."
+_LATER = "0d28bbf6484f7a26737b208a28a186dd038b454d"
+_LATER_SUMS = {
+    "2021-clb-oropharynx": "23420b2edacf6a98bd74d5ae400d1893829d9dc41afc6576daf8db9913467490",
+    "2021-usz-oropharynx": "7161bf36362f95dbc018dc6958b1733400d2e954cc4115e78dac630be088bf8d",
+    "2023-clb-multisite": "3bcbd10b4d4e2a2b51196b30d0559f5d19dad38d012708438b5045062176b7cd",
+    "2023-isb-multisite": "bdd67d511345854970d96b0a046f93d98c7fc9b3ea02adc6c83e408b399d05ae",
+    "2025-hvh-oropharynx": "2eea2b74df0262dd04552273d5863fe974adcf5c94bb37f4f18a95541c681356",
+    "2025-usz-hypopharynx-larynx": (
+        "ee2f55aac902cced3b6eb84fc40e89cf8f671d7dfecdae4d41b32e9e66dee7ea"
+    ),
+}
+_LARYNX = Source(
+    "", "", "", "Looman, Ludwig, Pérez Haas, Balermpas, Unkelbach", "10.5281/zenodo.16962705"
 )
+HEAD_AND_NECK = tuple(
+    Source(name, _LATER, sha256, earlier.authors, earlier.doi)
+    for (name, sha256), earlier in zip(_LATER_SUMS.items(), (*OROPHARYNX, _LARYNX), strict=True)
+)
+# In these, `diagnostic_consensus` is never positive: it says that a level was not dissected.
+WITHOUT_CONSENSUS = ("2023-clb-multisite", "2025-usz-hypopharynx-larynx")
+
+
+def credit(sources: tuple[Source, ...]) -> str:
+    named = "; ".join(f"{source.authors} (doi:{source.doi})" for source in sources)
+    return f"Data: lyDATA, CC BY-SA 4.0, collected and labelled by {named}."

@@ -1,85 +1,26 @@
-"""Read tables and pool them into one cohort."""
+"""Join parsed tables, and give each column its type."""
 
 import re
-from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
-from lypymc._core import cells
-from lypymc._core.graph import SIDES, level_order
-from lypymc._core.modalities import (
-    STANDARD_MODALITIES,
-    UNKNOWN,
-    Modality,
-    spelled_as,
-    with_overrides,
-)
-from lypymc._data import audit
-from lypymc._data.cohort import Cohort
-from lypymc._data.formats import open_sheet
-from lypymc._data.parse import YES_NO_COLUMNS, Problems, Table, parse_sheet
-from lypymc._data.readings import Readings
-from lypymc._errors import InputError, listing, warn
-from lypymc._files import PathLike
+from lypymc._data import cells
+from lypymc._data.cohorts.readings import Readings
+from lypymc._data.reading.values.columns import YES_NO_COLUMNS
+from lypymc._data.reading.values.table import Table
+from lypymc._domain.arrays import UNKNOWN
+from lypymc._domain.graph import SIDES, level_order
+from lypymc._domain.labels import T_CATEGORIES, T_GROUPS, t_group
+from lypymc._domain.modalities import spelled_as
+from lypymc._errors import InputError
 
 _TEXT_COLUMNS = ("id", "hospital", "subsite")
 
 
-def read_cohort(
-    *tables: PathLike | pd.DataFrame,
-    modalities: Mapping[str, Modality] | None = None,
-    sheet: str | None = None,
-    drop_unknown_t: bool = False,
-) -> Cohort:
-    """Read and pool tables of patients.
-
-    Args:
-        *tables: Delimited text, `.xlsx` or `.ods` files, or DataFrames, each with a lyDATA
-            header or a flat one. They may differ in modalities, levels and other columns.
-        modalities: Accuracies that change or add to the standard ones.
-        sheet: The sheet to read from each workbook. Needed if several hold patients.
-        drop_unknown_t: Leave out patients with `Tx` or no T-category, with a warning,
-            instead of failing.
-    """
-    if len(tables) == 1 and isinstance(tables[0], list | tuple):
-        tables = tuple(tables[0])
-    if not tables:
-        raise InputError("Give at least one table.")
-    paths = [Path(table).resolve() for table in tables if isinstance(table, str | Path)]
-    if twice := sorted({path for path in paths if paths.count(path) > 1}):
-        raise InputError(f"The table {listing(twice)} is given twice. Remove one.")
-    known, problems = with_overrides(STANDARD_MODALITIES, modalities), Problems()
-    parsed = [
-        parse_sheet(open_sheet(table, sheet, position), known, drop_unknown_t, problems)
-        for position, table in enumerate(tables)
-    ]
-    problems.check()
-
-    patients, readings = _pool_columns(parsed), _pool_readings(parsed)
-    origin = pd.DataFrame(
-        {
-            "file": np.repeat([t.name for t in parsed], [len(t.rows) for t in parsed]),
-            "row": np.concatenate([table.rows for table in parsed]),
-        }
-    )
-    keep = patients["t_category"].notna().to_numpy()
-    if not keep.any():
-        raise InputError("No patient has a T-category. Fill in the column t_category.")
-    if not keep.all():
-        warn(
-            f"Left out {(~keep).sum()} patients without a T-category: "
-            f"{audit.places(origin[~keep])}."
-        )
-    cohort = Cohort(patients[keep], readings.take(keep), known, origin[keep])
-    audit.check(cohort, modalities or {})
-    return cohort
-
-
-def _pool_readings(tables: list[Table]) -> Readings:
+def pool_readings(tables: list[Table]) -> Readings:
     keys = [key for table in tables for key, a in table.readings.items() if (a != UNKNOWN).any()]
     names: list[str] = []
     for name in sorted({key[0] for key in keys}, key=lambda name: (name.casefold(), name)):
@@ -97,16 +38,43 @@ def _pool_readings(tables: list[Table]) -> Readings:
     return Readings(values, tuple(names), tuple(levels))
 
 
-def _pool_columns(tables: list[Table]) -> pd.DataFrame:
+def pool_columns(tables: list[Table]) -> pd.DataFrame:
     names = dict.fromkeys(["t_category", "midline", *(n for t in tables for n in t.columns)])
     pooled = {
         name: np.concatenate([t.columns.get(name, np.full(len(t.rows), None)) for t in tables])
         for name in names
     }
-    return pd.DataFrame({name: _typed(name, values) for name, values in pooled.items()})
+    # Where a table gives only early or late, the T-category is missing and the group is not.
+    stated = pd.Series(pooled["t_category"], dtype=object)
+    groups = stated.map({c: t_group(c) for c in T_CATEGORIES} | {g: g for g in T_GROUPS})
+    pooled["t_category"] = stated.mask(stated.isin(T_GROUPS), None).to_numpy()
+    typed = {name: _typed(name, values) for name, values in pooled.items()}
+    return pd.DataFrame(
+        {name: _in_order(name, values, pooled[name], tables) for name, values in typed.items()}
+    ).assign(t_group=groups)
 
 
-def _typed(name: str, values: np.ndarray) -> Any:
+def _in_order(
+    name: str, values: ArrayLike, texts: NDArray[np.object_], tables: list[Table]
+) -> ArrayLike:
+    """An ordered Categorical, if the column was one."""
+    orders = [table.orders[name] for table in tables if name in table.orders]
+    if not orders:
+        return values
+    longest = max(orders, key=len)
+    rank = {text.strip(): position for position, text in enumerate(longest)}
+    known = pd.Series(values, texts).dropna()
+    ranks = [[rank.get(text.strip(), -1) for text in order] for order in orders]
+    if not known.index.isin(rank).all() or any(own != sorted(own) or -1 in own for own in ranks):
+        raise InputError(
+            f"The tables do not agree on the ordered categories of {name}. Give the column the "
+            "same categories in each."
+        )
+    categories = known.sort_index(key=lambda index: index.map(rank)).unique()
+    return pd.Categorical(values, categories, ordered=True)
+
+
+def _typed(name: str, values: NDArray[np.object_]) -> ArrayLike:
     """Numbers if all values are numbers, else yes and no if all are, else text."""
     if name in ("t_category", *YES_NO_COLUMNS):
         return pd.array(values, dtype="Int64" if name == "t_category" else "boolean")
@@ -116,10 +84,12 @@ def _typed(name: str, values: np.ndarray) -> Any:
     commas = [text for text in texts if "," in text]
     # 1,234 can be a thousand or one, unless another value of the column shows which.
     thousands = commas and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) for text in commas)
-    if texts and name not in _TEXT_COLUMNS:
+    # `none` has come this far only as a value.
+    if texts and name not in _TEXT_COLUMNS and not any(map(cells.is_missing, texts)):
         with suppress(ValueError):
             numbers = np.array([*map(cells.number, texts), np.nan])[codes]
-            if not thousands and not (np.abs(numbers) >= 2**53).any():
+            coded = name != "age" and any(re.fullmatch(r"0[0-9]+", text) for text in texts)
+            if not thousands and not coded and not (np.abs(numbers) >= 2**53).any():
                 return numbers.astype(int) if (numbers % 1 == 0).all() else numbers
         with suppress(ValueError):
             if "+" in texts or set(cells.DASHES).isdisjoint(texts):

@@ -4,13 +4,15 @@ import datetime
 import unicodedata
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, count
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from lypymc._domain.arrays import Positions
 from lypymc._errors import InputError
 
 MAX_FILE_BYTES = 512 * 2**20
@@ -18,6 +20,9 @@ MAX_UNPACKED_BYTES = 1024 * 2**20
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 100_000_000
+# How far a header may stand from the top, and the last patient from the bottom.
+SEARCHED_ROWS = 50
+_LISTS = (list, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -25,22 +30,34 @@ class Sheet:
     """Cells as positions in a list of distinct texts, so that each text is parsed once.
 
     Attributes:
+        cells: Shaped (row, column).
         texts: The distinct texts, stripped. The first is empty.
         widths: How many cells each row had in the file.
+        orders: By column, the order of its texts if the source states one.
+        labels: A longer title for each column, if the source has them.
     """
 
     name: str
-    cells: np.ndarray
+    cells: NDArray[np.int32]
     texts: list[str]
-    widths: np.ndarray
+    widths: Positions
+    orders: Mapping[int, list[str]] = field(default_factory=dict)
+    labels: Sequence[str] = ()
 
     def row(self, position: int) -> list[str]:
         return [self.texts[code] for code in self.cells[position]]
+
+    def first_texts(self) -> list[str]:
+        """Those of the rows in which a header is sought."""
+        rows = np.flatnonzero(self.cells.any(axis=1))[:SEARCHED_ROWS]
+        return [self.texts[code] for code in np.unique(self.cells[rows])]
 
 
 def as_text(value: object) -> str:
     if isinstance(value, str):
         return value
+    if isinstance(value, _LISTS):
+        return ", ".join(map(as_text, value)) or "none"
     if value is None or value is pd.NA or value != value:
         return ""
     if isinstance(value, float) and value.is_integer():
@@ -72,12 +89,17 @@ def check_size(name: str, n_rows: int, n_columns: int) -> None:
 def make_sheet(name: str, rows: Iterable[Sequence[str]]) -> Sheet:
     code_of: dict[str, int] = defaultdict(count().__next__)
     code_of[""]
-    flat, lengths, width = array("i"), array("i"), 0
-    for row in rows:
-        flat.extend(map(code_of.__getitem__, row))
-        lengths.append(len(row))
-        width = max(width, len(row))
-        check_size(name, len(lengths), width)
+    lengths = array("i")
+
+    def checked() -> Iterator[Sequence[str]]:
+        width = 0
+        for row in rows:
+            lengths.append(len(row))
+            width = max(width, len(row))
+            check_size(name, len(lengths), width)
+            yield row
+
+    flat = np.fromiter(map(code_of.__getitem__, chain.from_iterable(checked())), np.int32)
     stripped: dict[str, int] = defaultdict(count().__next__)
     recode = np.array(
         [
@@ -87,6 +109,7 @@ def make_sheet(name: str, rows: Iterable[Sequence[str]]) -> Sheet:
         np.int32,
     )
     widths = np.array(lengths, int)
+    width = int(widths.max(initial=0))
     cells = np.zeros((len(widths), width), np.int32)
-    cells[np.arange(width) < widths[:, None]] = recode[np.asarray(flat)]
+    cells[np.arange(width) < widths[:, None]] = recode[flat]
     return Sheet(name, cells, list(stripped), widths)

@@ -9,18 +9,19 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Callable, Sequence
 from itertools import takewhile
-from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from lypymc._data import sheet as sheets
-from lypymc._data.header import names_t_category
-from lypymc._data.sheet import Sheet, as_text, check_size, make_sheet
+from lypymc._data.reading import sheet as sheets
+from lypymc._data.reading.sheet import Sheet, as_text, check_size, make_sheet
 from lypymc._errors import InputError, listing
 
 # First row, first column, and the row and column after the last.
 type Area = tuple[int, int, int, int]
+# How surely a cell is the title of the T-category.
+type Rank = Callable[[str], int]
 
 _DAMAGE = (
     CalamineError,
@@ -104,7 +105,7 @@ def _check_formulas(xml: bytes, where: str) -> None:
         )
 
 
-def _unmerged(rows: list[list[Any]], merged: list[Area]) -> list[list[Any]]:
+def _unmerged(rows: Sequence[Sequence[object]], merged: list[Area]) -> list[list[object]]:
     """A merged cell shows its value for every cell that it covers."""
     filled = [list(row) for row in rows]
     for top, left, bottom, right in merged:
@@ -117,7 +118,7 @@ def _unmerged(rows: list[list[Any]], merged: list[Area]) -> list[list[Any]]:
     return filled
 
 
-def open_workbook(content: bytes, name: str, sheet: str | None) -> Sheet:
+def open_workbook(content: bytes, name: str, sheet: str | None, rank: Rank) -> Sheet:
     try:
         xml = _sheet_xml(content, name)
         if sheet is not None and sheet not in xml:
@@ -139,13 +140,14 @@ def open_workbook(content: bytes, name: str, sheet: str | None) -> Sheet:
             f"Cannot open {name} as a workbook ({error}). If it is damaged, has a password or is "
             "an old .xls file, save it again as .xlsx or CSV."
         ) from None
-    tables = [title for title, grid in found.items() if any(map(names_t_category, grid.texts))]
+    ranks = {title: max(map(rank, grid.first_texts()), default=0) for title, grid in found.items()}
+    tables = [title for title in found if ranks[title] == max(1, *ranks.values())]
     if len(tables) > 1:
         raise InputError(
             f"{name} has several sheets with patients: {listing(tables)}. Choose one with "
             "--sheet, or sheet= in Python."
         )
-    for title in tables or found:
+    for title in tables or sorted(found, key=lambda title: -found[title].cells.size):
         _check_formulas(xml[title], found[title].name)
         return found[title]
     return make_sheet(name, [])

@@ -1,213 +1,192 @@
-"""Parse the cells of one sheet into patients' columns and readings."""
+"""Read one sheet, step by step, into patients' columns and readings."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lypymc._core import cells
-from lypymc._core.graph import is_anatomical, level_name
-from lypymc._core.modalities import UNKNOWN, spelled_as
-from lypymc._data.header import Column, read_header
-from lypymc._data.sheet import Sheet
-from lypymc._errors import InputError, warn
-
-MAX_PROBLEMS = 20
-YES_NO_COLUMNS = ("midline", "central", "hpv_status")
-_COUNT_BLOCKS = ("total_dissected", "positive_dissected", "enbloc_dissected", "enbloc_positive")
-
-
-@dataclass
-class Problems:
-    """Unreadable values, collected so that the user sees them all at once."""
-
-    lines: list[str] = field(default_factory=list)
-    total: int = 0
-
-    def add(self, sheet: Sheet, rows: np.ndarray, column: Column, text: str, mend: str) -> None:
-        self.total += len(rows)
-        shown = repr(text if len(text) <= 40 else text[:40] + "...")
-        for row in rows[: MAX_PROBLEMS - len(self.lines)]:
-            self.lines.append(f"  {sheet.name}, row {row + 1}, {column}: {shown}; {mend}.")
-
-    def check(self) -> None:
-        if self.total:
-            more = self.total - len(self.lines)
-            lines = [*self.lines, f"  and {more} more."] if more else self.lines
-            count = "1 value" if self.total == 1 else f"{self.total} values"
-            raise InputError("\n".join([f"{count} cannot be used:", *lines]))
+from lypymc._data.reading.layout import roles, rows
+from lypymc._data.reading.layout.grid import Cells, Column, Grid
+from lypymc._data.reading.layout.header import read_header
+from lypymc._data.reading.layout.sites import COUNT_BLOCKS, with_sites
+from lypymc._data.reading.log import Reading
+from lypymc._data.reading.mapping import IGNORE, KEEP, LEAVE_OUT, key
+from lypymc._data.reading.sheet import Sheet, column_letters
+from lypymc._data.reading.values.answers import Habits, all_findings
+from lypymc._data.reading.values.columns import YES_NO_COLUMNS, read_column, tumor_is_left
+from lypymc._data.reading.values.findings import Key, read_findings
+from lypymc._data.reading.values.patients import find_patients
+from lypymc._data.reading.words import titles
+from lypymc._data.reading.words.titles import Site
+from lypymc._domain.arrays import Findings, Positions
+from lypymc._domain.modalities import spelled_as
+from lypymc._errors import InputError, listing, warn
 
 
 @dataclass
 class Table:
-    """One parsed sheet. Columns without a fixed meaning stay text until tables are pooled."""
+    """One parsed sheet. `rows` has the number of each patient's first row."""
 
     name: str
-    rows: np.ndarray
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
-    readings: dict[tuple[str, str, str], np.ndarray] = field(default_factory=dict)
-
-
-class _Parser:
-    def __init__(self, sheet: Sheet, problems: Problems) -> None:
-        self.sheet, self.problems = sheet, problems
-        self.columns, self.body = read_header(sheet)
-        self.has_plus = not {"+", "'+"}.isdisjoint(sheet.texts)
-        self.only_signs = self.uses_signs(
-            [c for c in self.columns if c.block and c.block.casefold() not in _COUNT_BLOCKS]
-        )
-
-    def texts(self, columns: list[Column]) -> set[str]:
-        codes = np.unique(self.sheet.cells[np.ix_(self.body, [c.position for c in columns])])
-        texts = (self.sheet.texts[code] for code in codes)
-        return {cells.unescape(text) for text in texts if not cells.is_missing(text)}
-
-    def uses_signs(self, columns: list[Column]) -> bool:
-        return self.has_plus and self.texts(columns) - set(cells.DASHES) == {"+"}
-
-    def yes_no(self, columns: list[Column]) -> Callable[[str], bool | None]:
-        """A dash also stands for "not examined", so it is no only where + is the one yes."""
-        signs = self.uses_signs(columns) or (
-            self.only_signs and self.texts(columns) <= {*cells.DASHES}
-        )
-
-        def parse(text: str) -> bool | None:
-            if cells.unescape(text) in cells.DASHES and not signs:
-                raise ValueError("here a dash can mean no or unknown, so write which")
-            return cells.yes_no(text)
-
-        return parse
-
-    def values(
-        self, column: Column, parse: Callable[[str], Any], dtype: type = object
-    ) -> np.ndarray:
-        codes, inverse = np.unique(
-            self.sheet.cells[self.body, column.position], return_inverse=True
-        )
-        parsed: np.ndarray = np.zeros(len(codes), dtype)
-        unreadable = {}
-        for i, code in enumerate(codes):
-            try:
-                parsed[i] = parse(self.sheet.texts[code])
-            except ValueError as error:
-                unreadable[i] = str(error)
-        bad = np.flatnonzero(np.isin(inverse, list(unreadable)) if unreadable else [])
-        for row in bad[:MAX_PROBLEMS]:
-            text = self.sheet.texts[codes[inverse[row]]]
-            self.problems.add(self.sheet, self.body[[row]], column, text, unreadable[inverse[row]])
-        self.problems.total += len(bad[MAX_PROBLEMS:])
-        return parsed[inverse]
-
-    def all_yes_no(self, columns: list[Column]) -> bool:
-        try:
-            for text in self.texts(columns):
-                cells.yes_no(text)
-        except ValueError:
-            return False
-        return True
-
-    def holds_findings(self, name: str, block: list[Column], known: Collection[str]) -> bool:
-        if name.casefold() in _COUNT_BLOCKS and name not in known:
-            return False
-        if name in known or self.all_yes_no(block):
-            return True
-        warn(
-            f"{self.sheet.name}: the block {name!r} is left out of the consensus: it holds more "
-            f"than yes and no, and has no known accuracy. {accuracy_hint(name)}"
-        )
-        return False
-
-
-def _reading(answer: Callable[[str], bool | None], text: str) -> int:
-    return {True: 1, False: 0, None: UNKNOWN}[answer(text)]
+    rows: Positions
+    columns: dict[str, NDArray[np.object_]] = field(default_factory=dict)
+    readings: dict[Key, Findings] = field(default_factory=dict)
+    orders: dict[str, list[str]] = field(default_factory=dict)
 
 
 def accuracy_hint(name: str) -> str:
     return (
         f"If it holds findings, give its sensitivity and specificity with --accuracy "
-        f"{name}=SENS,SPEC (in Python: modalities={{{name!r}: Modality(...)}})."
+        f"{name}=SENS,SPEC (in Python: modalities={{{name!r}: Modality(...)}}). If it is a known "
+        f"modality, say so in a mapping: `values: {{modality: {{{name}: pathology}}}}`."
     )
 
 
-def _known_t(text: str) -> int:
-    category = cells.t_category(text)
-    if category is None:
-        raise ValueError(
-            "fill in the T-category, or leave such patients out with --drop-unknown-t "
-            "(in Python: drop_unknown_t=True)"
-        )
-    return category
+def _of_findings(column: Column, site: Site) -> str:
+    return f"{site}___unknown" if column.form == "unexamined" else str(site) or "finding"
 
 
-def _text(text: str) -> str | None:
-    return None if cells.is_missing(text) else cells.unescape(text)
-
-
-def _looks_like_finding(column: Column, known: Collection[str]) -> bool:
-    """Whether a title has a level beside a side or a modality."""
-    marks = "|".join(
-        ["(?:ipsi|contra)(?:lat|lateral)?|left|right", *(re.escape(n.casefold()) for n in known)]
-    )
-    run_together = rf"(?:(?<![a-z])|(?=ipsi|contra))({marks})(?=[ivx\d]|ipsi|contra)"
-    words = re.split(r"[_ ./-]+", re.sub(run_together, r"_\1_", column.name))
-    return any(re.fullmatch(marks, w) for w in words) and any(
-        is_anatomical(level_name(w)) for w in words
+def _named(column: Column) -> Column:
+    if not (site := column.site):
+        return column
+    return replace(
+        column, name=_of_findings(column, replace(site, modality=site.modality.casefold()))
     )
 
 
-def parse_sheet(
-    sheet: Sheet, known: Collection[str], drop_unknown_t: bool, problems: Problems
-) -> Table:
-    parser = _Parser(sheet, problems)
-    table = Table(sheet.name, parser.body + 1)
-    blocks: dict[str, list[Column]] = defaultdict(list)
-    for column in parser.columns:
-        if column.block:
-            blocks[spelled_as(column.block, [*known, *blocks])].append(column)
-    others = [column for column in parser.columns if not column.block]
-    for column in others:
-        if (
-            _looks_like_finding(column, known)
-            and parser.texts([column])
-            and parser.all_yes_no([column])
-        ):
+def _by_block(columns: list[Column]) -> list[Column]:
+    names = [column.site.modality.casefold() if column.site else None for column in columns]
+    order = list(dict.fromkeys([None, *names]))
+    return [columns[i] for i in sorted(range(len(columns)), key=lambda i: order.index(names[i]))]
+
+
+def _check_repeats(columns: list[Column], sheet: Sheet) -> None:
+    seen: dict[str, Column] = {}
+    for column in columns:
+        if (first := seen.setdefault(column.name.casefold(), column)) is not column:
             raise InputError(
-                f"{sheet.name}: {column} seems to hold findings, but its title does not give "
-                "modality, side (ipsi or contra) and level. Title it as in CT_ipsi_II, or without "
-                "a level."
+                f"{sheet.name}: {column} repeats {first}. Remove or rename one, or map it to "
+                f"{IGNORE}."
             )
-    for name, block in blocks.items():
-        if parser.holds_findings(name, block, known):
-            reading = partial(_reading, parser.yes_no(block))
-            for c in block:
-                table.readings[name, c.side, c.level] = parser.values(c, reading, np.int8)
-        else:
-            others += block
-    parsers: dict[str, Callable[[str], Any]] = {
-        c.name: parser.yes_no([c]) for c in others if c.name in YES_NO_COLUMNS
-    }
-    parsers |= {"subsite": cells.subsite}
-    parsers |= {"t_category": cells.t_category if drop_unknown_t else _known_t}
-    for column in others:
-        table.columns[column.name] = parser.values(column, parsers.get(column.name, _text))
+
+
+def _without_left_out(columns: list[Column], grid: Grid) -> Grid:
+    out = np.zeros(len(grid.body), bool)
+    if any(key(line.meaning) == LEAVE_OUT for line in grid.reading.mapping.lines):
+        sides = [replace(column, name="tumor_side") for column in roles.tumor_sides(columns)]
+        for cells in map(grid.cells, [*columns, *sides]):
+            out |= np.array([key(text) == LEAVE_OUT for text in cells.texts])[cells.codes]
+    if not out.any():
+        return grid
+    if out.all():
+        raise InputError(f"The mapping leaves out every row of {grid.sheet.name}. Mend it.")
+    warn(
+        f"{grid.sheet.name}: left out {out.sum()} rows, as the mapping says: "
+        f"{listing(f'row {row + 1}' for row in grid.body[out])}."
+    )
+    return Grid(grid.sheet, grid.body[~out], grid.reading)
+
+
+def _blocks(columns: list[Column], grid: Grid) -> dict[str, list[Cells]]:
+    """By modality, the columns that do hold findings."""
+    known, blocks = grid.reading.known, defaultdict[str, list[Cells]](list)
+    for column in columns:
+        if column.site:
+            blocks[spelled_as(column.site.modality, [*known, *blocks])].append(grid.cells(column))
+    for name in [name for name in blocks if name and name not in known]:
+        if name.casefold() in COUNT_BLOCKS:
+            del blocks[name]
+        elif not all_findings([cells for cells in blocks[name] if not cells.column.form]):
+            del blocks[name]
+            warn(
+                f"{grid.sheet.name}: the block {name!r} is left out of the consensus: it holds "
+                f"more than yes and no, and has no known accuracy. {accuracy_hint(name)}"
+            )
+    return blocks
+
+
+def _meaning(column: Column, keys: dict[str, Column], sides: list[Column]) -> str:
+    if column.site:
+        return _of_findings(column, column.site)
+    if column in sides:
+        return "tumor_side"
+    if column.role or column.stated:
+        return column.role or column.name
+    return "id" if keys and titles.names("id", column.text) else KEEP
+
+
+def _note_meanings(columns: list[Column], keys: dict[str, Column], grid: Grid) -> None:
+    sided = "side" in keys or any(c.site and c.site.side in ("left", "right") for c in columns)
+    sides = roles.tumor_sides(columns) if sided else []
+    # A column that is also kept under its title comes twice, with its role first.
+    meanings = {column.title: _meaning(column, keys, sides) for column in reversed(columns)}
+    meanings |= {column.title: part for part, column in keys.items()}
+    for title in sorted(meanings, key=lambda title: title.position):
+        grid.reading.log.columns.append(
+            {
+                "file": grid.sheet.name,
+                "column": column_letters(title.position),
+                "title": title.shown,
+                "meaning": meanings[title],
+            }
+        )
+
+
+def parse_sheet(sheet: Sheet, reading: Reading) -> Table:
+    header = read_header(sheet, reading)
+    grid = Grid(sheet, rows.without_footer(sheet, header), reading)
+    columns = roles.named_columns(header.titles, grid)
+    own_titles = any(c.name == "t_category" and not c.stated for c in columns) and any(
+        titles.is_own_finding(c.text) for c in columns if not c.stated
+    )
+    columns, keys = with_sites(roles.with_roles(columns, grid), grid, own_titles)
+    columns = [_named(column) for column in columns]
+    grid = _without_left_out([*columns, *keys.values()], grid)
+    blocks = _blocks(columns, grid)
+    findings = [cells for block in blocks.values() for cells in block]
+    held = {cells.column for cells in findings}
+    # Blocks of other values become the last ordinary columns.
+    columns = [c if c in held else replace(c, site=None) for c in _by_block(columns)]
+    _note_meanings(columns, keys, grid)
+    columns = [column for column in columns if column.role != IGNORE]
+    rows.check_rows(sheet, header, grid.body)
+    _check_repeats(columns, sheet)
+
+    patients = find_patients(columns, keys, grid)
+    table = Table(sheet.name, grid.body[patients.first] + 1)
+    answers = [grid.cells(column) for column in columns if column.role in YES_NO_COLUMNS]
+    habits = Habits.of([c for c in findings if c.column.form != "list"], answers, own_titles)
+    if findings:
+        left = partial(tumor_is_left, columns, patients, grid)
+        table.readings = read_findings(blocks, keys, habits, patients, left)
+    varying = []
+    for column in (column for column in columns if not column.site):
+        if not (
+            cells := patients.one_each(grid.cells(column), needed=column.role in roles.PARSERS)
+        ):
+            varying.append(column)
+            continue
+        table.columns[column.name] = read_column(cells, habits)
+        if column.title.position in sheet.orders and column.role in ("", KEEP, "hospital"):
+            table.orders[column.name] = sheet.orders[column.title.position]
+    if not findings and not reading.log.questions:
+        reading.log.questions.append(
+            f"{sheet.name} has no columns of findings. Title them as in CT_ipsi_II, in the table "
+            "or in a mapping; `lypymc template` writes a table with the expected header."
+        )
+    if varying:
+        warn(f"{sheet.name}: left out {listing(varying)}, where one patient's rows differ.")
     if "t_group" in table.columns:
         table.columns["own_t_group"] = table.columns.pop("t_group")
         warn(
             f"{sheet.name}: t_group follows from the T-category, so your column is kept as "
             "own_t_group."
         )
-    if "midline" not in table.columns:
+    if "midline" not in table.columns and "t_category" in table.columns:
         warn(
             f"{sheet.name} has no column midline (extension in lyDATA tables), so midline status "
-            "counts as unknown. Add the column; it may be empty."
-        )
-    if not table.readings:
-        raise InputError(
-            f"{sheet.name} has no columns of findings. Title them as in CT_ipsi_II; "
-            "`lypymc template` writes a table with the expected header."
+            "counts as unknown. Add the column, which may be empty, or name it in a mapping."
         )
     return table

@@ -1,0 +1,1 @@
+"""Being a cohort: select, form the consensus, summarise, write."""

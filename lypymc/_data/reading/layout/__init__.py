@@ -1,0 +1,1 @@
+"""Where a sheet has its header and its patients, and what each column means."""

@@ -1,0 +1,1 @@
+"""What the words of a title or of a cell mean."""
