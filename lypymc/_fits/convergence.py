@@ -6,19 +6,27 @@ ArviZ has these too, and the tests compare with it. Importing it takes as long a
 import numpy as np
 from scipy.special import ndtri, softmax
 
+from lypymc._domain.arrays import Floats
 
-def _split(chains: np.ndarray) -> np.ndarray:
+# A fit is in doubt beyond the first two. Beyond the third it is of no use even for a score.
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+FAILED_R_HAT = 1.05
+MAX_PARETO_K = 0.7
+
+
+def _split(chains: Floats) -> Floats:
     half = chains.shape[1] // 2
     return np.concatenate([chains[:, :half], chains[:, -half:]])
 
 
-def _normal_scores(chains: np.ndarray) -> np.ndarray:
+def _normal_scores(chains: Floats) -> Floats:
     _, inverse, counts = np.unique(chains, return_inverse=True, return_counts=True)
     ranks = np.cumsum(counts) - (counts - 1) / 2
     return ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[inverse].reshape(chains.shape)
 
 
-def r_hat(chains: np.ndarray) -> float:
+def r_hat(chains: Floats) -> float:
     """For draws shaped (chain, draw): the larger of the values for the bulk and the tails."""
     halves, found = _split(chains), []
     for scores in map(_normal_scores, (halves, np.abs(halves - np.median(halves)))):
@@ -29,7 +37,12 @@ def r_hat(chains: np.ndarray) -> float:
     return float(max(found))
 
 
-def ess(chains: np.ndarray) -> float:
+def converged(points: Floats) -> bool:
+    """For draws shaped (chain, draw, parameter)."""
+    return max(map(r_hat, np.moveaxis(points, 2, 0))) <= FAILED_R_HAT
+
+
+def ess(chains: Floats) -> float:
     """For the mean of draws shaped (chain, draw), by Geyer's initial monotone sequence."""
     n = chains.shape[1]
     spectrum = np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * n)
@@ -45,12 +58,12 @@ def ess(chains: np.ndarray) -> float:
     return chains.size / max(time, 1 / np.log10(chains.size))
 
 
-def bulk_ess(chains: np.ndarray) -> float:
+def bulk_ess(chains: Floats) -> float:
     return ess(_normal_scores(_split(chains)))
 
 
-def pareto_k(log_weights: np.ndarray) -> float:
-    """The shape of the tail of importance weights (Zhang and Stephens). Above 0.7 they fail."""
+def pareto_k(log_weights: Floats) -> float:
+    """The shape of the tail of importance weights (Zhang and Stephens)."""
     n = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
     top = np.exp(np.sort(log_weights)[-n - 1 :] - log_weights.max())
     excess = top[1:] - top[0]

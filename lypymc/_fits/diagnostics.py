@@ -3,17 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from lypymc._core import convergence
+from lypymc._domain.arrays import INTERVAL, Floats
 from lypymc._errors import InputError
-
-MAX_R_HAT = 1.01
-MIN_ESS = 400
+from lypymc._fits import convergence
+from lypymc._fits.convergence import MAX_R_HAT, MIN_ESS
+from lypymc._fits.record import Run
+from lypymc._fits.recording import is_recorded
 
 
 @dataclass(frozen=True)
@@ -22,6 +21,7 @@ class Diagnosis:
     chains: int
     draws: int
     divergences: int | None
+    approximate: bool
 
     @property
     def max_r_hat(self) -> float:
@@ -33,6 +33,11 @@ class Diagnosis:
 
     def doubts(self) -> list[str]:
         """Reasons not to trust the fit, in plain words."""
+        if self.approximate:
+            return [
+                "These draws come from an approximation, a single point or a selection, so nothing "
+                "here can check them. `lypymc.sample` gives draws that can be checked."
+            ]
         doubts = []
         if self.chains < 2:
             doubts.append("One chain cannot show whether sampling converged. Run four.")
@@ -57,25 +62,24 @@ class Diagnosis:
         return doubts
 
 
-def parameter_draws(fit: xr.DataTree, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+def parameter_draws(run: Run, names: Iterable[str] | None = None) -> dict[str, Floats]:
     """(chain, draw) for each entry of the named variables, by default all but recorded rates."""
-    if "posterior" not in fit.children:
+    if not run.parameters:
         raise InputError("This needs a posterior. Give what `pm.sample` returned.")
-    posterior = fit["posterior"].to_dataset()
     draws = {}
-    for name in names or [str(n) for n in posterior if not str(n).startswith("spread_")]:
-        variable = posterior[name].transpose("chain", "draw", ...)
-        flat = variable.values.reshape(*variable.shape[:2], -1)
-        for i, labels in enumerate(product(*(variable[dim].values for dim in variable.dims[2:]))):
+    for name in names or [n for n in run.parameters if not is_recorded(n)]:
+        variable = run.parameters[name]
+        flat = variable.values.reshape(*variable.values.shape[:2], -1)
+        for i, labels in enumerate(product(*variable.axes[2:])):
             draws[f"{name}[{', '.join(map(str, labels))}]" if labels else name] = flat[..., i]
     return draws
 
 
-def diagnose(fit: xr.DataTree, names: Iterable[str] | None = None) -> Diagnosis:
-    entries = parameter_draws(fit, names)
+def diagnose(run: Run, names: Iterable[str] | None = None) -> Diagnosis:
+    entries = parameter_draws(run, names)
     draws = np.array(list(entries.values()), float)
     _, n_chains, n_draws = draws.shape
-    lower, upper = np.quantile(draws, (0.025, 0.975), axis=(1, 2))
+    lower, upper = np.quantile(draws, INTERVAL, axis=(1, 2))
     ess, r_hat = np.full((2, len(draws)), np.nan)
     varies = np.ptp(draws, axis=(1, 2)) > 0
     if n_draws >= 4 and varies.any():
@@ -85,6 +89,5 @@ def diagnose(fit: xr.DataTree, names: Iterable[str] | None = None) -> Diagnosis:
         ]
     columns = {"mean": draws.mean(axis=(1, 2)), "sd": draws.std(axis=(1, 2))}
     columns |= {"2.5%": lower, "97.5%": upper, "ess_bulk": ess, "r_hat": r_hat}
-    statistics: Any = fit.children.get("sample_stats", {})
-    divergences = int(statistics["diverging"].sum()) if "diverging" in statistics else None
-    return Diagnosis(pd.DataFrame(columns, index=list(entries)), n_chains, n_draws, divergences)
+    table = pd.DataFrame(columns, index=list(entries))
+    return Diagnosis(table, n_chains, n_draws, run.divergences, run.approximate)

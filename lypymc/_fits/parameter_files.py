@@ -2,17 +2,23 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from lypymc._domain.arrays import Floats, Mask
+from lypymc._domain.labels import Axes
 from lypymc._errors import InputError, listing
 from lypymc._files import PathLike, decode, read_bytes
+
+# A number, or one entry for each label of a dimension.
+type Nested = float | Mapping[str, Nested] | ArrayLike
+type Params = Mapping[str, Nested]
 
 MAX_PARAMS_BYTES = 16 * 2**20
 
 # The posterior means that Ludwig et al. published.
-PUBLISHED_MEANS: Mapping[str, Any] = {
+PUBLISHED_MEANS: Params = {
     "b_ipsi": {"I": 0.028, "II": 0.3489, "III": 0.0545, "IV": 0.0094, "V": 0.0183, "VII": 0.0232},
     "b_contra": {"I": 0.0029, "II": 0.0246, "III": 0.0014, "IV": 0.0019, "V": 0.0005, "VII": 0.005},
     "t": {"I-II": 0.625, "II-III": 0.1423, "III-IV": 0.1586, "IV-V": 0.1458},
@@ -22,8 +28,8 @@ PUBLISHED_MEANS: Mapping[str, Any] = {
 }
 
 
-def read_params(path: PathLike) -> dict[str, Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def read_params(path: PathLike) -> dict[str, Nested]:
+    def without_repeats(pairs: list[tuple[str, Nested]]) -> dict[str, Nested]:
         keys = [key for key, _ in pairs]
         if len(set(keys)) < len(keys):
             twice = next(key for key in keys if keys.count(key) > 1)
@@ -45,7 +51,7 @@ def read_params(path: PathLike) -> dict[str, Any]:
     return params
 
 
-def _check_keys(found: Mapping[str, Any], wanted: Sequence[str], where: str) -> None:
+def _check_keys(found: Params, wanted: Sequence[str], where: str) -> None:
     extra, missing = [k for k in found if k not in wanted], [k for k in wanted if k not in found]
     faults = [f"lacks {listing(missing)}"] if missing else []
     faults += [f"has the unknown {listing(map(repr, extra))}"] if extra else []
@@ -53,7 +59,7 @@ def _check_keys(found: Mapping[str, Any], wanted: Sequence[str], where: str) -> 
         raise InputError(f"{where} {' and '.join(faults)}. The model needs: {listing(wanted, 40)}.")
 
 
-def _array(value: Any, axes: Sequence[Sequence[Any]], where: str) -> np.ndarray:
+def _array(value: object, axes: Axes, where: str) -> Floats:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if not axes:
@@ -71,9 +77,7 @@ def _array(value: Any, axes: Sequence[Sequence[Any]], where: str) -> np.ndarray:
     return np.array(parts).reshape([len(axis) for axis in axes])
 
 
-def to_arrays(
-    params: Mapping[str, Any], axes: Mapping[str, Sequence[Sequence[Any]]], source: object
-) -> dict[str, np.ndarray]:
+def to_arrays(params: Params, axes: Mapping[str, Axes], source: object) -> dict[str, Floats]:
     """Check parameters against the labels along each one's axes."""
     # A graph without arcs needs no entry for `t`.
     params = {name: {} for name, own in axes.items() if own and not len(own[0])} | dict(params)
@@ -81,16 +85,14 @@ def to_arrays(
     return {name: _array(params[name], own, f"{source}: {name}") for name, own in axes.items()}
 
 
-def nested(values: np.ndarray, axes: Sequence[Sequence[Any]]) -> Any:
+def nested(values: Floats, axes: Axes) -> Nested:
     """An array in the shape of a parameter file."""
     if not axes:
         return float(values)
     return {str(key): nested(part, axes[1:]) for key, part in zip(axes[0], values, strict=True)}
 
 
-def outside(
-    source: object, name: str, axes: Sequence[Sequence[Any]], values: np.ndarray, bad: np.ndarray
-) -> InputError:
+def outside(source: object, name: str, axes: Axes, values: Floats, bad: Mask) -> InputError:
     """The error for the first value that a parameter cannot take."""
     index = tuple(np.argwhere(np.atleast_1d(bad))[0])[: np.ndim(bad)]
     entry = name + "".join(f"[{axis[i]}]" for axis, i in zip(axes, index, strict=False))

@@ -1,0 +1,1 @@
+"""The record in a fit: write, open, verify and diagnose it. Never imports PyMC."""

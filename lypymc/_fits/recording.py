@@ -1,0 +1,139 @@
+"""What a model writes into its fits, so that they describe themselves. See docs/formats.md."""
+
+import json
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lypymc._domain.arrays import Findings, Floats, Positions
+from lypymc._domain.graph import Graph
+from lypymc._domain.labels import Label
+from lypymc._domain.modalities import Modality
+from lypymc._domain.process_spec import Quantity, Spec
+from lypymc._domain.recoding import Grouping, Recoding
+from lypymc._domain.support import Support
+from lypymc._files import check_version
+
+FORMAT_VERSION = 2
+# The variables for the findings, the patients' columns and the version. The spec is the label of
+# the last one's dimension, since PyMC carries text into a fit only as a coordinate.
+FINDINGS, PATIENTS, FORMAT, RECORD = "findings", "patient_labels", "lypymc_format", "lypymc_spec"
+# Tells whether each patient still has the findings that `observe` was given.
+CHECKSUMS = "lypymc_checksums"
+WEIGHTS = "patient_weights"
+# The attribute that names the part of a fit for its answers.
+PART = "lypymc_part"
+# Starts the name of a quantity that is no variable of the model's own.
+PREFIX = "spread_"
+# A fit records these for every patient, so that its checks need no tables.
+DESCRIBED = ("t_category", "t_group", "midline", "hospital", "subsite")
+
+
+def variable_names(quantity: str, keys: Sequence[Label] | None) -> list[str]:
+    """The standard name for a quantity, or for each of its labelled pieces."""
+    suffixes = [""] if keys is None else [f"_{key}" for key in keys]
+    if len(set(suffixes)) < len(suffixes) or not all(re.fullmatch(r"\w*", s) for s in suffixes):
+        suffixes = [f"_{position}" for position in range(len(suffixes))]
+    return [PREFIX + re.sub(r"\W", "_", quantity) + suffix for suffix in suffixes]
+
+
+def is_recorded(name: str) -> bool:
+    """Whether a variable only holds a quantity, in whichever sub-model."""
+    return name.rpartition("::")[2].startswith(PREFIX)
+
+
+def prefixes(names: Iterable[str]) -> list[str]:
+    """From the names of a fit's constants, how those of each call of `observe` start."""
+    return [name.removesuffix(FORMAT) for name in names if name.rpartition("::")[2] == FORMAT]
+
+
+def finding_dims(spec: Spec, prefix: str) -> tuple[str, str]:
+    """A model may call the tumour's site `site`."""
+    return f"{prefix}patient", prefix + ("finding" if "site" in spec.columns else "site")
+
+
+def coordinates(spec: Spec, n_patients: int, prefix: str) -> dict[str, Sequence[Label]]:
+    """The labels of every dimension that the recorded variables have."""
+    return {spec.renamed.get(d, d): spec.coords[d] for q in spec.quantities for d in q.dims} | {
+        f"{prefix}patient": list(range(n_patients)),
+        finding_dims(spec, prefix)[1]: spec.sites,
+        f"{prefix}column": [column for column, _ in spec.described],
+        prefix + RECORD: [to_json(spec)],
+    }
+
+
+def checksums(findings: Findings) -> NDArray[np.int32]:
+    """One for each row of (patient, site)."""
+    prime = 2**31 - 1
+    powers = [pow(48271, site + 1, prime) for site in range(findings.shape[1])]
+    return ((findings + 1) @ np.array(powers, np.int64) % prime).astype(np.int32)
+
+
+def constant_data(
+    codes: Positions, findings: Findings, weights: Floats, prefix: str
+) -> dict[str, tuple[NDArray[np.number], tuple[str, ...]]]:
+    """Values and dimensions by name, for label positions shaped (patient, column)."""
+    data: dict[str, tuple[NDArray[np.number], tuple[str, ...]]] = {
+        PATIENTS: (codes.astype(np.int32), ("patient", "column")),
+        CHECKSUMS: (checksums(findings), ("patient",)),
+        FORMAT: (np.array([FORMAT_VERSION], np.int32), (RECORD,)),
+        **({WEIGHTS: (weights, ("patient",))} if (weights != 1).any() else {}),
+    }
+    return {prefix + n: (a, tuple(prefix + d for d in dims)) for n, (a, dims) in data.items()}
+
+
+def to_json(spec: Spec) -> str:
+    return json.dumps(
+        {
+            "format_version": FORMAT_VERSION,
+            "levels": spec.graph.levels,
+            "arcs": spec.graph.coords["arc"],
+            "cascade": spec.cascade,
+            "midline": spec.midline,
+            "modalities": {name: asdict(modality) for name, modality in spec.modalities},
+            "raw": spec.raw,
+            "quantities": [asdict(quantity) for quantity in spec.quantities],
+            "labels": dict(spec.labels),
+            "described": dict(spec.described),
+            "wholes": spec.wholes,
+            "given": spec.given,
+            "weighted": spec.weighted,
+            "repeats": spec.repeats,
+            "recoding": asdict(spec.recoding),
+            "renamed": spec.renamed,
+            "support": asdict(spec.support),
+            "constants": {name: array.tolist() for name, array in spec.constants.items()},
+        }
+    )
+
+
+def _frozen(value: Any) -> Any:
+    """JSON's lists as tuples."""
+    if isinstance(value, dict):
+        return {key: _frozen(part) for key, part in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def from_json(text: str) -> Spec:
+    record = _frozen(json.loads(text))
+    check_version(record["format_version"], FORMAT_VERSION, "The fit")
+    if record["format_version"] == 1:
+        record |= {"wholes": (), "given": (), "weighted": False, "repeats": False, "renamed": {}}
+        record |= {"support": {}, "recoding": asdict(Recoding())}
+    groupings = tuple(Grouping(**grouping) for grouping in record["recoding"]["groupings"])
+    plain = ("cascade", "midline", "raw", "wholes", "given", "weighted", "repeats", "renamed")
+    return Spec(
+        **{name: record[name] for name in plain},
+        graph=Graph(levels=record["levels"], arcs=record["arcs"]),
+        modalities=tuple((name, Modality(**m)) for name, m in record["modalities"].items()),
+        quantities=tuple(Quantity(**quantity) for quantity in record["quantities"]),
+        labels=tuple(record["labels"].items()),
+        described=tuple(record["described"].items()),
+        recoding=Recoding(**record["recoding"] | {"groupings": groupings}),
+        support=Support(**record["support"]),
+        constants={name: np.array(values, float) for name, values in record["constants"].items()},
+    )
