@@ -12,23 +12,7 @@ def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     central = cohort.table["central"].fillna(False)
     cohort = cohort.assign(central=central, midline=cohort.table["midline"].mask(central))
     with pm.Model(coords=graph.coords) as model:
-        b_ipsi = pm.Uniform("b_ipsi", dims="level")
-        b_contra = pm.Uniform("b_contra", dims="level")
-        t = pm.Uniform("t", dims="arc")
-        alpha = pm.Uniform("alpha")
-        p_adv = pm.Uniform("p_adv")
-        p_eps = pm.Uniform("p_eps")
-        b_crossed = alpha * b_ipsi + (1 - alpha) * b_contra
-        spread = lp.Spread(
-            graph,
-            b_ipsi=b_ipsi,
-            b_contra=b_contra,
-            b_crossed=lp.by("central", {True: b_ipsi, False: b_crossed}),
-            t=t,
-            p_cross=p_eps,
-            p_onset=lp.by("central", {True: 1, False: 0}),
-        )
-        early, advanced = lp.binomial_times(0.3), lp.binomial_times(p_adv)
-        times = lp.by("t_group", {"early": early, "advanced": advanced})
-        lp.observe(cohort, spread, times=times)
+        spread = lp.paper_spread(graph, p_onset=lp.by("central", {True: 1, False: 0}))
+        b_crossed = lp.by("central", {True: spread.b_ipsi, False: spread.b_crossed})
+        lp.observe(cohort, spread.replace(b_crossed=b_crossed), times=lp.paper_times())
     return model

@@ -7,18 +7,6 @@ import lypymc as lp
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     with pm.Model(coords=graph.coords) as model:
-        b_ipsi = pm.Uniform("b_ipsi", dims="level")
-        b_contra = pm.Uniform("b_contra", dims="level")
-        t = pm.Uniform("t", dims="arc")
-        alpha = pm.Uniform("alpha")
-        p_early = pm.Uniform("p_early")
-        p_adv = pm.Uniform("p_adv")
-        p_eps = pm.Uniform("p_eps")
-        b_crossed = alpha * b_ipsi + (1 - alpha) * b_contra
-        spread = lp.Spread(
-            graph, b_ipsi=b_ipsi, b_contra=b_contra, b_crossed=b_crossed, t=t, p_cross=p_eps
-        )
-        early, advanced = lp.binomial_times(p_early), lp.binomial_times(p_adv)
-        times = lp.by("t_group", {"early": early, "advanced": advanced})
-        lp.observe(cohort, spread, times=times)
+        times = lp.paper_times(p_early=pm.Uniform("p_early"))
+        lp.observe(cohort, lp.paper_spread(graph), times=times)
     return model

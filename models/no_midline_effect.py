@@ -7,13 +7,6 @@ import lypymc as lp
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     with pm.Model(coords=graph.coords) as model:
-        b_ipsi = pm.Uniform("b_ipsi", dims="level")
-        b_contra = pm.Uniform("b_contra", dims="level")
-        t = pm.Uniform("t", dims="arc")
-        p_adv = pm.Uniform("p_adv")
-        p_eps = pm.Uniform("p_eps")
-        spread = lp.Spread(graph, b_ipsi=b_ipsi, b_contra=b_contra, t=t, p_cross=p_eps)
-        early, advanced = lp.binomial_times(0.3), lp.binomial_times(p_adv)
-        times = lp.by("t_group", {"early": early, "advanced": advanced})
-        lp.observe(cohort, spread, times=times)
+        spread = lp.paper_spread(graph, b_crossed=None)
+        lp.observe(cohort, spread, times=lp.paper_times())
     return model

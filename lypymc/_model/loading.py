@@ -5,24 +5,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import pymc as pm
 
-from lypymc._core.graph import Graph
-from lypymc._core.spec import FINDINGS
-from lypymc._data.cohort import Cohort
-from lypymc._errors import InputError, unknown_name
+from lypymc._data.cohorts.cohort import Cohort
+from lypymc._domain.graph import Graph
+from lypymc._errors import InputError, reason, unknown_name
 from lypymc._files import PathLike, decode, read_bytes
-from lypymc._model import standard
+from lypymc._model import standard_models
 from lypymc._model.gallery import gallery
+from lypymc._ops.distribution import observations_in
 
 type Builder = Callable[[Cohort, Graph], pm.Model]
 
 STANDARD: dict[str, Builder] = {
-    "midline": standard.midline_model,
-    "bilateral": standard.bilateral_model,
-    "unilateral": standard.unilateral_model,
+    "midline": standard_models.midline_model,
+    "bilateral": standard_models.bilateral_model,
+    "unilateral": standard_models.unilateral_model,
 }
 
 
@@ -44,11 +43,11 @@ class ModelFile:
         model = self._run(lambda: module.build(cohort, graph or Graph()))
         if not isinstance(model, pm.Model):
             raise InputError(f"{self.path}: build must end with `return model`, a pm.Model.")
-        if FINDINGS not in model.named_vars:
+        if not observations_in(model):
             raise InputError(f"{self.path}: build must call lypymc.observe inside its model.")
         return model
 
-    def _run(self, step: Callable[[], Any]) -> Any:
+    def _run[T](self, step: Callable[[], T]) -> T:
         try:
             return step()
         except SyntaxError as error:
@@ -57,10 +56,7 @@ class ModelFile:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == self.path]
             where = f"{self.path}, line {lines[-1]}" if lines else self.path
-            first = str(error).strip().partition("\n")[0]
-            what = (
-                str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {first}"
-            )
+            what = reason(error)
             if isinstance(error, KeyError):
                 what += ". If that is a column, the tables lack it"
             raise InputError(f"{where}: {what}") from None

@@ -2,8 +2,8 @@
 
 import pymc as pm
 
-from lypymc._core.graph import Graph
-from lypymc._data.cohort import Cohort
+from lypymc._data.cohorts.cohort import Cohort
+from lypymc._domain.graph import Graph
 from lypymc._model.observing import observe
 from lypymc._model.spread import Spread, binomial_times, by
 
