@@ -1,25 +1,29 @@
 """A model's log-density as a function of one unconstrained vector."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
+import pytensor
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.graph import vectorize_graph
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph import Variable
 
-from lypymc._core.program import Program, Runner
+from lypymc._cores import usable_cores
+from lypymc._domain.arrays import Floats
+from lypymc._domain.labels import Axes
 from lypymc._errors import InputError, listing
-from lypymc._model.interpreter import evaluate
-from lypymc._model.tracing import Untraceable, trace
+from lypymc._inference.interpreter import evaluate, lowered, vectorised
+from lypymc._inference.tape.instructions import Untraceable
+from lypymc._inference.tape.tracing import trace
+from lypymc._kernel.calls import Runner
+from lypymc._kernel.prior_program import Program
 
 
-def _start(model: pm.Model, *, transformed: bool) -> list[Any]:
+def _start(model: pm.Model, *, transformed: bool) -> list[Floats]:
     """PyMC's initial point, without compiling a function for it."""
     return evaluate(
         make_initial_point_expression(
@@ -31,28 +35,21 @@ def _start(model: pm.Model, *, transformed: bool) -> list[Any]:
     )
 
 
-def parameter_axes(model: pm.Model) -> dict[str, list[Sequence[Any]]]:
+def parameter_axes(model: pm.Model) -> dict[str, Axes]:
     """The labels along each axis of each free parameter."""
     shapes = map(np.shape, _start(model, transformed=False))
-    axes = {}
+    axes: dict[str, Axes] = {}
     for rv, shape in zip(model.free_RVs, shapes, strict=True):
         dims = model.named_vars_to_dims.get(rv.name, [None] * len(shape))
         axes[rv.name] = [model.coords.get(d) or range(n) for d, n in zip(dims, shape, strict=True)]
     return axes
 
 
-def _batched(
-    inputs: Sequence[Any], outputs: Sequence[Any], values: Sequence[np.ndarray]
-) -> list[np.ndarray]:
-    """Evaluate a graph for many draws at once, without compiling it."""
-    stacked = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs]
-    results = vectorize_graph(outputs, dict(zip(inputs, stacked, strict=True)))
-    arrays = evaluate(results, dict(zip(stacked, values, strict=True)))
-    n = len(values[0])
-    return [
-        np.broadcast_to(array, (n, *array.shape[array.ndim - output.ndim :]))
-        for array, output in zip(arrays, outputs, strict=True)
-    ]
+def batched(
+    inputs: Sequence[Variable], outputs: Sequence[Variable], values: Sequence[Floats]
+) -> list[Floats]:
+    """Evaluate a graph for many draws at once."""
+    return vectorised(inputs, outputs)(values)
 
 
 class Density:
@@ -66,7 +63,16 @@ class Density:
             )
         if not model.free_RVs:
             raise InputError("The model has no free parameter. Give at least one rate a prior.")
-        self.model, self.threads = model, os.cpu_count() or 1
+        if pytensor.config.floatX != "float64":
+            raise InputError(
+                f"PyTensor is set to floatX={pytensor.config.floatX}, and this needs double "
+                "precision. Remove floatX from PYTENSOR_FLAGS or from .pytensorrc."
+            )
+        if narrow := [v.name for v in model.value_vars if v.dtype != "float64"]:
+            raise InputError(f"The parameters {listing(narrow)} must be float64. Remove dtype=.")
+        self.model, self.threads = model, usable_cores()
+        # Why there is no `program`, once that has been tried.
+        self.obstacle = ""
         start = _start(model, transformed=True)
         self.shapes = [np.shape(value) for value in start]
         self.centre = np.concatenate([np.ravel(value) for value in start]).astype(float)
@@ -74,70 +80,96 @@ class Density:
     @cached_property
     def program(self) -> Program | None:
         """The density as data for the compiled tape, if the tape knows all of its operations."""
-        logp, inputs = rewrite_pregrad(self.model.logp()), self.model.value_vars
+        inputs, (logp,) = lowered(self.model.value_vars, [self.model.logp()])
+        logp = rewrite_pregrad(logp)
+        shift = np.random.default_rng(0).uniform(-0.5, 0.5, len(self.centre))
         try:
             program = trace(logp, inputs, self.shapes)
-        except Untraceable:
+            # PyTensor's own evaluation has the last word.
+            for point in (self.centre + shift, self.centre):
+                (wanted,) = evaluate([logp], dict(zip(inputs, self.split(point), strict=True)))
+                found = Runner(program).logp(point)
+                if not np.isclose(found, wanted, 1e-10, 1e-9, equal_nan=True).all():
+                    raise Untraceable("an exact match of PyTensor's value")
+                if np.isfinite(wanted):
+                    break
+        except Exception as error:  # An op may fail on registers in any way.
+            named = isinstance(error, Untraceable) and str(error)
+            self.obstacle = named or "one of this model's operations"
             return None
-        # PyTensor's own evaluation has the last word.
-        shift = np.random.default_rng(0).uniform(-0.5, 0.5, len(self.centre))
-        for point in (self.centre + shift, self.centre):
-            (wanted,) = evaluate([logp], dict(zip(inputs, self._split(point), strict=True)))
-            if not np.isclose(Runner(program).logp(point), wanted, 1e-10, 1e-9).all():
-                return None
-            if np.isfinite(wanted):
-                break
         return program
 
-    @cached_property
-    def compiled(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """Value and gradient through PyTensor's compiler, which takes any model."""
+    def _compile(self, *, gradient: bool) -> "pm.model.core.ValueGradFunction":
         names = (value.name for value in self.model.value_vars)
-        start = dict(zip(names, self._split(self.centre), strict=True))
-        function = self.model.logp_dlogp_function(ravel_inputs=True, initial_point=start)
+        start = dict(zip(names, self.split(self.centre), strict=True))
+        function = self.model.logp_dlogp_function(
+            ravel_inputs=True, initial_point=start, compute_grads=gradient
+        )
         function.set_extra_values({})
+        return function
 
-        def call(point: np.ndarray) -> tuple[float, np.ndarray]:
+    @cached_property
+    def compiled(self) -> Callable[[Floats], tuple[float, Floats]]:
+        """Value and gradient through PyTensor's compiler."""
+        try:
+            function = self._compile(gradient=True)
+        except (NullTypeGradError, NotImplementedError) as error:
+            raise InputError(
+                f"The model has no gradient ({str(error).strip() or 'an op defines none'}). "
+                "Sample it with `pm.sample`, which then chooses another sampler."
+            ) from None
+
+        def call(point: Floats) -> tuple[float, Floats]:
             value, gradient = function(point)
             return float(value), gradient
 
         return call
 
-    def with_gradient(self) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    @cached_property
+    def _compiled_value(self) -> Callable[[Floats], float]:
+        if "compiled" in vars(self):  # That saves a second compilation.
+            return lambda point: self.compiled(point)[0]
+        function = self._compile(gradient=False)
+        return lambda point: float(function(point)[0])
+
+    def with_gradient(self) -> Callable[[Floats], tuple[float, Floats]]:
         """A function of one point, for one thread."""
         return self.compiled if self.program is None else Runner(self.program).with_gradient
 
-    def logp(self, points: np.ndarray) -> np.ndarray:
+    def logp(self, points: Floats) -> Floats:
         """The log-density of each row."""
         program = self.program
         if program is None:
-            return np.array([self.compiled(point)[0] for point in np.ascontiguousarray(points)])
+            return np.array([self._compiled_value(x) for x in np.ascontiguousarray(points)])
         if self.threads == 1:
             return Runner(program).logp(points)
         with ThreadPoolExecutor(self.threads) as pool:
             parts = np.array_split(points, self.threads)
             return np.concatenate(list(pool.map(lambda part: Runner(program).logp(part), parts)))
 
-    def _split(self, points: np.ndarray) -> list[np.ndarray]:
+    def split(self, points: Floats) -> list[Floats]:
         ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
         parts = np.split(points, ends[:-1], axis=-1)
         return [
             p.reshape((*points.shape[:-1], *s)) for p, s in zip(parts, self.shapes, strict=True)
         ]
 
-    def constrain(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Every parameter and deterministic, for each row."""
-        named = [*self.model.free_RVs, *self.model.deterministics]
+    def constrain(
+        self, points: Floats, deterministics: Sequence[Variable] | None = None
+    ) -> dict[str, Floats]:
+        """Every parameter and some deterministics, by default all, for each row."""
+        wanted = self.model.deterministics if deterministics is None else deterministics
+        named = [*self.model.free_RVs, *wanted]
         outputs = self.model.replace_rvs_by_values(named)
-        arrays = _batched(self.model.value_vars, outputs, self._split(points))
+        arrays = batched(self.model.value_vars, outputs, self.split(points))
         return {variable.name: array for variable, array in zip(named, arrays, strict=True)}
 
-    def unconstrain(self, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    def unconstrain(self, draws: Mapping[str, Floats]) -> Floats:
         """The inverse of `constrain`."""
         rvs = self.model.free_RVs
         outputs = []
         for rv in rvs:
             transform = self.model.rvs_to_transforms.get(rv)
             outputs.append(rv if transform is None else transform.forward(rv, *rv.owner.inputs))
-        arrays = _batched(rvs, outputs, [draws[rv.name] for rv in rvs])
+        arrays = batched(rvs, outputs, [draws[rv.name] for rv in rvs])
         return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1)

@@ -1,77 +1,63 @@
 """The evidence of a PyMC model, from an existing fit."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from pymc.backends.arviz import find_observations
-from pymc.distributions.transforms import _default_transform
-from pytensor.graph.traversal import ancestors
 
-from lypymc._compare.estimators import Evidence, estimate
-from lypymc._core import convergence
+from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError, listing, warn
-from lypymc._model.density import Density
+from lypymc._fits import convergence
+from lypymc._fits.reader import run_of
+from lypymc._inference.density import Density
+from lypymc._inference.evidence_estimators import Evidence, estimate, mismatch
+from lypymc._inference.normalisation import check_normalised
 
-_IMPROPER = ("FlatRV", "HalfFlatRV", "ICARRV")
-_BOUNDED = ("Interval", "IntervalTransform", "LogOddsTransform")
-_MAX_R_HAT = 1.05
-
-
-def check_proper(model: pm.Model) -> None:
-    """Refuse a prior that is not known to integrate to 1."""
-    if model.potentials:
-        raise InputError(
-            f"The potential {listing(p.name for p in model.potentials)} leaves the prior's "
-            "normalising constant unknown, so there is no evidence. State it as a distribution."
-        )
-    for rv in model.free_RVs:
-        # Other parameters are checked in their own turn.
-        parts = ancestors([rv], blockers=[other for other in model.free_RVs if other is not rv])
-        if any(
-            part.owner
-            and type(part.owner.op).__name__ in _IMPROPER
-            and (part is rv or part not in model.free_RVs)
-            for part in parts
-        ):
-            raise InputError(
-                f"The prior of {rv.name} is improper, so there is no evidence. Give it a proper "
-                "one."
-            )
-        own, usual = (
-            type(t).__name__
-            for t in (model.rvs_to_transforms.get(rv), _default_transform(rv.owner.op, rv))
-        )
-        alike = own in (usual, "NoneType") or (own in _BOUNDED and usual in _BOUNDED)
-        if not alike or own == "CircularTransform":
-            raise InputError(
-                f"The transform of {rv.name} changes its support, so its prior is improper and "
-                "there is no evidence. Build the constraint from proper distributions instead."
-            )
+# In standard errors, which are themselves rough.
+_MISMATCH = 7
+_APPROXIMATE = (
+    "The evidence needs whole chains of posterior draws, and cannot come from an approximation "
+    "such as ADVI or Pathfinder, a mode, or what `az.extract` or `az.thin` returned. Use "
+    "lypymc.sample(model)."
+)
 
 
-def _check_belongs(density: Density, fit: xr.DataTree, points: np.ndarray) -> None:
-    observed: Any = fit["observed_data"] if "observed_data" in fit.children else {}
+def _check_belongs(density: Density, fit: xr.DataTree, points: Floats) -> list[str]:
+    """Refuse a fit whose data or log-density differ. Without the latter, judge by the draws."""
+    observed = fit.children.get("observed_data", xr.DataTree())
     same = all(
-        np.array_equal(observed[name], value, equal_nan=True)
+        np.array_equal(np.ravel(observed.dataset[name]), np.ravel(value), equal_nan=True)
         for name, value in find_observations(density.model).items()
         if name in observed
     )
-    statistics: Any = fit["sample_stats"] if "sample_stats" in fit.children else {}
-    library = fit["posterior"].attrs.get("inference_library")
-    for name in {"lp", "logp"} & set(statistics) if library in ("pymc", "nutpie") else ():
-        recorded = statistics[name].transpose("chain", "draw").values[0, :5]
-        same &= np.allclose(density.logp(points[0, :5]), recorded, rtol=1e-7, atol=1e-5)
+    statistics = fit.children.get("sample_stats", xr.DataTree())
+    names = {"lp", "logp"} & set(statistics)
+    labels = {d: at for d, at in fit["posterior"].indexes.items() if d in ("chain", "draw")}
+    for name in names:
+        # By label, since the posterior alone may have been thinned.
+        kept = statistics.dataset[name].reindex(labels)
+        recorded = kept.transpose("chain", "draw", ...).values[0, :5].T
+        # NumPyro records the potential energy under this name.
+        own = density.logp(points[0, :5])
+        same &= any(np.allclose(own, sign * recorded, rtol=1e-7, atol=1e-5) for sign in (1, -1))
     if not same:
         raise InputError(
             "The fit comes from another model or other data. Give the model that was sampled."
         )
+    if names or mismatch(density.logp, points, np.random.default_rng(0)) < _MISMATCH:
+        return []
+    return [
+        "The draws do not follow this model's posterior, so the log evidence cannot be trusted. "
+        "They are approximate, come from another model, or the chains may have missed part of it."
+    ]
 
 
-def _points(density: Density, fit: xr.DataTree) -> np.ndarray:
+def _points(density: Density, fit: xr.DataTree) -> Floats:
     """The fit's draws, unconstrained, shaped (chain, draw, parameter)."""
+    if run_of(fit).approximate:
+        raise InputError(_APPROXIMATE)
     rvs, posterior = (
         density.model.free_RVs,
         fit["posterior"].to_dataset().transpose("chain", "draw", ...),
@@ -88,31 +74,33 @@ def _points(density: Density, fit: xr.DataTree) -> np.ndarray:
             "The fit's draws do not lie inside this model's priors. Give the model that was "
             "sampled."
         )
-    _check_belongs(density, fit, points := points.reshape(*shape, -1))
-    return points
+    return points.reshape(*shape, -1)
 
 
 def store_evidence(
     fit: xr.DataTree,
     density: Density,
-    points: np.ndarray,
+    points: Floats | None,
     seed: int | None,
     draws: int | None = None,
 ) -> Evidence:
-    check_proper(density.model)
+    """From unconstrained draws (chain, draw, parameter), by default the fit's."""
+    doubts = check_normalised(density)
+    points = _points(density, fit) if points is None else points
     n, needed = points.shape[0] * points.shape[1], max(100, 4 * points.shape[2])
     if n < needed or points.shape[1] < 20:
         raise InputError(
             f"The evidence needs at least {needed} draws, and 20 in each chain. Draw more."
         )
     try:
+        doubts += _check_belongs(density, fit, points)
         result = estimate(density.logp, points, draws or max(n, 4000), np.random.default_rng(seed))
     except np.linalg.LinAlgError:
         raise InputError(
             "The chains hardly moved, so they give no evidence. Mend the sampling first."
         ) from None
-    doubts = result.doubts()
-    if max(convergence.r_hat(chains) for chains in np.moveaxis(points, 2, 0)) > _MAX_R_HAT:
+    doubts += result.doubts()
+    if not convergence.converged(points):
         doubts.append("The chains have not converged, so the log evidence cannot be trusted.")
     for doubt in doubts:
         warn(doubt)
@@ -144,6 +132,9 @@ def evidence(
         draws: Fresh draws for each estimator; by default as many as the fit has, at least 4,000.
         seed: The same seed gives the same result.
     """
+    # `az.thin` returns the posterior as a tree of its own.
+    if isinstance(fit, dict | xr.Dataset) or (isinstance(fit, xr.DataTree) and "draw" in fit.dims):
+        raise InputError(_APPROXIMATE)
     if not isinstance(fit, xr.DataTree) or "posterior" not in fit.children:
         raise InputError("`evidence` takes what `pm.sample` returned, then the model.")
     model = model or pm.Model.get_context(error_if_none=False)
@@ -151,6 +142,4 @@ def evidence(
         raise InputError("Give `evidence` the model, or call it inside `with model:`.")
     if draws is not None and draws < 100:
         raise InputError(f"draws must be at least 100, not {draws}.")
-    check_proper(model)
-    density = Density(model)
-    return store_evidence(fit, density, _points(density, fit), seed, draws)
+    return store_evidence(fit, Density(model), None, seed, draws)

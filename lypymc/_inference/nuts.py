@@ -1,25 +1,32 @@
-"""NUTS for the command line and for searches.
+"""NUTS for `sample`, the command line and searches.
 
 `pm.sample` gives the same posterior. This path hands nutpie the model as a program for the
 compiled tape, and so does not wait for a compiler.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from itertools import batched
-from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pymc as pm
 import xarray as xr
+from numpy.typing import NDArray
 from pymc.backends.arviz import find_constants, find_observations
+from pytensor.graph import Variable
 
-from lypymc._core import machine
-from lypymc._core.program import Runner
+from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError
-from lypymc._imports import deferring
-from lypymc._model.density import Density
+from lypymc._inference.density import Density
+from lypymc._inference.nutpie_core import start_chain
+
+if TYPE_CHECKING:
+    from arro3.core import RecordBatch
+
+# Variables of any type by name.
+type Arrays = Mapping[str, NDArray[np.generic]]
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -33,50 +40,6 @@ _STATISTICS = {
 }
 
 
-def load_nutpie() -> Any:
-    with deferring("arviz"):  # nutpie imports it for a conversion that is not used here.
-        return import_module("nutpie")
-
-
-def _for_one_chain(density: Density) -> Any:
-    """The density as nutpie wants it. With a program, no Python runs while it samples."""
-    from nutpie.compile_pymc import CompiledPyMCModel
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    centre, size = density.centre, len(density.centre)
-
-    def start(seed: int) -> np.ndarray:
-        return centre + np.random.default_rng(seed).uniform(-1, 1, size)
-
-    if density.program is None:
-        return from_pyfunc(
-            size,
-            lambda: density.compiled,
-            lambda *seeds: lambda point: {"point": point.copy()},
-            [np.dtype(float)],
-            [(size,)],
-            ["point"],
-            make_initial_point_fn=start,
-        )
-    runner = Runner(density.program)
-    return CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=SimpleNamespace(address=machine.address("logp")),
-        compiled_expand_func=SimpleNamespace(address=machine.address("keep")),
-        initial_point_func=start,
-        shared_data={},
-        shared_var_keys={},
-        user_data=runner.context,
-        n_expanded=size,
-        shape_info=(["point"], [slice(size)], [(size,)]),
-        logp_func=runner,
-        expand_func=None,
-        _n_dim=size,
-        _shapes={"point": (size,)},
-        _coords={},
-    )
-
-
 def run_nuts(
     density: Density,
     *,
@@ -86,46 +49,43 @@ def run_nuts(
     seed: int,
     target_accept: float = 0.8,
     progress: Callable[[int], None] = lambda done: None,
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+) -> tuple[Floats, Arrays]:
     """Unconstrained draws (chain, draw, parameter), and the sampler's statistics."""
-    nutpie, done, results = load_nutpie(), [0] * chains, []
-    if not np.isfinite(density.logp(density.centre[None])[0]):
+    done, results = [0] * chains, []
+    if not np.isfinite(density.with_gradient()(density.centre)[0]):
         raise InputError(
             "The data are impossible under the model at its starting point. Look for a rate "
             "fixed at 0 or 1, a rate outside 0 to 1, or perfect modalities that disagree."
         )
 
-    def report(chain: int, states: list[Any]) -> None:
-        done[chain] = states[0].finished_draws
+    def report(chain: int, finished: int) -> None:
+        done[chain] = finished
         progress(sum(done))
 
     # Each chain is a sampler of its own, so that it owns its workspace.
+    settings = {"num_draws": draws, "num_tune": tune, "target_accept": target_accept}
     seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()
     for group in batched(range(chains), 1 if density.program is None else density.threads):
-        samplers = [
-            nutpie.sample(
-                _for_one_chain(density),
-                draws=draws,
-                tune=tune,
-                chains=1,
-                cores=1,
-                seed=seeds[chain],
-                target_accept=target_accept,
-                progress_bar=False,
-                progress_callback=partial(report, chain),
-                return_raw_trace=True,
-                blocking=False,
-            )
-            for chain in group
-        ]
+        samplers = []
         try:
-            results += [sampler.wait().get_arrow_trace() for sampler in samplers]
+            for chain in group:
+                samplers.append(
+                    start_chain(density, seeds[chain], settings, partial(report, chain))
+                )
+            while samplers:
+                samplers[0].wait(None)
+                results.append(samplers[0].take_results().get_arrow_trace())
+                del samplers[0]
         except RuntimeError as error:
             raise InputError(
                 f"Sampling failed: {str(error).splitlines()[0]}. Check that the priors keep "
                 "every rate between 0 and 1."
             ) from None
-    points = np.array([_column(trace, "point") for (trace,), _ in results])
+        finally:  # After Ctrl-C or an error, the other chains would run on.
+            for sampler in samplers:
+                with suppress(RuntimeError, ValueError):  # It may have failed or ended already.
+                    sampler.abort()
+    points = np.array([_column(trace, "point") for (trace,), _ in results], float)
     kept = {
         name: np.array([_column(statistics, column)[tune:] for _, (statistics,) in results])
         for column, name in _STATISTICS.items()
@@ -133,16 +93,29 @@ def run_nuts(
     return points.reshape(chains, tune + draws, -1)[:, tune:], kept
 
 
-def _column(table: Any, name: str) -> np.ndarray:
+def _column(table: "RecordBatch", name: str) -> NDArray[np.generic]:
     import pyarrow
 
     column = pyarrow.array(table.column(name))
     return np.asarray(column.flatten() if name == "point" else column)
 
 
-def as_fit(density: Density, points: np.ndarray, statistics: dict[str, np.ndarray]) -> xr.DataTree:
-    """The groups that `pm.sample` returns."""
-    model, (chains, draws, _) = density.model, points.shape
+def as_fit(
+    density: Density,
+    points: Floats,
+    statistics: Arrays,
+    deterministics: Sequence[Variable] | None = None,
+) -> xr.DataTree:
+    """The groups that `pm.sample` returns, with some deterministics, by default all."""
+    chains, draws, _ = points.shape
+    values = density.constrain(points.reshape(chains * draws, -1), deterministics)
+    posterior = {name: a.reshape(chains, draws, *a.shape[1:]).copy() for name, a in values.items()}
+    return tree_of(density.model, {"posterior": posterior, "sample_stats": statistics})
+
+
+def tree_of(model: pm.Model, drawn: Mapping[str, Arrays]) -> xr.DataTree:
+    """Groups of arrays (chain, draw, ...), with the model's labels and data."""
+    chains, draws = next(iter(drawn["posterior"].values())).shape[:2]
     coords = {
         dim: np.array(v) if v else np.array([], str)
         for dim, v in model.coords.items()
@@ -150,26 +123,25 @@ def as_fit(density: Density, points: np.ndarray, statistics: dict[str, np.ndarra
     }
     coords |= {"chain": np.arange(chains), "draw": np.arange(draws)}
 
-    def group(arrays: dict[str, Any], leading: tuple[str, ...]) -> xr.Dataset:
+    def group(arrays: Arrays, leading: tuple[str, ...]) -> xr.Dataset:
         variables = {}
         for name, array in arrays.items():
             own = model.named_vars_to_dims.get(name, [None] * (array.ndim - len(leading)))
-            dims = (*leading, *(dim or f"{name}_dim_{i}" for i, dim in enumerate(own)))
+            dims = (*leading, *(dim or f"{name}_dim_{i}" for i, dim in enumerate(own)))[
+                : array.ndim
+            ]
             variables[name] = (dims, array)
-        used = {dim for dims, _ in variables.values() for dim in dims}
-        return xr.Dataset(variables, {dim: coords[dim] for dim in coords if dim in used})
+        sizes = {d: n for dims, a in variables.values() for d, n in zip(dims, a.shape, strict=True)}
+        return xr.Dataset(variables, {d: coords.get(d, np.arange(n)) for d, n in sizes.items()})
 
-    values = density.constrain(points.reshape(chains * draws, -1))
-    posterior = {name: a.reshape(chains, draws, *a.shape[1:]).copy() for name, a in values.items()}
     return xr.DataTree.from_dict(
         {
-            "posterior": group(posterior, ("chain", "draw")),
-            "sample_stats": group(statistics, ("chain", "draw")),
+            **{name: group(arrays, ("chain", "draw")) for name, arrays in drawn.items()},
             "observed_data": group(find_observations(model), ()),
             "constant_data": group(find_constants(model), ()),
         }
     )
 
 
-def sample(density: Density, **options: Any) -> xr.DataTree:
-    return as_fit(density, *run_nuts(density, **options))
+def sample(density: Density, *, draws: int, tune: int, chains: int, seed: int) -> xr.DataTree:
+    return as_fit(density, *run_nuts(density, draws=draws, tune=tune, chains=chains, seed=seed))
