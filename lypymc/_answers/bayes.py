@@ -1,91 +1,118 @@
 """Bayes' rule: from the hidden distribution and readings to the probability of disease."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from lypymc._answers import patterns
-from lypymc._answers.hidden import Hidden, Shares, integrate, joint, midline_factor, over_states
-from lypymc._answers.process import Process
-from lypymc._core.graph import SIDES
-from lypymc._core.modalities import (
-    UNKNOWN,
-    Modality,
-    detectable,
-    spelled_as,
-    with_overrides,
-)
-from lypymc._core.sweep import digits
+from lypymc._answers.hidden_state import Hidden, Shares, integrate, joint
+from lypymc._data.questions import patterns
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions
+from lypymc._domain.evolution import midline_factor, of_levels, of_wholes, over_states
+from lypymc._domain.graph import SIDES
+from lypymc._domain.modalities import Modality, chance_positive, spelled_as, with_overrides
+from lypymc._domain.moves import digits
+from lypymc._domain.process_spec import Spec
 from lypymc._errors import InputError, listing
-
-if TYPE_CHECKING:
-    pass
+from lypymc._fits.record import FitRecord
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The modalities that readings may name, and the draws of those that the fit learned."""
+    """The modalities that readings may name, and those among them whose accuracy is the fit's."""
 
     fixed: dict[str, Modality]
-    learned: dict[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    fitted: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, process: Process, overrides: Mapping[str, Modality] | None) -> "Accuracy":
-        fixed = with_overrides(dict(process.spec.modalities), overrides)
+    def of(cls, record: FitRecord, overrides: Mapping[str, Modality] | None) -> "Accuracy":
+        fixed = with_overrides(dict(record.spec.modalities), overrides)
         changed = {spelled_as(name, fixed) for name in overrides or {}}
-        learned = {
-            name: (process.values["sensitivity"][:, m], process.values["specificity"][:, m])
-            for m, name in enumerate(process.spec.raw)
-            if name not in changed
-        }
-        return cls(fixed, learned)
+        return cls(fixed, tuple(name for name in record.spec.raw if name not in changed))
 
-    def likelihood(self, name: str, base: int, draws: slice) -> np.ndarray:
-        """P(negative), P(positive) and 1, so that a reading is a position: (draw, 3, condition)."""
-        modality = self.fixed[name]
-        pair = self.learned.get(name) or ([modality.sensitivity], [modality.specificity])
-        sensitivity, specificity = (np.array(a if len(a) == 1 else a[draws])[:, None] for a in pair)
-        positive = np.where(detectable([modality], base), sensitivity, 1 - specificity)
-        return np.stack([1 - positive, positive, np.ones_like(positive)], axis=1)
+    def positive(self, spec: Spec, name: str, hidden: Hidden) -> Floats:
+        """P(a positive reading), shaped (draw, 1, side, level, condition)."""
+        fixed = chance_positive(self.fixed[name], spec.base)[None, None, None, None]
+        own = hidden.positive[name] if name in self.fitted else fixed
+        return np.broadcast_to(own, (len(own), 1, len(SIDES), len(spec.graph.levels), spec.base))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of some rows: midline status, and readings (row, side, level) by modality."""
+
+    status: Findings
+    readings: Mapping[str, Findings]
+    accuracy: Accuracy
+    # If rows were repeated, the first that each stands for.
+    origin: Positions | None = None
+
+    def emissions(
+        self, spec: Spec, hidden: Hidden, rows: Positions, outcomes: Mapping[patterns.Atom, Floats]
+    ) -> list[Floats]:
+        """Each side's P(what is known, and outcomes | state), shaped (draw, row, outcome, state).
+
+        Args:
+            outcomes: For some atoms, P(each outcome | condition), to (draw, row, 2, condition).
+        """
+        n_levels, wholes = len(spec.graph.levels), []
+        seen = np.ones((1, len(rows), len(SIDES), n_levels, spec.base))
+        for name, values in self.readings.items():
+            positive = self.accuracy.positive(spec, name, hidden)
+            if (values[rows] != UNKNOWN).any():
+                seen = seen * of_levels(spec, values[rows], positive)
+            if (values[rows, :, n_levels:] != UNKNOWN).any():
+                wholes.append(of_wholes(spec, values[rows], positive)[:, :, :, None])
+        factors = {(s, v): seen[:, :, s, v, None] for s, v in np.ndindex(len(SIDES), n_levels)}
+        factors[patterns.midline_atom(spec)] = midline_factor(self.status[rows])
+        for atom, chance in outcomes.items():
+            factors[atom] = factors[atom] * chance
+        sides = [over_states([f for (s, _), f in factors.items() if s == side]) for side in (0, 1)]
+        for found in wholes:
+            sides = [sides[0] * found[:, :, 0], sides[1] * np.tile(found[:, :, 1], 2)]
+        return sides
+
+    def remembered[T](
+        self, record: FitRecord, compute: Callable[[Hidden, Positions], T]
+    ) -> Callable[[Hidden, Positions], T]:
+        """What follows from accuracies is not found again for each draw, unless one was learned."""
+        used = [name for name in self.readings if name in self.accuracy.fitted]
+        if record.varies(q for name in used for q in record.spec.accuracy_of(name)):
+            return compute
+        known: dict[tuple[object, ...], T] = {}
+
+        def recall(hidden: Hidden, rows: Positions) -> T:
+            if (found := known.get(key := (hidden.key, rows.tobytes()))) is None:
+                if len(known) > 16:
+                    known.clear()
+                found = known[key] = compute(hidden.at(slice(1)), rows)
+            return found
+
+        return recall
+
+
+def truth_of(spec: Spec, atom: patterns.Atom) -> Floats:
+    """The outcomes no and yes of the true state."""
+    involved = np.arange(2 if atom == patterns.midline_atom(spec) else spec.base) > 0
+    return np.array([~involved, involved], float)
 
 
 def weigh(
-    process: Process,
-    shares: Shares,
-    status: np.ndarray,
-    readings: Mapping[str, np.ndarray],
-    accuracy: Accuracy,
-    pattern: patterns.Pattern | None,
-) -> np.ndarray:
+    record: FitRecord, shares: Shares, evidence: Evidence, pattern: patterns.Pattern | None
+) -> Floats:
     """P(readings), then P(readings and each level, or the pattern). Shaped (draw, row, ...)."""
-    spec = process.spec
+    spec = record.spec
     n_levels, n_states = len(spec.graph.levels), spec.base ** len(spec.graph.levels)
     involved = np.column_stack([np.ones(n_states), digits(n_levels, spec.base) > 0])
     involved_twice = np.tile(involved[:, 1:], (2, 1))
     atoms = set(pattern.atoms if pattern else ())
     truth = pattern.holds(patterns.outcomes(atoms)) if pattern else np.ones((1, 1), bool)
+    outcomes = {atom: truth_of(spec, atom) for atom in atoms}
+    emissions = evidence.remembered(record, partial(evidence.emissions, spec, outcomes=outcomes))
 
-    def emissions(rows: np.ndarray, draws: slice) -> list[np.ndarray]:
-        seen = np.ones((1, len(rows), len(SIDES), n_levels, spec.base))
-        for name, values in readings.items():
-            seen = seen * accuracy.likelihood(name, spec.base, draws)[:, values[rows]]
-        factors = {
-            (s, v): seen[:, :, s, v, None] for s in range(len(SIDES)) for v in range(n_levels)
-        }
-        factors[patterns.midline_atom(spec)] = midline_factor(status[rows])
-        for atom in atoms:
-            positive = np.arange(factors[atom].shape[-1]) > 0
-            factors[atom] = factors[atom] * np.array([~positive, positive])
-        return [over_states([f for (s, _), f in factors.items() if s == side]) for side in (0, 1)]
-
-    varies = any(len(a) > 1 for name in readings for a in accuracy.learned.get(name, ()))
-    fixed = lru_cache(8)(lambda rows: emissions(np.frombuffer(rows, int), slice(1)))
-
-    def measure(hidden: Hidden, rows: np.ndarray, draws: slice) -> np.ndarray:
-        ipsi, contra = emissions(rows, draws) if varies else fixed(rows.astype(int).tobytes())
+    def measure(hidden: Hidden, rows: Positions) -> Floats:
+        ipsi, contra = emissions(hidden, rows)
         if pattern:
             table = joint(hidden, ipsi, contra)
             return np.stack([table.sum(axis=(2, 3)), table[:, :, truth].sum(axis=2)], axis=-1)
@@ -98,25 +125,21 @@ def weigh(
         return np.concatenate([left @ involved, right @ involved_twice], axis=-1)
 
     width, cost = 2 if pattern else 1 + 2 * n_levels, truth.size + n_states * sum(truth.shape)
-    return integrate(process, shares, status, (width,), measure, cost=cost)
+    return integrate(record, shares, evidence.status, (width,), measure, cost=cost)
 
 
-def normalised(
-    process: Process, weights: np.ndarray, pattern: patterns.Pattern | None
-) -> np.ndarray:
+def normalised(record: FitRecord, weights: Floats, pattern: patterns.Pattern | None) -> Floats:
     risks = np.minimum(weights[..., 1:] / weights[..., :1], 1)
     if pattern:
         return risks[..., 0]
-    return risks.reshape(*risks.shape[:2], len(SIDES), -1)[:, :, : len(process.spec.sides)]
+    return risks.reshape(*risks.shape[:2], len(SIDES), -1)[:, :, : len(record.spec.sides)]
 
 
-def impossible(
-    who: str, readings: Mapping[str, np.ndarray], accuracy: Accuracy, process: Process
-) -> InputError:
-    spec = process.spec
+def impossible(who: str, evidence: Evidence, row: int, spec: Spec) -> InputError:
+    readings = {name: values[row] for name, values in evidence.readings.items()}
     seen = np.ones((len(SIDES), len(spec.graph.levels), spec.base))
     for name, values in readings.items():
-        seen *= accuracy.likelihood(name, spec.base, slice(1))[0, values]
+        seen *= of_levels(spec, values, chance_positive(evidence.accuracy.fixed[name], spec.base))
     for side, level in np.argwhere(~seen.any(axis=-1)):
         names = [name for name, values in readings.items() if values[side, level] != UNKNOWN]
         return InputError(

@@ -1,33 +1,34 @@
 """Replicated cohorts, and a scan for the statistics in which they differ from the real one."""
 
-from collections.abc import Iterator
-from itertools import combinations
+from collections.abc import Iterable, Iterator
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lypymc._answers.process import Patients, Process, open_process
-from lypymc._answers.storage import Fit, as_tree
-from lypymc._core.labels import MISSING, T_GROUPS
-from lypymc._core.modalities import UNKNOWN
-from lypymc._core.simulate import simulate
-from lypymc._core.spec import FINDINGS
-from lypymc._errors import InputError
+from lypymc._answers import marks
+from lypymc._answers.event_counts import count_distribution, event_chances
+from lypymc._answers.new_patients import on_cohort
+from lypymc._data.cohorts.cohort import Cohort, record_of
+from lypymc._data.cohorts.outcomes import outcome_columns
+from lypymc._domain.arrays import INTERVAL, UNKNOWN, Floats, Mask
+from lypymc._domain.graph import items
+from lypymc._domain.labels import MISSING, T_GROUPS
+from lypymc._errors import InputError, listing, warn
+from lypymc._fits.predictive import with_replicates
+from lypymc._fits.reader import open_fit, open_parts
+from lypymc._fits.record import Fit, FitRecord, Patients
 
 MIN_PATIENTS = 10
 MIN_REPLICATES = 100
-_MAX_LABELS = 12
+_MAX_LABELS, _SCANNED_DRAWS, _SMALLEST = 12, 200, 1e-12
+_COLUMNS = ("kind", "event", "group", "k", "n", "observed", "predicted", "lower", "upper")
 
 
-def _replicates(process: Process, seed: int | None) -> Iterator[np.ndarray]:
-    patients, rng = process.patients, np.random.default_rng(seed)
-    for draw in range(len(process)):
-        values = process.at(slice(draw, draw + 1))
-        yield simulate(process.spec, values, patients.findings, patients.strata, rng)
-
-
-def replicate(fit: Fit, *, draws: int = 1000, seed: int | None = None) -> xr.DataTree:
+def replicate(
+    fit: Fit, *, draws: int = 1000, seed: int | None = None, cohort: Cohort | None = None
+) -> xr.DataTree:
     """A thinned copy of a fit with replicated cohorts in `posterior_predictive`.
 
     Replicates keep the real patients' columns and missing data. Beside `findings`, they and
@@ -38,146 +39,163 @@ def replicate(fit: Fit, *, draws: int = 1000, seed: int | None = None) -> xr.Dat
         fit: A fit, or the path of a saved one.
         draws: At most this many replicates.
         seed: The same seed gives the same replicates.
+        cohort: These patients instead of the fit's. They take their place in `observed_data`.
     """
-    tree = as_tree(fit)
-    process = open_process(tree).thinned(draws)
-    patients, spec = process.patients, process.spec
-    process.check_size(patients.findings.size // 8)
-    observed = tree["observed_data"].to_dataset()
-    coords = {dim: observed[dim].values for dim in ("patient", "site")}
-    findings = np.array(list(_replicates(process, seed)))
-    replicated = xr.Dataset({FINDINGS: process.labelled(findings, FINDINGS, **coords)})
-    counts = np.array(
-        [(patients.states(f)[0] == 1).sum(axis=2) for f in (patients.findings, *findings)]
-    )
-    for s, side in enumerate(spec.sides):
-        name = f"involved_{side}"
-        observed[name] = ("patient", counts[0, :, s])
-        replicated[name] = process.labelled(counts[1:, :, s], name, patient=coords["patient"])
-    groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    source = "posterior" if "posterior" in groups else "prior"
-    for name in (source, "sample_stats", "log_likelihood", "log_prior"):
-        if name in groups and "draw" in groups[name].dims:
-            groups[name] = groups[name].sel(draw=process.draws)
-    groups |= {"observed_data": observed, f"{source}_predictive": replicated}
-    return xr.DataTree.from_dict({"/": tree.to_dataset(), **groups})
+    records = open_parts(fit) if cohort is None else [on_cohort(open_fit(fit), cohort, ())]
+    for record in records:
+        marks.warn_of_sites(record)
+    thinned = [record.thinned(draws) for record in records]
+    return with_replicates(fit, thinned, seed, new=cohort is not None)
 
 
-class _Statistics:
-    """Shares of patients with an event, each within a group."""
+def _labels(cohort: Cohort, column: str) -> pd.Series | None:
+    """Numbers with many values fall into quarters. None for text with many values."""
+    values = cohort.table[column]
+    if len(cohort.labels(column)) <= _MAX_LABELS:
+        return values
+    if column == "subsite":
+        return values.str[:3]
+    if not pd.api.types.is_numeric_dtype(values):
+        return None
+    quarters = pd.qcut(values.astype(float), 4, duplicates="drop", precision=2)
+    return quarters.cat.rename_categories(lambda own: f"over {own.left:g} to {own.right:g}")
 
-    def __init__(self, patients: Patients) -> None:
-        self.patients, spec = patients, patients.spec
-        sites = [f"{side} {level}" for side in spec.sides for level in spec.graph.levels]
-        self.pairs = np.array(list(combinations(range(len(sites)), 2)), int).reshape(-1, 2).T
-        events = [("level", f"{site} involved") for site in sites]
-        events += [("pair", f"{sites[a]} and {sites[b]} involved") for a, b in self.pairs.T]
-        amounts = ("no", "one", "two", "three or more")
-        events += [
-            ("count", f"{n} {side} level{'s' * (i > 1)} involved")
-            for side in spec.sides
-            for i, n in enumerate(amounts)
-        ]
-        events += [("midline", "midline extension")]
 
-        group = patients.column("t_group")
-        fixed = {"all patients": np.ones(len(group), bool)} | {
-            f"{g} T-category": group == g for g in T_GROUPS
-        }
-        for column, labels in spec.described:
-            if (
-                column in ("hospital", *spec.columns)
-                and column != "t_group"
-                and 1 < len(labels) <= _MAX_LABELS
-            ):
-                own = patients.column(column)
-                fixed |= {f"{column} {name}": own == name for name in labels if name != MISSING}
-        self.fixed = np.array(list(fixed.values()))
-        by_status = [
-            f"{g} T-category, {word} midline extension" for g in T_GROUPS for word in ("no", "with")
-        ]
-        groups = [*fixed, *by_status]
-        reach = {
-            "level": len(groups),
-            "pair": 1,
-            "count": 3,
-            "midline": len(fixed) * (spec.midline == "data"),
-        }
-        tried = [(e, g) for e, (kind, _) in enumerate(events) for g in range(reach[kind])]
-        self.index = tuple(np.array(tried).T)
-        self.names = pd.DataFrame(
-            [(*events[e], groups[g]) for e, g in tried], columns=["kind", "event", "group"]
+def _groups(patients: Patients, columns: Iterable[str]) -> dict[str, Mask]:
+    spec, group = patients.spec, patients.column("t_group")
+    found = {"all patients": np.ones(len(group), bool)}
+    found |= {f"{g} T-category": group == g for g in T_GROUPS}
+    for column, labels in spec.described:
+        usual = column in ("hospital", *spec.columns) and len(labels) <= _MAX_LABELS
+        if (usual or column in columns) and column != "t_group" and len(labels) > 1:
+            own = patients.column(column)
+            found |= {f"{column} {name}": own == name for name in labels if name != MISSING}
+    return found
+
+
+def _statistics(
+    record: FitRecord, columns: Iterable[str]
+) -> Iterator[tuple[str, str, str, int, Floats]]:
+    """Kind, event, group, the count, and its predicted distribution."""
+    spec, (found, status) = record.spec, record.patients.states()
+    (chances, rows), groups = event_chances(record), _groups(record.patients, columns)
+    sites = [f"{side} {level}" for side in spec.sides for level in spec.graph.levels]
+    flat, known = found.reshape(len(found), -1) == 1, found.reshape(len(found), -1) != UNKNOWN
+    events = [("level", f"{s} involved", flat[:, i], known[:, i]) for i, s in enumerate(sites)]
+    events += [
+        (
+            "pair",
+            f"{sites[a]} and {sites[b]} involved",
+            flat[:, a] & flat[:, b],
+            known[:, a] & known[:, b],
         )
+        for a, b in combinations(range(len(sites)), 2)
+    ]
+    counts, read = np.minimum((found == 1).sum(axis=2), 3), (found != UNKNOWN).any(axis=2)
+    events += [
+        ("count", f"{n} {side} level{'s' * (i > 1)} involved", counts[:, s] == i, read[:, s])
+        for s, side in enumerate(spec.sides)
+        for i, n in enumerate(("no", "one", "two", "three or more"))
+    ]
+    events.append(
+        (
+            "midline",
+            "midline extension",
+            status == 1,
+            (status != UNKNOWN) & (spec.midline == "data"),
+        )
+    )
+    crossed = chances[..., len(events) - 1]
+    for e, (kind, event, holds, counted) in enumerate(events):
+        reach = {"pair": 1, "count": 3}.get(kind)
+        tried = [(name, own, chances[..., e]) for name, own in list(groups.items())[:reach]]
+        for g, s in product(T_GROUPS, (0, 1)) if kind == "level" else ():
+            own = chances[..., e]
+            if spec.midline == "data":
+                both = chances[..., len(events) + e]
+                share = np.maximum(crossed if s else 1 - crossed, 1e-300)
+                own = np.clip((both if s else own - both) / share, 0, 1)
+            name = f"{g} T-category, {('no', 'with')[s]} midline extension"
+            tried.append((name, groups[f"{g} T-category"] & (status == s), own))
+        for name, group, own in tried:
+            sizes = np.bincount(rows[group & counted], minlength=own.shape[1])
+            if sizes.sum() >= MIN_PATIENTS:
+                distribution = count_distribution(own[:, sizes > 0], sizes[sizes > 0])
+                yield kind, event, name, int(holds[group & counted].sum()), distribution
 
-    def __call__(self, findings: np.ndarray) -> np.ndarray:
-        """k and n of each statistic."""
-        found, status = self.patients.states(findings)
-        by_status = [self.fixed[1 + g] & (status == s) for g in range(2) for s in (0, 1)]
-        groups = np.vstack([self.fixed, *by_status]).T.astype(np.float32)
-        flat, counts = found.reshape(len(found), -1), np.minimum((found == 1).sum(axis=2), 3)
-        read = np.repeat((found != UNKNOWN).any(axis=2), 4, axis=1)
-        amounts = (counts[..., None] == np.arange(4)).reshape(len(found), -1) & read
-        result = []
-        for site, count, midline in (
-            (flat == 1, amounts, status == 1),
-            (flat >= 0, read, status >= 0),
-        ):
-            events = np.column_stack(
-                [site, site[:, self.pairs[0]] & site[:, self.pairs[1]], count, midline]
-            )
-            result.append((events.T.astype(np.float32) @ groups)[self.index])
-        return np.array(result, float)
+
+def scanned(record: FitRecord, columns: Iterable[str]) -> pd.DataFrame:
+    record, rows, tails = record.thinned(_SCANNED_DRAWS), [], []
+    marks.warn_of_sites(record)
+    for kind, event, group, k, chance in _statistics(record, columns):
+        n, below = len(chance) - 1, chance.cumsum()
+        tail = np.clip(2 * np.minimum(below, chance[::-1].cumsum()[::-1]), _SMALLEST, 1)
+        # The arcsine evens out the spread, so that rare events do not dominate by chance.
+        share = np.arange(n + 1) / n
+        even = np.arcsin(np.sqrt(share))
+        even -= chance @ even
+        z = even[k] / max(np.sqrt(chance @ even**2), 0.5 / np.sqrt(n))
+        ends = share[np.searchsorted(below, INTERVAL)]
+        rows.append((kind, event, group, k, n, k / n, chance @ share, *ends, tail[k], z))
+        tails.append(np.array([tail, chance]))
+    table = pd.DataFrame(rows, columns=[*_COLUMNS, "tail_probability", "z"])
+    # Bonferroni's bound, but a count that is too rare to get so extreme adds nothing.
+    tail, chance = np.hstack([np.zeros((2, 0)), *tails])
+    order = np.argsort(tail)
+    reached = np.searchsorted(tail[order], table["tail_probability"] * (1 + 1e-9), "right")
+    adjusted = np.clip(np.append(0, chance[order].cumsum())[reached], table["tail_probability"], 1)
+    table = table.assign(adjusted=adjusted, misfit=adjusted < 0.05)
+    table = table.iloc[np.lexsort((-table["z"].abs(), table["tail_probability"]))].reset_index(
+        drop=True
+    )
+    table.attrs = {"tried": len(table), "replicates": len(record)}
+    return table
 
 
-def scan(fit: Fit, *, draws: int = 1000, seed: int | None = None) -> pd.DataFrame:
-    """Compare many shares of patients with their replicates, worst misfit first.
+def scan(
+    fit: Fit,
+    *,
+    draws: int = 1000,
+    seed: int | None = None,
+    cohort: Cohort | None = None,
+    columns: str | Iterable[str] = (),
+) -> pd.DataFrame:
+    """Compare many shares of patients with what the fit predicts, worst misfit first.
 
-    It tries each level by T-group, midline status and hospital, all pairs of levels within and
-    across sides, the number of involved levels, and the share with midline extension. Groups of
-    fewer than 10 patients are left out. `attrs["tried"]` is the number of statistics.
+    It tries each level by T-group, midline status, hospital and the model's columns, all pairs of
+    levels within and across sides, the number of involved levels, and the share with midline
+    extension. Groups of fewer than 10 patients are left out. `attrs["tried"]` is the number of
+    statistics.
 
     Args:
         fit: A fit, or the path of a saved one.
-        draws: At most this many replicates.
-        seed: The same seed gives the same result.
+        draws: At most this many, and at most 200. Given each, the counts' distributions are exact.
+        seed: Has no effect, since nothing is simulated.
+        cohort: These patients instead of the fit's. They may be new ones.
+        columns: More columns of `cohort` to group by. Numbers with many values fall into quarters.
 
     Returns:
         One row per statistic: `k` of `n` and the `observed` share; the `predicted` share with
-        the 95% interval (`lower`, `upper`) of replicates; the two-sided `tail_probability`; `z`,
-        which orders equal tail probabilities; and `adjusted`, the share of replicates whose own
-        worst statistic is as extreme. `misfit` marks `adjusted` below 0.05.
+        the 95% interval (`lower`, `upper`) of replicates; the two-sided `tail_probability`, down
+        to 1e-12; `z`, which orders equal tail probabilities; and `adjusted`, at most the chance
+        that a replicate's own worst statistic is as extreme. `misfit` marks `adjusted` below 0.05.
     """
-    process = open_process(fit).thinned(draws)
-    if len(process) < MIN_REPLICATES:
-        raise InputError(f"A scan needs at least {MIN_REPLICATES} draws, not {len(process)}.")
-    statistics = _Statistics(process.patients)
-    cohorts = (process.patients.findings,), _replicates(process, seed)
-    k, n = np.array([statistics(findings) for part in cohorts for findings in part]).transpose(
-        1, 0, 2
-    )
-    usable = n[0] >= MIN_PATIENTS
-    k, n = k[:, usable], n[:, usable]
-    # A replicate can leave a group empty. It then counts as average.
-    predicted = k[1:].sum(axis=0) / np.maximum(n[1:].sum(axis=0), 1)
-    share = np.where(n > 0, k / np.maximum(n, 1), predicted)
-    # The arcsine evens out the spread, so that rare events do not dominate by chance.
-    even = np.arcsin(np.sqrt(share))
-    z = (even - even[1:].mean(axis=0)) / np.maximum(even[1:].std(axis=0), 0.5 / np.sqrt(n[0]))
-    extreme = np.minimum((share >= share[0]).mean(axis=0), (share <= share[0]).mean(axis=0))
-    adjusted = (np.abs(z).max(axis=1, initial=0)[:, None] >= np.abs(z[0])).mean(axis=0)
-    lower, upper = np.quantile(share[1:], (0.025, 0.975), axis=0)
-    table = statistics.names[usable].assign(
-        k=k[0].astype(int),
-        n=n[0].astype(int),
-        observed=share[0],
-        predicted=predicted,
-        lower=lower,
-        upper=upper,
-        tail_probability=np.minimum(2 * extreme, 1),
-        z=z[0],
-        adjusted=adjusted,
-        misfit=adjusted < 0.05,
-    )
-    table = table.iloc[np.lexsort((-np.abs(z[0]), extreme))].reset_index(drop=True)
-    table.attrs = {"tried": len(table), "replicates": len(process)}
-    return table
+    record, columns = open_fit(fit).thinned(draws), items(columns)
+    if len(record) < MIN_REPLICATES:
+        raise InputError(f"A scan needs at least {MIN_REPLICATES} draws, not {len(record)}.")
+    if cohort is None:
+        if absent := [c for c in columns if c not in dict(record.spec.described)]:
+            raise InputError(f"The fit does not record {listing(absent)}. Give cohort= too.")
+        return scanned(record, columns)
+    if behind := outcome_columns(columns):
+        warn(
+            f"{listing(behind)} follows from the findings, so even a right model misfits within it."
+        )
+    # Under names of their own, since the model may need the columns as they are.
+    added = {}
+    for column in columns:
+        record_of(cohort).column(column)
+        if (labels := _labels(cohort, column)) is None:
+            raise InputError(f"{column} has too many values to group by. Use cohort.group first.")
+        added[f"{column}:"] = labels
+    return scanned(on_cohort(record, cohort.assign(**added), added), added)

@@ -1,38 +1,45 @@
 """How often a pattern was seen, beside how often the model expects it in the same patients."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lypymc._answers import patterns, strata
-from lypymc._answers.bayes import Accuracy
-from lypymc._answers.hidden import Hidden, integrate, joint, midline_factor, over_states
-from lypymc._answers.process import Process, open_process
-from lypymc._answers.storage import Fit
-from lypymc._core.labels import label
-from lypymc._core.modalities import UNKNOWN, consensus
-from lypymc._core.plan import distinct
+from lypymc._answers import marks
+from lypymc._answers.bayes import Evidence, truth_of
+from lypymc._answers.hidden_state import Hidden, integrate, joint
+from lypymc._answers.pointwise import as_evidence, each_in_its_own
+from lypymc._data.questions import patterns
+from lypymc._data.questions.columns import match
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions, distinct
+from lypymc._domain.labels import label
+from lypymc._domain.modalities import consensus
+from lypymc._domain.process_spec import Spec
 from lypymc._errors import InputError, unknown_name
+from lypymc._fits.reader import open_fit
+from lypymc._fits.record import Fit, FitRecord
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from lypymc._data.cohorts.cohort import Cohort
 
 
 class NoPatients(InputError):
     """No patient of the fit is in the scenario."""
 
 
-def _in_scenario(process: Process, columns: Mapping[str, Any]) -> np.ndarray:
-    patients, valid = process.patients, dict(process.spec.described)
+def _in_scenario(record: FitRecord, columns: Mapping[str, object]) -> Mask:
+    patients, valid = record.patients, dict(record.spec.described)
     chosen = np.ones(len(patients.findings), bool)
     for name, wanted in columns.items():
         own, matches = patients.column(name), np.zeros_like(chosen)
         for value in (
             wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
         ):
-            found = strata.match(name, value, valid[name])
+            found = match(name, value, valid[name])
             labels = [
                 v
                 for v in valid[name]
@@ -45,62 +52,65 @@ def _in_scenario(process: Process, columns: Mapping[str, Any]) -> np.ndarray:
     return chosen
 
 
-def _reads_involved(process: Process, examined: np.ndarray, draws: slice) -> np.ndarray:
-    """P(the consensus of some modalities says involved | condition). Shaped (draw, condition)."""
-    spec = process.spec
-    if not spec.raw:
-        return (np.arange(spec.base) > 0)[None] * 1.0
-    accuracy = Accuracy.of(process, None)
-    names = [name for name, used in zip(spec.raw, examined, strict=True) if used]
-    readings = np.array(list(product((0, 1), repeat=len(names))))
-    positive = readings[consensus(readings, [accuracy.fixed[name] for name in names]) == 1]
-    chance = np.ones((1, 1, 1))
-    for m, name in enumerate(names):
-        chance = chance * accuracy.likelihood(name, spec.base, draws)[:, positive[:, m]]
+# In place of a reading: one that was made, and that the model is to predict.
+OPEN = 2
+
+
+def reads_involved(
+    spec: Spec, evidence: Evidence, hidden: Hidden, site: patterns.Atom, codes: tuple[int, ...]
+) -> Floats:
+    """P(the consensus says involved | condition), shaped (draw, condition).
+
+    Args:
+        codes: For each modality, its given reading, `OPEN` or unknown.
+    """
+    own = {n: c for n, c in zip(evidence.readings, codes, strict=True) if c != UNKNOWN}
+    own = {name: code for name, code in own.items() if name not in spec.recoding.derived}
+    readings = np.array(list(product(*((0, 1) if c == OPEN else (c,) for c in own.values()))))
+    involved = readings[consensus(readings, [evidence.accuracy.fixed[name] for name in own]) == 1]
+    chance = np.ones((1, len(involved), spec.base))
+    for m, name in enumerate(own):
+        if own[name] == OPEN:
+            positive = evidence.accuracy.positive(spec, name, hidden)[:, :, *site]
+            chance = chance * np.where(involved[:, m, None], positive, 1 - positive)
     return chance.sum(axis=1)
 
 
 def _predict(
-    process: Process,
-    chosen: np.ndarray,
-    status: np.ndarray,
+    record: FitRecord,
+    chosen: Mask,
+    status: Findings,
     pattern: patterns.Pattern,
     given: patterns.Pattern | None,
-) -> np.ndarray:
-    """The mean over the chosen patients of P(pattern | given, stratum, midline status)."""
-    spec, patients = process.spec, process.patients
+) -> Floats:
+    """The mean over the chosen patients of P(pattern | given, and all that the model is given)."""
+    spec, patients = record.spec, record.patients
     atoms = {*pattern.atoms, *(given.atoms if given else ())}
     sites = sorted(atoms - {patterns.midline_atom(spec)})
-    read = spec.split(patients.findings)[0] != UNKNOWN
+    fixed = spec.conditioned_on(patients.findings)
+    read = spec.split(np.where(patients.findings == fixed, fixed, OPEN))[0]
     examined = [read[:, :, side, level] for side, level in sites]
-    table, inverse = distinct(np.column_stack([status, patients.strata, *examined])[chosen])
-    status, codes, masks = np.split(table, [1, 1 + len(spec.columns)], axis=1)
+    table, inverse = distinct(np.column_stack([status, patients.strata, fixed, *examined])[chosen])
+    ends = np.cumsum([1, len(spec.columns), fixed.shape[1]])
+    status, codes, fixed, masks = np.split(table, ends, axis=1)
     masks = masks.reshape(len(table), len(sites), read.shape[1])
-    rows_of = {
-        key: np.flatnonzero((codes == key).all(axis=1)) for key in map(tuple, codes.tolist())
-    }
+    evidence = replace(as_evidence(record, fixed), status=status[:, 0])
     outcomes = patterns.outcomes(atoms)
     condition = given.holds(outcomes) if given else np.ones_like(pattern.holds(outcomes))
     both = pattern.holds(outcomes) & condition
 
-    def measure(hidden: Hidden, rows: np.ndarray, draws: slice) -> np.ndarray:
-        ones = np.ones((1, len(rows), 1, spec.base))
-        factors = {
-            (side, level): ones for side in (0, 1) for level in range(len(spec.graph.levels))
-        }
+    def measure(hidden: Hidden, rows: Positions) -> Floats:
+        factors = {atom: truth_of(spec, atom) for atom in atoms}
         for i, site in enumerate(sites):
-            chances = [_reads_involved(process, mask, draws) for mask in masks[rows, i]]
-            involved = np.stack(np.broadcast_arrays(*chances), axis=1)
+            kinds, kind = distinct(masks[rows, i])
+            chances = [reads_involved(spec, evidence, hidden, site, tuple(own)) for own in kinds]
+            involved = np.stack(np.broadcast_arrays(*chances), axis=1)[:, kind]
             factors[site] = np.stack([1 - involved, involved], axis=2)
-        crossing = np.eye(2) if len(atoms) > len(sites) else 1
-        factors[patterns.midline_atom(spec)] = midline_factor(status[rows, 0]) * crossing
-        sides = (over_states([f for (s, _), f in factors.items() if s == side]) for side in (0, 1))
-        found = joint(hidden, *sides)
+        found = joint(hidden, *evidence.emissions(spec, hidden, rows, factors))
         return np.stack([found[:, :, both].sum(axis=2), found[:, :, condition].sum(axis=2)], -1)
 
-    shares = {key: (rows, np.ones(len(rows))) for key, rows in rows_of.items()}
     cost = both.size + spec.base ** len(spec.graph.levels) * sum(both.shape)
-    weights = integrate(process, shares, status[:, 0], (2,), measure, cost=cost)
+    weights = integrate(record, each_in_its_own(codes), status[:, 0], (2,), measure, cost=cost)
     if not weights[..., 1].all():
         raise InputError("The model gives the scenario probability 0, so it predicts nothing.")
     return weights[..., 0] / weights[..., 1] @ np.bincount(inverse) / len(inverse)
@@ -112,13 +122,15 @@ def prevalence(
     *,
     given: patterns.PatternLike | None = None,
     midline: bool | str | None = None,
-    **columns: Any,
+    cohort: "Cohort | None" = None,
+    **columns: object,
 ) -> "xr.Dataset":
     """The observed and the predicted share of patients with a pattern.
 
     The `n` patients are those of the scenario in whom every site of `pattern` and `given` is
     known, and `given` holds. The prediction is for exactly them. If the model was fitted to raw
-    readings, both refer to the consensus of the modalities that each patient had.
+    readings, both refer to the consensus of the modalities that each patient had, and the
+    prediction is given those readings that the model was given.
 
     Args:
         fit: A fit, or the path of a saved one.
@@ -126,6 +138,7 @@ def prevalence(
             `{"contra II": True, "contra III": False}`. Other levels are ignored.
         given: A pattern to condition on.
         midline: Only patients with this status: True, False or `"unknown"`. By default all.
+        cohort: These patients instead of the fit's. Any of their columns can then be named.
         **columns: Only patients with this value, or one of a list: `t_group="early"`.
 
     Returns:
@@ -138,17 +151,24 @@ def prevalence(
     import xarray as xr
     from scipy.special import betaincinv
 
-    process = open_process(fit)
-    spec = process.spec
+    from lypymc._answers.new_patients import on_cohort
+    from lypymc._data.cohorts.cohort import Cohort
+
+    record = open_fit(fit)
+    if isinstance(cohort, Cohort):
+        record = on_cohort(record, cohort, columns)
+    elif cohort is not None:  # A model may have a column of that name.
+        columns["cohort"] = cohort
+    spec = record.spec
     event = patterns.parse(spec, pattern)
     condition = None if given is None else patterns.parse(spec, given)
     if patterns.midline_atom(spec) in event.atoms and spec.midline != "data":
         raise InputError("Midline status was not data in this fit, so it has no prevalence.")
-    found, status = process.patients.states()
+    found, status = record.patients.states()
     values = {(s, v): found[:, s, v] for s in range(found.shape[1]) for v in range(found.shape[2])}
     values[patterns.midline_atom(spec)] = status
     scenario = {name: value for name, value in columns.items() if value is not None}
-    chosen = _in_scenario(process, scenario)
+    chosen = _in_scenario(record, scenario)
     if midline is not None:
         chosen &= status == patterns.status_code(midline, "midline")
         scenario["midline"] = label(midline)
@@ -165,11 +185,17 @@ def prevalence(
 
     conditioned = spec.crosses and (midline is not None or spec.midline == "given")
     predicted = _predict(
-        process, chosen, status if conditioned else np.full_like(status, UNKNOWN), event, condition
+        record, chosen, status if conditioned else np.full_like(status, UNKNOWN), event, condition
     )
     k, n = int(event.holds(values)[chosen].sum()), int(chosen.sum())
-    ranks = np.random.default_rng(0).permutation(len(process))
-    observed = betaincinv(k + 1, n - k + 1, (ranks + 0.5) / len(process))
+    ranks = np.random.default_rng(0).permutation(len(record))
+    observed = betaincinv(k + 1, n - k + 1, (ranks + 0.5) / len(record))
     draws = {"observed": observed, "predicted": predicted}
-    variables = {name: process.labelled(array, name) for name, array in draws.items()}
-    return xr.Dataset(variables, {"k": k, "n": n}, {"pattern": event.text, "scenario": text})
+    variables = {name: record.labelled(array, name) for name, array in draws.items()}
+    result = xr.Dataset(variables, {"k": k, "n": n}, {"pattern": event.text, "scenario": text})
+    # Only a group to which all of these patients belong decides their share.
+    own = {column: record.patients.column(column)[chosen] for column in spec.columns}
+    shared = {column: labels[0] for column, labels in own.items() if len(set(labels)) == 1}
+    alike = status[chosen][:1] if midline is not None else np.array([UNKNOWN], np.int8)
+    atoms = (*event.atoms, *(condition.atoms if condition else ()))
+    return marks.marked(result, marks.from_prior(record, [shared], alike, atoms)[0])

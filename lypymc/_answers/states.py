@@ -1,33 +1,34 @@
 """The distribution of the hidden state, before any examination."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lypymc._answers import strata
-from lypymc._answers.hidden import Hidden, Shares, integrate
-from lypymc._answers.process import Process, open_process
-from lypymc._answers.storage import Fit
-from lypymc._core.modalities import UNKNOWN
-from lypymc._core.sweep import digits
+from lypymc._answers import marks, strata
+from lypymc._answers.hidden_state import Hidden, Shares, integrate
+from lypymc._domain.arrays import UNKNOWN, Floats, Mask, Positions
+from lypymc._domain.moves import digits
 from lypymc._errors import unknown_name, warn
+from lypymc._fits.reader import open_fit
+from lypymc._fits.record import Fit, FitRecord
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_NO_STATUS = np.array([UNKNOWN])
+_NO_STATUS = np.array([UNKNOWN], np.int8)
 
 
-def _placed(fit: Fit, columns: dict[str, Any]) -> tuple[Process, Shares]:
-    process, shares = strata.one_patient(open_process(fit), columns)
-    if process.spec.midline == "given":
+def _placed(fit: Fit, columns: dict[str, object]) -> tuple[FitRecord, Shares, Mask]:
+    record, shares, known = strata.one_patient(open_fit(fit), columns)
+    weak = marks.from_prior(record, [known], _NO_STATUS)
+    if record.spec.midline == "given":
         warn("This model was fitted given midline status, so trust only what is conditioned on it.")
-    return process, shares
+    return record, shares, np.array(weak.any())
 
 
-def _names(process: Process) -> list[str]:
+def _names(record: FitRecord) -> list[str]:
     """The involved levels of each state. A microscopic one is in brackets."""
-    spec = process.spec
+    spec = record.spec
     forms = ("", "{}") if spec.base == 2 else ("", "({})", "{}")
     return [
         "+".join(forms[d].format(v) for v, d in zip(spec.graph.levels, state, strict=True) if d)
@@ -36,17 +37,17 @@ def _names(process: Process) -> list[str]:
     ]
 
 
-def _trimmed(process: Process, result: Any) -> Any:
+def _trimmed[T: ("xr.DataArray", "xr.Dataset")](record: FitRecord, result: T) -> T:
     """Without the dimensions that the model lacks."""
-    absent = {"midline": not process.spec.crosses, "contra_state": len(process.spec.sides) == 1}
+    absent = {"midline": not record.spec.crosses, "contra_state": len(record.spec.sides) == 1}
     return result.isel({dim: 0 for dim, lacks in absent.items() if lacks}, drop=True)
 
 
-def _by_component(process: Process, array: np.ndarray) -> np.ndarray:
-    return array.reshape(len(array), -1, len(process.spec.coords["time"]), *array.shape[2:])
+def _by_component(record: FitRecord, array: Floats) -> Floats:
+    return array.reshape(len(array), -1, len(record.spec.coords["time"]), *array.shape[2:])
 
 
-def state_distribution(fit: Fit, *, time: int | None = None, **columns: Any) -> "xr.DataArray":
+def state_distribution(fit: Fit, *, time: int | None = None, **columns: object) -> "xr.DataArray":
     """The joint probability of each `ipsi_state`, `midline` status and `contra_state`.
 
     A state is named by its involved levels, as in `"II+III"` or `"none"`.
@@ -56,37 +57,37 @@ def state_distribution(fit: Fit, *, time: int | None = None, **columns: Any) -> 
         time: A time step. By default the time of diagnosis, averaged over its prior.
         **columns: As in `risk`.
     """
-    process, shares = _placed(fit, columns)
-    names, steps = _names(process), process.spec.coords["time"]
+    record, shares, weak = _placed(fit, columns)
+    names, steps = _names(record), record.spec.coords["time"]
     if time is not None and time not in steps:
         raise unknown_name("time step", time, steps)
     shape = (
         len(names),
-        2 if process.spec.crosses else 1,
-        len(names) if len(process.spec.sides) > 1 else 1,
+        2 if record.spec.crosses else 1,
+        len(names) if len(record.spec.sides) > 1 else 1,
     )
-    process.check_size(int(np.prod(shape)))
+    record.check_size(int(np.prod(shape)))
 
-    def measure(hidden: Hidden, rows: np.ndarray, draws: slice) -> np.ndarray:
+    def measure(hidden: Hidden, rows: Positions) -> Floats:
         weight = hidden.weight
         if time is not None:
-            mixing = _by_component(process, weight).sum(axis=2, keepdims=True)
+            mixing = _by_component(record, weight).sum(axis=2, keepdims=True)
             weight = (mixing * np.equal(steps, time)).reshape(weight.shape)
         contra = hidden.contra[..., : shape[1] * shape[2]]
         if shape[2] == 1:
             contra = hidden.contra[..., :: len(names)][..., : shape[1]]
         return ((hidden.ipsi.mT * weight[:, None]) @ contra).reshape(-1, 1, *shape)
 
-    joint = integrate(process, shares, _NO_STATUS, shape, measure, cost=int(np.prod(shape)))[:, 0]
+    joint = integrate(record, shares, _NO_STATUS, shape, measure, cost=int(np.prod(shape)))[:, 0]
     coords = {
         "ipsi_state": names,
         "midline": ["no", "yes"][: shape[1]],
         "contra_state": names[: shape[2]],
     }
-    return _trimmed(process, process.labelled(joint, "probability", **coords))
+    return marks.marked(_trimmed(record, record.labelled(joint, "probability", **coords)), weak)
 
 
-def state_evolution(fit: Fit, **columns: Any) -> "xr.Dataset":
+def state_evolution(fit: Fit, **columns: object) -> "xr.Dataset":
     """Each side's distribution at every time step, and the prior over the time of diagnosis.
 
     Args:
@@ -99,28 +100,27 @@ def state_evolution(fit: Fit, **columns: Any) -> "xr.Dataset":
     """
     import xarray as xr
 
-    process, shares = _placed(fit, columns)
-    names, steps = _names(process), process.spec.coords["time"]
+    record, shares, weak = _placed(fit, columns)
+    names, steps = _names(record), record.spec.coords["time"]
     shape = (len(steps), 1 + 3 * len(names))
-    process.check_size(int(np.prod(shape)))
+    record.check_size(int(np.prod(shape)))
 
-    def measure(hidden: Hidden, rows: np.ndarray, draws: slice) -> np.ndarray:
-        weight = _by_component(process, hidden.weight[..., None])
-        sides = _by_component(process, np.concatenate([hidden.ipsi, hidden.contra], axis=-1))
+    def measure(hidden: Hidden, rows: Positions) -> Floats:
+        weight = _by_component(record, hidden.weight[..., None])
+        sides = _by_component(record, np.concatenate([hidden.ipsi, hidden.contra], axis=-1))
         parts = [weight, weight.sum(axis=2, keepdims=True) * sides]
         return np.concatenate(parts, axis=-1).sum(axis=1, keepdims=True)
 
-    found = integrate(process, shares, _NO_STATUS, shape, measure)[:, 0]
+    found = integrate(record, shares, _NO_STATUS, shape, measure)[:, 0]
     diagnosis, ipsi, contra = np.split(found, [1, 1 + len(names)], axis=-1)
     contra = contra.reshape(*contra.shape[:2], 2, -1)
     variables = [
-        process.labelled(diagnosis[..., 0], "diagnosis", time=steps),
-        process.labelled(ipsi, "ipsi", time=steps, ipsi_state=names),
-        process.labelled(contra, "contra", time=steps, midline=["no", "yes"], contra_state=names),
+        record.labelled(diagnosis[..., 0], "diagnosis", time=steps),
+        record.labelled(ipsi, "ipsi", time=steps, ipsi_state=names),
+        record.labelled(contra, "contra", time=steps, midline=["no", "yes"], contra_state=names),
     ]
-    result = _trimmed(process, xr.Dataset({variable.name: variable for variable in variables}))
+    result = _trimmed(record, xr.Dataset({variable.name: variable for variable in variables}))
+    result = marks.marked(result, weak)
     return (
-        result
-        if len(process.spec.sides) == 2 or process.spec.crosses
-        else result.drop_vars("contra")
+        result if len(record.spec.sides) == 2 or record.spec.crosses else result.drop_vars("contra")
     )

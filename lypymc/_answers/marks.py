@@ -1,0 +1,75 @@
+"""Mark the numbers of an answer that come from the prior, and say why."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lypymc._domain.arrays import Findings, Mask
+from lypymc._domain.labels import Label
+from lypymc._domain.support import group_sentence, sites_sentence
+from lypymc._errors import warn
+from lypymc._fits.record import FitRecord
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The name of the mark as a coordinate and as a JSON key.
+MARK = "from_prior"
+
+
+def weak_sites(record: FitRecord) -> Mask:
+    """Shaped (side, level)."""
+    spec = record.spec
+    names = [[f"{side} {level}" for level in spec.graph.levels] for side in spec.sides]
+    return np.isin(names, list(spec.support.sites)) | record.prior
+
+
+def all_cautions(record: FitRecord, *, note: bool = True) -> list[str]:
+    """What a page or a figure must say of a fit, since it shows no warnings."""
+    sites, said = record.spec.support.sites, note and record.run.attrs.get("note")
+    return [*record.cautions, *[sites_sentence(sites)] * bool(sites), *[str(said)] * bool(said)]
+
+
+def warn_of_sites(record: FitRecord) -> None:
+    if record.spec.support.sites:
+        warn(sites_sentence(record.spec.support.sites))
+
+
+def from_prior(
+    record: FitRecord,
+    patients: Sequence[Mapping[str, Label]],
+    status: Findings,
+    sites: Collection[tuple[int, int]] | None = None,
+) -> Mask:
+    """Warn, and mark by (patient, side, level), or by patient for a statement about `sites`."""
+    spec, verdict = record.spec, record.spec.support
+    asked = np.full((len(spec.sides), len(spec.graph.levels)), sites is None)
+    for side, level in sites or ():
+        asked[side : side + 1, level : level + 1] = True  # Midline extension lies beyond.
+    weak = weak_sites(record) & asked
+    names = [f"{spec.sides[s]} {spec.graph.levels[v]}" for s, v in np.argwhere(weak)]
+    if reasons := {name: verdict.sites[name] for name in names if name in verdict.sites}:
+        warn(sites_sentence(reasons))
+    marked = np.tile(weak, (len(patients), 1, 1))
+    whole = np.full(len(patients), record.prior)
+    for column, name, n in verdict.groups:
+        if column == "midline":
+            rows = (status == (name == "yes")) & asked[1:].any()
+            marked[rows, 1:] = True
+        else:
+            rows = np.array([_is(column, patient.get(column), name) for patient in patients], bool)
+            whole |= rows
+        if rows.any():
+            warn(group_sentence(column, name, n))
+    marked[whole] = True
+    return marked if sites is None else marked.any(axis=(1, 2))
+
+
+def _is(column: str, value: Label | None, name: Label) -> bool:
+    return value == name or (column == "subsite" and str(value)[:3] == name)
+
+
+def marked[T: ("xr.DataArray", "xr.Dataset")](result: T, mark: Mask, *dims: str) -> T:
+    """With the mark as a coordinate, which survives selections and means, if any is set."""
+    return result.assign_coords({MARK: (dims, mark)}) if mark.any() else result

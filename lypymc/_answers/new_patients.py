@@ -1,0 +1,216 @@
+"""Read any cohort in the terms of a fit: its modalities, merges, groups and labels."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lypymc._answers import strata
+from lypymc._answers.asked import Asked
+from lypymc._answers.bayes import Accuracy, Evidence
+from lypymc._data.cohorts.cohort import Cohort, record_of
+from lypymc._data.cohorts.record import CohortRecord
+from lypymc._data.questions.columns import NEW, askable, match, regrouped
+from lypymc._domain.arrays import UNKNOWN, Findings, Positions, distinct
+from lypymc._domain.graph import items, wholes_of
+from lypymc._domain.labels import MISSING, Label
+from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
+from lypymc._domain.process_spec import Spec
+from lypymc._errors import InputError, listing, warn
+from lypymc._fits.record import FitRecord, Patients
+
+
+def accuracy_for(
+    record: FitRecord, cohort: CohortRecord, modalities: Mapping[str, Modality] | None
+) -> Accuracy:
+    """The cohort's accuracies serve only for modalities that the fit does not know."""
+    known = [*dict(record.spec.modalities), *record.spec.recoding.parts]
+    added = {n: m for n, m in cohort.modalities.items() if spelled_as(n, known) not in known}
+    return Accuracy.of(record, added | dict(modalities or {}))
+
+
+def chosen_modalities(
+    spec: Spec, cohort: CohortRecord, accuracy: Accuracy, readings: str | Iterable[str]
+) -> list[str]:
+    """As the cohort spells them."""
+    known, reported = [*accuracy.fixed, *spec.recoding.parts], cohort.readings.reported()
+    if isinstance(readings, str) and readings == "all":
+        return [name for name in reported if spelled_as(name, known) in known]
+    merges, names = dict(spec.recoding.merges), list[str]()
+    for name in items(readings):
+        parts = merges.get(spelled_as(name, merges), ())
+        own = [other for other in reported if spelled_as(other, parts) in parts]
+        own = own if own and name not in reported else [reported[find("modality", name, reported)]]
+        names = list(dict.fromkeys([*names, *own]))
+    if unknown := [name for name in names if spelled_as(name, known) not in known]:
+        raise InputError(
+            f"The accuracy of {listing(unknown)} is unknown. Give it, as in --accuracy "
+            f"{unknown[0]}=0.87,0.86 or modalities=, or leave it out of the readings."
+        )
+    return names
+
+
+def _readings(
+    spec: Spec,
+    cohort: CohortRecord,
+    names: Sequence[str],
+    accuracy: Accuracy,
+    stated: Iterable[str],
+) -> dict[str, Findings]:
+    known, fitted = [*accuracy.fixed, *spec.recoding.parts], dict(spec.modalities)
+    apart = [spelled_as(name, known) for name in stated]
+    own = {spelled_as(name, known): cohort.readings.of([name])[:, 0] for name in names}
+    if other := [
+        name
+        for name in own
+        if name in fitted
+        and name not in apart
+        and cohort.modalities.get(name, fitted[name]) != fitted[name]
+    ]:
+        warn(
+            f"The fit's accuracy of {listing(other)} applies, not the cohort's. To change it, pass "
+            "modalities=."
+        )
+    levels, found = spec.graph.levels, {}
+    for name, values in spec.recoding.merged(own, apart).items():
+        found[name] = cohort.readings.at(values, levels, spec.wholes)
+        found[name][:, len(spec.sides) :] = UNKNOWN
+        for whole, n in cohort.readings.unplaced(values, levels).items():
+            warn(
+                f"{n} positive readings of the level {whole} name no sub-level, and cannot be used."
+            )
+    read = {
+        v for i, v in enumerate(spec.read_levels) for x in found.values() if x[..., i].max() >= 0
+    }
+    if blank := [v for v in levels if read.isdisjoint([v, v.rstrip("abc")])]:
+        warn(
+            f"No patient has a reading of the level {listing(blank)}, so it counts as not examined."
+        )
+    return found
+
+
+def _check_covered(record: FitRecord, patient: Mapping[str, Label]) -> None:
+    spec = record.spec
+    for column in spec.columns:
+        value, labels = patient.get(column, MISSING), spec.coords[column]
+        if value in labels:
+            continue
+        if value != MISSING and isinstance(value, str):
+            covered = "numbers" if column in spec.continuous else listing(labels)
+            raise InputError(f"The model cannot place the {column} {value!r}. It covers {covered}.")
+        # Only a fit that holds its patients can average over what one lacks.
+        is_new = column == "hospital" and NEW in labels
+        if value == MISSING and record.recorded is None and not is_new:
+            name = next((g.source for g in spec.recoding.behind([column])), column)
+            raise InputError(f"The model needs a {name} that it knows, and this patient has none.")
+
+
+def columns_of(record: FitRecord, cohort: CohortRecord) -> tuple[list[dict[str, Label]], Positions]:
+    """The distinct descriptions of a cohort's patients, and that of each."""
+    spec = record.spec
+    done = cohort.recoding.groupings
+    sources = [g.source for g in spec.recoding.behind(spec.columns) if g not in done]
+    # T-category narrows an average over what is missing.
+    wanted = dict.fromkeys([*spec.columns, *sources, "t_category", "t_group"])
+    labels = {column: cohort.labels(column) for column in wanted if column in cohort.table}
+    table, inverse = distinct(np.column_stack([cohort.codes(c, own) for c, own in labels.items()]))
+    valid, hospitals = askable(spec), spec.coords.get("hospital", ())
+    own = {c: [v if v == MISSING else match(c, v, valid[c]) for v in labels[c]] for c in labels}
+    unseen = [v for v in own.get("hospital", ()) if v not in (*hospitals, MISSING)]
+    if unseen and hospitals:
+        fate = "count as from a new hospital" if NEW in hospitals else "get the mean of the others"
+        warn(f"The fit has not seen {listing(unseen)}, whose patients {fate}.")
+        instead = NEW if NEW in hospitals else MISSING
+        own["hospital"] = [instead if name in unseen else name for name in own["hospital"]]
+    patients = {}
+    # In the table's order, so that an error names the first patient that it applies to.
+    for row in np.sort(np.unique(inverse, return_index=True)[1]).tolist():
+        codes = table[inverse[row]].tolist()
+        try:
+            patient = regrouped(spec, {c: own[c][k] for c, k in zip(own, codes, strict=True)})
+            _check_covered(record, patient)
+        except InputError as error:
+            place = cohort.place(row)
+            raise InputError(f"{place}: {error} Select the patients that it covers.") from None
+        patients[inverse[row]] = patient
+    return [patients[i] for i in range(len(table))], inverse
+
+
+def ask_about(
+    record: FitRecord,
+    cohort: Cohort,
+    readings: str | Iterable[str],
+    modalities: Mapping[str, Modality] | None,
+) -> Asked:
+    own = record_of(cohort)
+    record = replace(record, spec=replace(record.spec, wholes=wholes_of(record.spec.graph.levels)))
+    spec, accuracy = record.spec, accuracy_for(record, own, modalities)
+    names = chosen_modalities(spec, own, accuracy, readings)
+    found = _readings(spec, own, names, accuracy, modalities or ())
+    patients, described = columns_of(record, own)
+    status = own.midline() if spec.crosses else np.full(len(own), UNKNOWN, np.int8)
+    flat = (values.reshape(len(own), -1) for values in found.values())
+    _, rows = distinct(np.column_stack([described, status, *flat]).astype(np.int32))
+    first = np.unique(rows, return_index=True)[1]
+    evidence = Evidence(status[first], {name: x[first] for name, x in found.items()}, accuracy)
+    chosen = [patients[i] for i in described[first]]
+    return Asked(record, chosen, evidence, rows, lambda row: own.place(int(first[row])))
+
+
+def findings_in(spec: Spec, cohort: CohortRecord, names: Sequence[str] | None = None) -> Findings:
+    """The findings (patient, site) that the model would have observed, from some modalities."""
+    known = [*dict(spec.modalities), *spec.recoding.parts]
+    reported = cohort.readings.reported() if names is None else names
+    own = spec.recoding.merged(
+        {spelled_as(n, known): cohort.readings.of([n])[:, 0] for n in reported}
+    )
+    blank = np.full((len(cohort), *cohort.readings.values.shape[2:]), UNKNOWN, np.int8)
+    readings = replace(
+        cohort.readings, values=np.stack([*own.values(), blank], 1), modalities=(*own, "")
+    )
+    accuracy = {**cohort.modalities, **dict(spec.modalities)}
+    examined = {
+        name: m
+        for name, m in accuracy.items()
+        if name not in (*spec.recoding.derived, *cohort.recoding.derived)
+    }
+    values = readings.of(spec.raw) if spec.raw else readings.settled(examined)[:, None]
+    found = readings.at(values[:, :, : len(spec.sides)], spec.graph.levels, spec.wholes)
+    return spec.join(found, cohort.midline())
+
+
+def on_cohort(
+    record: FitRecord,
+    cohort: Cohort,
+    columns: Iterable[str],
+    names: Sequence[str] | None = None,
+    modalities: Mapping[str, Modality] | None = None,
+) -> FitRecord:
+    """A fit with other patients in place of its own, which records more of their columns."""
+    own, n = record_of(cohort), len(cohort)
+    patients, described = columns_of(replace(record, recorded=None), own)
+    # Without its own patients, a fit cannot average over what these lack.
+    status = np.full(len(patients), UNKNOWN, np.int8)
+    record, shares, _ = strata.place(replace(record, recorded=None), patients, status)
+    codes = np.zeros((len(patients), len(record.spec.columns)), int)
+    for stratum, (rows, _) in shares.items():
+        codes[rows] = stratum
+    labels = {column: tuple(record.spec.coords[column]) for column in record.spec.columns}
+    usual = (
+        c for c in ("t_category", "t_group", "midline", "hospital", "subsite") if c in own.table
+    )
+    more = {c: tuple(own.labels(c)) for c in (*usual, *columns) if c not in labels}
+    accuracies = with_overrides(dict(record.spec.modalities), modalities)
+    spec = replace(
+        record.spec, described=(*labels.items(), *more.items()), modalities=(*accuracies.items(),)
+    )
+    findings = findings_in(spec, own, names)
+    if (spec.split(findings)[0] == spec.split(spec.conditioned_on(findings))[0]).all():
+        raise InputError(
+            f"These patients have no finding that the model explains. It reads "
+            f"{listing(spec.raw or accuracies)} at the levels {listing(spec.graph.levels)}."
+        )
+    table = np.column_stack(
+        [codes[described].reshape(n, -1), *(own.codes(c, v) for c, v in more.items())]
+    )
+    return replace(record, spec=spec, recorded=Patients(spec, findings, table))

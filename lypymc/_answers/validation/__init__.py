@@ -1,0 +1,1 @@
+"""Risks against what surgery found."""

@@ -1,0 +1,1 @@
+"""From risks to the levels to treat."""

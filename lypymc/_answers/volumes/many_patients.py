@@ -1,0 +1,208 @@
+"""The target volumes of a cohort, and of every patient that a protocol could meet."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lypymc._answers import marks, strata
+from lypymc._answers.asked import Asked
+from lypymc._answers.bayes import Accuracy, Evidence
+from lypymc._answers.new_patients import ask_about
+from lypymc._answers.volumes.choosing import LIMIT, QUANTILE, Rule, choose, read_costs
+from lypymc._answers.volumes.missing import as_mask, blocks, n_sites
+from lypymc._answers.volumes.one_patient import NO_ADVICE, Named, by_side, named_sites
+from lypymc._data.questions.patient import Question, readings_of
+from lypymc._domain.arrays import UNKNOWN, Floats, Mask
+from lypymc._domain.graph import SIDES
+from lypymc._domain.labels import T_GROUPS, label
+from lypymc._domain.modalities import Modality
+from lypymc._domain.process_spec import Spec
+from lypymc._errors import InputError, warn
+from lypymc._fits.reader import open_fit
+from lypymc._fits.record import Fit, FitRecord
+from lypymc._progress import progress
+
+if TYPE_CHECKING:
+    from lypymc._data.cohorts.cohort import Cohort
+
+MAX_SITES = 16
+# Rows times draws that take a few seconds.
+_LONG = 2_000_000
+
+
+def _as_text(spec: Spec, sites: Mask, prefix: str = "") -> dict[str, list[str]]:
+    named = [by_side(spec, row) for row in sites]
+    return {prefix + side: [",".join(row.get(side, ())) for row in named] for side in SIDES}
+
+
+def _volumes(asked: Asked, rule: Rule, named: Mask | None) -> tuple[pd.DataFrame, Mask, Floats]:
+    """A table of the rows, their treated sites, and the chance of their readings."""
+    spec, n, found = asked.record.spec, len(asked.patients), []
+    long = n * len(asked.record) > _LONG
+    with progress("Volumes", n, show=long) as done:
+        for block in blocks(asked):
+            found.append(choose(block, rule, named))
+            done(sum(len(choice.risks) for choice in found))
+    positive, treated, missed, chance = (
+        np.concatenate([getattr(choice, name) for choice in found])
+        for name in ("positive", "treated", "missed", "chance")
+    )
+    weak = marks.from_prior(asked.record, asked.patients, asked.evidence.status).any(axis=(1, 2))
+    columns = _as_text(spec, positive) | _as_text(spec, treated, "treat_")
+    table = pd.DataFrame(columns).assign(missed=missed[:, 0], missed_upper=missed[:, 2])
+    table = table.assign(**{marks.MARK: weak}) if weak.any() else table
+    table.attrs = {
+        "rule": str(rule),
+        "cautions": marks.all_cautions(asked.record),
+        "notice": NO_ADVICE,
+    }
+    return table, treated, chance
+
+
+def cohort_volume(
+    fit: Fit,
+    cohort: "Cohort",
+    *,
+    limit: float = LIMIT,
+    quantile: float | str = QUANTILE,
+    cost: Mapping[str, float] | None = None,
+    treat: Named | None = None,
+    readings: str | Iterable[str] = "all",
+    modalities: Mapping[str, Modality] | None = None,
+) -> pd.DataFrame:
+    """Every patient's `volume`, from readings as in `cohort_risk`.
+
+    Returns:
+        A row for each patient with the positive levels `ipsi` and `contra`, `treat_ipsi`,
+        `treat_contra`, `missed`, `missed_upper` and the number of treated `levels`. In `attrs`,
+        the `readings` used, `mean_levels`, `mean_missed`, and `one_side_spared`: the share with an
+        untreated side.
+    """
+    asked = ask_about(open_fit(fit), cohort, readings, modalities)
+    spec = asked.record.spec
+    rule = Rule(limit, quantile, read_costs(spec, cost))
+    table, treated, _ = _volumes(asked, rule, named_sites(spec, treat))
+    treated = treated[asked.rows].reshape(len(cohort), len(spec.sides), -1)
+    table = table.iloc[asked.rows].reset_index(drop=True).assign(levels=treated.sum(axis=(1, 2)))
+    if "id" in (columns := cohort.table):
+        table.insert(0, "id", columns["id"])
+    table.attrs |= {
+        "readings": list(asked.evidence.readings),
+        "mean_levels": float(table["levels"].mean()),
+        "mean_missed": float(table["missed"].mean()),
+        "one_side_spared": float((~treated.any(axis=2)).any(axis=1).mean()),
+    }
+    return table.rename_axis("patient")
+
+
+def _status_shares(record: FitRecord, asked: Asked, per_scenario: int) -> Floats:
+    """What turns P(readings | midline status) of a fit that was given it into a joint chance."""
+    seen, shares = record.patients.midline, []
+    for row in range(0, len(asked.patients), per_scenario):
+        alike = strata.alike(record, asked.patients[row], seen != UNKNOWN)
+        shares.append((seen[alike] == asked.evidence.status[row]).mean())
+    return np.repeat(shares, per_scenario)
+
+
+def protocol(
+    fit: Fit,
+    *,
+    limit: float = LIMIT,
+    quantile: float | str = QUANTILE,
+    cost: Mapping[str, float] | None = None,
+    cover: float = 1.0,
+    draws: int | None = None,
+    modality: str = "CT",
+    modalities: Mapping[str, Modality] | None = None,
+    **columns: object,
+) -> pd.DataFrame:
+    """The `volume` for every T-group, midline status and pattern of positive levels.
+
+    Args:
+        fit: A fit, or the path of a saved one.
+        limit: As in `volume`, and so are `quantile` and `cost`.
+        cover: Keep only the most common rows that make up this share of each T-group, such as 0.95.
+        draws: At most this many of the fit's. By default all.
+        modality: On which every level is read.
+        modalities: As in `risk`.
+        **columns: What else the model depends on, as in `risk`.
+
+    Returns:
+        `t_group`, or `t_category` if the model depends on it; the given columns; `midline`; the
+        positive levels `ipsi` and `contra`; `treat_ipsi` and `treat_contra`; `missed` and the upper
+        end of its 95% interval, `missed_upper`; and the `share` of its T-group that the model
+        expects in the row. The most common rows of each T-group come first.
+    """
+    record = open_fit(fit) if draws is None else open_fit(fit).thinned(draws)
+    if not 0 < cover <= 1:
+        raise InputError(f"cover is {cover}, but must be a share. Write 95% as 0.95.")
+    return most_common(
+        protocol_of(record, limit, quantile, cost, modality, modalities, columns), cover
+    )
+
+
+def protocol_of(
+    record: FitRecord,
+    limit: float,
+    quantile: float | str,
+    cost: Mapping[str, float] | None,
+    modality: str,
+    modalities: Mapping[str, Modality] | None,
+    columns: Mapping[str, object],
+) -> pd.DataFrame:
+    spec, rule = record.spec, Rule(limit, quantile, read_costs(record.spec, cost))
+    if (n := n_sites(spec)) > MAX_SITES:
+        raise InputError(
+            f"{n} levels make {2**n:,} patterns, and a protocol takes at most {MAX_SITES} levels. "
+            "Ask `volume` or `cohort_volume` about the patients themselves."
+        )
+    if fixed := sorted({"t_category", "t_group", "midline"} & set(columns)):
+        raise InputError(f"A protocol has rows for each {fixed[0]}. Select among them afterwards.")
+    by = "t_category" if "t_category" in spec.columns else "t_group"
+    groups = spec.coords["t_category"] if by == "t_category" else T_GROUPS
+    statuses = {"no": 0, "yes": 1} if spec.crosses else {"any": UNKNOWN}
+    scenarios, positive = list(product(groups, statuses)), as_mask(np.arange(2**n), spec)
+    question = Question(
+        midline=None,
+        modality=modality,
+        ipsi=(),
+        contra=(),
+        findings={},
+        modalities=modalities,
+        columns={},
+    )
+    ((name, blank),) = readings_of(spec, question).items()
+    readings = np.tile(blank, (len(positive), 1, 1))
+    readings[:, : len(spec.sides)] = positive.reshape(len(positive), len(spec.sides), -1)
+    status = np.repeat([statuses[s] for _, s in scenarios], len(positive)).astype(np.int8)
+    evidence = Evidence(
+        status, {name: np.tile(readings, (len(scenarios), 1, 1))}, Accuracy.of(record, modalities)
+    )
+    known = {group: strata.own_columns(record, {**columns, by: group}) for group in groups}
+    patients = [known[group] for group, _ in scenarios for _ in positive]
+    unlearned = spec.midline == "given" and record.recorded is None
+    if unlearned or spec.given:
+        warn("The fit was given midline status or readings, so the shares of the rows are rough.")
+    own = replace(record, spec=replace(spec, midline="data")) if unlearned else record
+    asked = Asked(own, patients, evidence, np.arange(len(status)), lambda row: f"Row {row + 1}")
+    table, _, share = _volumes(asked, rule, None)
+    share = share * (
+        _status_shares(record, asked, len(positive)) if own.spec.midline == "given" else 1
+    )
+    group, midline = (np.repeat(column, len(positive)) for column in zip(*scenarios, strict=True))
+    front = {by: group, **{c: label(value) for c, value in columns.items()}, "midline": midline}
+    for position, (title, values) in enumerate(front.items()):
+        table.insert(position, title, values)
+    table.insert(table.columns.get_loc("missed_upper") + 1, "share", share)
+    order = np.lexsort((-share, np.arange(len(share)) // (len(share) // len(groups))))
+    return table.iloc[order].reset_index(drop=True)
+
+
+def most_common(table: pd.DataFrame, cover: float) -> pd.DataFrame:
+    """The first rows of each T-group of a protocol that make up a share of it."""
+    before = table.groupby(table.columns[0])["share"].cumsum() - table["share"]
+    return table if cover == 1 else table[before < cover].reset_index(drop=True)
