@@ -1,1 +1,1 @@
-"""Evidence, cross-validation and the search for a graph."""
+"""Several fits: comparison, folds, and the search for a graph."""

@@ -2,83 +2,89 @@
 
 import hashlib
 import json
-import multiprocessing
-import os
+import math
 import secrets
-import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
     CancelledError,
     Executor,
     Future,
-    ProcessPoolExecutor,
     wait,
 )
 from contextlib import ExitStack
 from itertools import batched, combinations, islice
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from lypymc._compare import ledger
-from lypymc._compare.results import Search, audit_sample, summarise
-from lypymc._compare.scoring import EXACT, SCREEN, Job, Scorer, Subgraph, score
-from lypymc._core.graph import Arc, Graph, parents_first, parse_arcs
-from lypymc._data.cohort import Cohort
-from lypymc._errors import InputError, listing, warn
+from lypymc._compare import search_folder
+from lypymc._compare.graph_evidence import Job, Scorer
+from lypymc._compare.search_folder import EXACT, SCREEN
+from lypymc._compare.search_results import Search, audit_sample, summarise
+from lypymc._compare.workers import Processes, score
+from lypymc._cores import usable_cores
+from lypymc._data.cohorts.cohort import Cohort
+from lypymc._domain.graph import Arc, Candidates, Graph, parents_first, parse_arcs
+from lypymc._errors import InputError, listing, reason, warn
 from lypymc._files import PathLike, write_text
 from lypymc._model.loading import Builder
+from lypymc._ops.distribution import Observation
 from lypymc._progress import progress as progress_bar
 
 MAX_CANDIDATES = 20
 _AUDIT = 30
+# A model's fingerprint takes the parameters in this order or as declared. So a search resumes
+# whether a model spells the paper's priors out or calls `paper_spread`.
+_PAPER_ORDER = (
+    "b_ipsi",
+    "b_contra",
+    "b_crossed",
+    "t",
+    "t_contra",
+    "alpha",
+    "p_early",
+    "p_adv",
+    "p_eps",
+)
 _IN_FLIGHT = 256
 
 
-def _acyclic(graph: Subgraph, mask: int) -> bool:
+def _acyclic(graph: Candidates, mask: int) -> bool:
     try:
-        parents_first(Subgraph(graph.levels, graph.arcs, mask))
+        parents_first(Candidates(graph.levels, graph.arcs, mask))
     except InputError:
         return False
     return True
 
 
-def _fingerprints(scorer: Scorer) -> dict[str, Any]:
-    """The data as observed, and the priors by what they compute, not by how they are written."""
-    findings, strata = (x.data for x in scorer.node.inputs[3:])
-    rows = np.column_stack([findings, strata]).astype("<i8")
-    spec = scorer.node.op.layout.spec
+def _data_fingerprint(seen: Observation) -> str:
+    rows, spec = np.column_stack([seen.findings, seen.strata]).astype("<i8"), seen.layout.spec
     data = json.dumps([spec.sites, spec.labels]).encode() + rows[np.lexsort(rows.T)].tobytes()
-    points = np.sin(np.arange(3 * scorer.program.n_inputs)).reshape(3, -1) + scorer.density.centre
-    everything = Subgraph(spec.graph.levels, spec.graph.arcs, 0)
-    mask = 0
-    for arc in range(len(everything.arcs)):
-        mask |= 1 << arc if _acyclic(everything, mask | 1 << arc) else 0
+    return hashlib.sha256(data).hexdigest()
+
+
+def _model_fingerprint(scorer: Scorer, first: Sequence[str] = ()) -> list[float]:
+    """The priors by what they compute, with the parameters as declared but for those `first`."""
+    graph, density, mask = scorer.job.graph, scorer.density, 0
+    for arc in range(len(graph.arcs)):
+        mask |= 1 << arc if _acyclic(graph, mask | 1 << arc) else 0
     scorer.use(mask)
-    model = scorer.density.logp(points).tolist()
-    return {"data": hashlib.sha256(data).hexdigest(), "model": model}
-
-
-def _leave_with_parent() -> None:
-    """A worker whose parent was killed would otherwise wait for ever."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    ranks = [
+        first.index(rv.name) if rv.name in first else len(first) for rv in density.model.free_RVs
+    ]
+    order = np.argsort(np.repeat(ranks, [math.prod(s) for s in density.shapes]), kind="stable")
+    shifts = np.sin(np.arange(3 * len(order))).reshape(3, -1)[:, np.argsort(order)]
+    return density.logp(shifts + density.centre).tolist()
 
 
 def _run(
     executor: Executor,
     job: bytes,
-    book: ledger.Ledger,
+    book: search_folder.Ledger,
     masks: Iterable[int],
     method: str,
     show: bool,
@@ -90,9 +96,7 @@ def _run(
     running: set[Future] = set()
     title = "Screening" if method == SCREEN else "Exact evidence"
     with ExitStack() as stack:
-        update: Callable[[int], None] = lambda done: None  # noqa: E731
-        if show and todo:
-            update = stack.enter_context(progress_bar(title, len(todo)))
+        update = stack.enter_context(progress_bar(title, len(todo), show=show and bool(todo)))
         stack.callback(lambda: [future.cancel() for future in running])
         while running := running | {
             executor.submit(score, job, list(batch), method)
@@ -102,7 +106,7 @@ def _run(
             for future in sorted(finished, key=lambda future: future.exception() is not None):
                 # A cluster reports a lost worker or a missing package in its own types.
                 if not isinstance(error := future.exception(), InputError | None):
-                    raise BrokenExecutor(f"{type(error).__name__}: {error}") from error
+                    raise BrokenExecutor(reason(error)) from error
                 book.add(rows := future.result())
                 update(done := done + len(rows))
 
@@ -163,12 +167,21 @@ def search(
         2 ** len(graph.arcs) - 1,
         [1 << (len(graph.arcs) + i) for i in range(len(optional))],
     )
-    whole = Subgraph(graph.levels, (*graph.arcs, *optional), base)
-    stored = ledger.read_settings(out) if Path(out, ledger.SETTINGS).exists() else {}
-    seed = stored.get("seed", secrets.randbits(32)) if seed is None else seed
+    whole = Candidates(graph.levels, (*graph.arcs, *optional), base)
+    started = Path(out, search_folder.SETTINGS).exists()
+    stored = search_folder.read_settings(out) if started else None
+    if seed is None:
+        seed = stored["seed"] if stored else secrets.randbits(32)
     job = Job(secrets.token_hex(), build, cohort, whole, seed)
-    scorer, workers = Scorer(job), workers or os.cpu_count() or 1
-    settings = _fingerprints(scorer) | {
+    scorer, workers = Scorer(job), workers or usable_cores()
+    for doubt in scorer.doubts:
+        warn(doubt)
+    model = _model_fingerprint(scorer, _PAPER_ORDER)
+    if stored and not search_folder.same(stored.get("model"), model):
+        model = _model_fingerprint(scorer)
+    settings: search_folder.Settings = {
+        "data": _data_fingerprint(scorer.seen),
+        "model": model,
         "levels": list(graph.levels),
         "fixed": graph.coords["arc"],
         "candidates": ["-".join(arc) for arc in optional],
@@ -191,13 +204,12 @@ def search(
             f"This search would take about {hours:.2g} hours. {too_many} Or raise --max-hours."
         )
 
-    with ledger.open_ledger(out, settings) as book, ExitStack() as stack:
+    with search_folder.open_ledger(out, settings) as book, ExitStack() as stack:
         if executor is None:
-            executor = ProcessPoolExecutor(
-                workers, multiprocessing.get_context("spawn"), _leave_with_parent
-            )
+            executor = Processes(workers)
             stack.callback(executor.shutdown, cancel_futures=True)
         packed = cloudpickle.dumps(job)
+        kept = f"The results so far are in {out}: run the same search again to resume."
 
         def screened(masks: Iterable[int]) -> list[int]:
             """The graphs without a cycle, best first."""
@@ -223,13 +235,16 @@ def search(
                 progress,
             )
         except (BrokenExecutor, CancelledError) as error:
+            guard = ' A script must call it under `if __name__ == "__main__":`.'
             raise InputError(
-                f"A worker failed ({error}). The results so far are in {out}: run the same "
-                'search again to resume. A script must call it under `if __name__ == "__main__":`.'
+                f"A worker failed ({error}). {kept}{guard * isinstance(executor, Processes)}"
             ) from error
+        except KeyboardInterrupt as interrupt:
+            interrupt.add_note(kept)
+            raise
         write_text(
-            Path(out, ledger.SETTINGS),
-            json.dumps(ledger.read_settings(out) | {"complete": True}, indent=1),
+            Path(out, search_folder.SETTINGS),
+            json.dumps({**search_folder.read_settings(out), "complete": True}, indent=1),
         )
     result = summarise(settings, book.scores, True)
     if doubtful := result.graphs["doubtful"].sum():

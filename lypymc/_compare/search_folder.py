@@ -6,21 +6,48 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from filelock import FileLock, Timeout
 
-from lypymc._core.spec import check_version
 from lypymc._errors import InputError, listing
-from lypymc._files import PathLike, make_folder, read_bytes, write_text
+from lypymc._files import PathLike, check_version, make_folder, read_bytes, write_text
 
 FORMAT_VERSION = 1
 SETTINGS, SCORES = "search.json", "scores.jsonl"
 
-type Scores = dict[tuple[str, int], dict[str, Any]]
+SCREEN, EXACT = "screen", "exact"
 
 
-def read_settings(folder: PathLike) -> dict[str, Any]:
+class Score(TypedDict):
+    """One line of the scores."""
+
+    mask: int
+    method: str
+    log_evidence: float
+    se: float
+    doubtful: bool
+
+
+class Settings(TypedDict):
+    """What is being searched. `data` and `model` are fingerprints."""
+
+    data: str
+    model: list[float]
+    levels: list[str]
+    fixed: list[str]
+    candidates: list[str]
+    greedy: bool
+    audit: int
+    seed: int
+    complete: NotRequired[bool]
+
+
+# By method and mask.
+type Scores = dict[tuple[str, int], Score]
+
+
+def read_settings(folder: PathLike) -> Settings:
     path = Path(folder, SETTINGS)
     content = read_bytes(path, 2**20)
     try:
@@ -49,8 +76,13 @@ def read_scores(folder: PathLike) -> Scores:
     for number, line in enumerate(_complete_lines(folder).splitlines(), 1):
         try:
             row = json.loads(line)
-            numbers = {"log_evidence": float(row["log_evidence"]), "se": float(row["se"])}
-            scores[row["method"], int(row["mask"])] = numbers | {"doubtful": bool(row["doubtful"])}
+            scores[row["method"], int(row["mask"])] = Score(
+                mask=int(row["mask"]),
+                method=row["method"],
+                log_evidence=float(row["log_evidence"]),
+                se=float(row["se"]),
+                doubtful=bool(row["doubtful"]),
+            )
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"{Path(folder, SCORES)}, line {number} is damaged. Delete that line and run the "
@@ -65,7 +97,7 @@ class Ledger:
         with suppress(FileNotFoundError):
             os.truncate(self.path, len(_complete_lines(folder)))
 
-    def add(self, rows: list[dict[str, Any]]) -> None:
+    def add(self, rows: list[Score]) -> None:
         try:
             with self.path.open("a", encoding="utf-8", newline="") as file:
                 file.write("".join(json.dumps(row) + "\n" for row in rows))
@@ -78,17 +110,17 @@ class Ledger:
         self.scores |= {(row["method"], row["mask"]): row for row in rows}
 
 
-def _same(stored: Any, value: Any) -> bool:
+def same(stored: object, value: object) -> bool:
     """Numbers may differ in their last digits between processors and releases."""
     if isinstance(stored, list) and isinstance(value, list):
-        return len(stored) == len(value) and all(map(_same, stored, value))
+        return len(stored) == len(value) and all(map(same, stored, value))
     if isinstance(stored, float) and isinstance(value, float):
         return math.isclose(stored, value, rel_tol=1e-10)
     return stored == value
 
 
 @contextmanager
-def open_ledger(path: PathLike, settings: dict[str, Any]) -> Iterator[Ledger]:
+def open_ledger(path: PathLike, settings: Settings) -> Iterator[Ledger]:
     """Start a search, or resume the same one. Only one process at a time holds the folder."""
     folder = make_folder(path)
     lock = FileLock(folder / ".lock")
@@ -106,7 +138,7 @@ def open_ledger(path: PathLike, settings: dict[str, Any]) -> Iterator[Ledger]:
         if (folder / SETTINGS).exists():
             stored = read_settings(folder)
             if other := [
-                key for key, value in settings.items() if not _same(stored.get(key), value)
+                key for key, value in settings.items() if not same(stored.get(key), value)
             ]:
                 raise InputError(
                     f"{folder} holds a search with other {listing(other)}. Resume with what it "
@@ -117,7 +149,7 @@ def open_ledger(path: PathLike, settings: dict[str, Any]) -> Iterator[Ledger]:
         else:
             write_text(
                 folder / SETTINGS,
-                json.dumps({"format_version": FORMAT_VERSION} | settings, indent=1),
+                json.dumps({"format_version": FORMAT_VERSION, **settings}, indent=1),
             )
         yield Ledger(folder)
     finally:

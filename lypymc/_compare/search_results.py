@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from lypymc._compare import ledger
+from lypymc._compare import search_folder
+from lypymc._compare.search_folder import EXACT, SCREEN
 from lypymc._errors import InputError, warn
 from lypymc._files import PathLike
 
@@ -42,15 +43,17 @@ def audit_sample(masks: list[int], n: int, seed: int) -> list[int]:
     )
 
 
-def summarise(settings: dict, scores: ledger.Scores, complete: bool) -> Search:
+def summarise(
+    settings: search_folder.Settings, scores: search_folder.Scores, complete: bool
+) -> Search:
     names = [*settings["fixed"], *settings["candidates"]]
     masks = sorted({mask for _, mask in scores})
     if not masks:
         raise InputError("The search has no results yet. Run it again to resume.")
     rows = []
     for mask in masks:
-        method = "exact" if ("exact", mask) in scores else "screen"
-        found, screened = scores[method, mask], scores.get(("screen", mask), {})
+        method = EXACT if (EXACT, mask) in scores else SCREEN
+        found, screened = scores[method, mask], scores.get((SCREEN, mask))
         arcs = ",".join(name for i, name in enumerate(names) if mask >> i & 1)
         rows.append(
             (
@@ -58,7 +61,7 @@ def summarise(settings: dict, scores: ledger.Scores, complete: bool) -> Search:
                 found["log_evidence"],
                 found["se"],
                 method,
-                screened.get("log_evidence", np.nan),
+                screened["log_evidence"] if screened else np.nan,
                 found["doubtful"],
             )
         )
@@ -92,7 +95,7 @@ def summarise(settings: dict, scores: ledger.Scores, complete: bool) -> Search:
 
 def load_search(folder: PathLike) -> Search:
     """The results in a search's folder, with a warning if it has not finished."""
-    settings = ledger.read_settings(folder)
+    settings = search_folder.read_settings(folder)
     if not settings.get("complete"):
         warn(f"The search in {folder} has not finished, so its probabilities are not final.")
-    return summarise(settings, ledger.read_scores(folder), bool(settings.get("complete")))
+    return summarise(settings, search_folder.read_scores(folder), bool(settings.get("complete")))
