@@ -1,147 +1,112 @@
-"use strict";
-const model = JSON.parse(document.getElementById("data").textContent);
+// The form and the neck.
 const element = (id) => document.getElementById(id);
-const nLevels = model.levels.length;
-const nStates = model.base ** nLevels;
-const digits = model.levels.map((_, v) =>
-  Uint8Array.from({ length: nStates }, (_, s) => Math.floor(s / model.base ** v) % model.base));
-for (const quantity of Object.values(model.quantities)) {
-  const bytes = Uint8Array.from(atob(quantity.values), (c) => c.charCodeAt(0));
-  quantity.values = new Float32Array(bytes.buffer);
-}
-
-// One entry of a quantity. `at` holds the draw, the component and each column's label position.
-function entry(name, at, last) {
-  const quantity = model.quantities[name];
-  if (!quantity) return name in model.standIn ? entry(model.standIn[name], at, last) : +(name === "mixing");
-  let index = quantity.shape[0] === 1 ? 0 : at.draw;
-  quantity.by.forEach((column, i) => { index = index * quantity.shape[i + 1] + at[column]; });
-  return quantity.values[quantity.hasLast ? index * quantity.shape.at(-1) + last : index];
-}
-
-// P(readings | state) of one side.
-function emission(readings, side, at) {
-  const result = new Float64Array(nStates).fill(1);
-  for (const { modality, level, positive } of readings.filter((r) => r.side === side)) {
-    const own = (name) => (modality.learned < 0 ? modality[name] : entry(name, at, modality.learned));
-    const chance = modality.sees.map((seen) => (seen ? own("sensitivity") : 1 - own("specificity")));
-    for (let s = 0; s < nStates; s++) {
-      result[s] *= positive ? chance[digits[level][s]] : 1 - chance[digits[level][s]];
-    }
-  }
-  return result;
-}
-
-// Add one component's P(state, readings) to each side's weights. The three chains are the
-// ipsilateral side, and the contralateral one before and after crossing.
-function addComponent(weights, seen, midline, at) {
-  const onset = entry("p_onset", at), cross = entry("p_cross", at);
-  const chains = [1, 1 - onset, onset].map((start, c) => {
-    const x = new Float64Array(nStates), rates = [0];
-    x[0] = start;
-    for (const [earlier, names, position] of model.rates) {
-      rates.push(rates[earlier] + (1 - rates[earlier]) * entry(names[c], at, position));
-    }
-    return { x, rates };
-  });
-  const [ipsi, lateral, crossed] = chains.map((chain) => chain.x);
-  const contra = (s) => (midline === 1 ? 0 : lateral[s]) + (midline === 0 ? 0 : crossed[s]);
-  for (let time = 0; time < model.times; time++) {
-    const weight = entry("mixing", at, at.component) * entry("times", at, time);
-    let left = 0, right = 0;
-    for (let s = 0; s < nStates; s++) {
-      left += ipsi[s] * seen[0][s];
-      right += contra(s) * seen[1][s];
-    }
-    for (let s = 0; s < nStates; s++) {
-      weights[0][s] += weight * right * ipsi[s] * seen[0][s];
-      weights[1][s] += weight * left * contra(s) * seen[1][s];
-      crossed[s] += cross * lateral[s];
-      lateral[s] *= 1 - cross;
-    }
-    for (const { x, rates } of chains) {
-      for (const [rate, stride, sources] of model.moves) {
-        for (const s of sources) {
-          x[s + stride] += x[s] * rates[rate];
-          x[s] *= 1 - rates[rate];
-        }
-      }
-    }
-  }
-}
-
-// The draws of each side's and level's risk, or null if the findings are impossible.
-function risks({ readings, midline, stratum }) {
-  const result = model.sides.map(() => model.levels.map(() => new Float64Array(model.draws)));
-  for (let draw = 0; draw < model.draws; draw++) {
-    const weights = [new Float64Array(nStates), new Float64Array(nStates)];
-    const seen = [0, 1].map((side) => emission(readings, side, { draw }));
-    for (let component = 0; component < model.components; component++) {
-      addComponent(weights, seen, midline, { ...stratum, draw, component });
-    }
-    const total = weights[0].reduce((a, b) => a + b);
-    if (!(total > 0)) return null;
-    result.forEach((levels, side) => levels.forEach((draws, v) => {
-      for (let s = 0; s < nStates; s++) if (digits[v][s]) draws[draw] += weights[side][s] / total;
-    }));
-  }
-  return result;
-}
+const percent = (share) => (100 * share).toFixed(1);
+const nameOf = ({ side, level }) => `${model.sides[side]} ${model.levels[level]}`;
+const groupOf = ({ side, level }) => element(`level-${side}-${level}`);
+const modalityOf = (exam) => model.modalities[element(`modality-${exam}`).selectedIndex];
+// By examination, side and level: 1, 0 or -1 for not examined. The first reads every level.
+const entered = [0, -1].map((start) => model.sides.map(() => model.levels.map(() => start)));
+let asked, found;
 
 // The form's content, or text that says why it has no answer.
 function question() {
-  const category = +element("t-category").value, stratum = {}, readings = [];
-  const fixed = { t_category: category, t_group: category >= 3 ? "advanced" : "early" };
-  for (const [column, value] of Object.entries(fixed)) {
-    if (column in model.labels) stratum[column] = model.labels[column].indexOf(value);
-    if (stratum[column] < 0) return "This model does not cover that T-category.";
+  const category = +element("t-category").value, stratum = new Map(), readings = [];
+  const numbers = new Map([["t_category", category]]);
+  for (const [column, value] of [["t_category", category], ["t_group", category >= 3 ? "advanced" : "early"]]) {
+    if (column in model.labels) stratum.set(column, model.labels[column].indexOf(value));
+    if (stratum.get(column) < 0) return "This model does not cover that T-category.";
   }
-  for (const select of document.querySelectorAll("[data-column]")) {
-    stratum[select.dataset.column] = select.selectedIndex;
+  for (const select of document.querySelectorAll("[data-column]")) stratum.set(select.dataset.column, select.selectedIndex);
+  for (const [column, position] of stratum) numbers.set(column, model.labels[column][position]);
+  for (const input of document.querySelectorAll("[data-number]")) {
+    if (!Number.isFinite(input.valueAsNumber)) return `Enter a number for ${input.dataset.number}.`;
+    numbers.set(input.dataset.number, input.valueAsNumber);
   }
-  for (const select of document.querySelectorAll("[id^=reading-]")) {
-    const [exam, side, level] = select.id.split("-").slice(1).map(Number);
-    const modality = model.modalities[element(`modality-${exam}`).selectedIndex];
-    select.classList.toggle("positive", select.value === "1");
-    if (select.value === "-1") continue;
-    if (readings.some((r) => r.modality === modality && r.side === side && r.level === level)) {
-      return `${modality.name} is entered twice for one level. Choose two different examinations.`;
-    }
-    readings.push({ modality, side, level, positive: select.value === "1" });
+  entered.forEach((sides, exam) => sides.forEach((levels, side) => levels.forEach((value, level) => {
+    if (value >= 0) readings.push({ modality: modalityOf(exam), side, level, positive: value === 1 });
+  })));
+  if (new Set(readings.map((r) => `${r.modality.name} ${nameOf(r)}`)).size < readings.length) {
+    return `${modalityOf(0).name} is entered twice for one level. Choose two different examinations.`;
   }
-  return { readings, stratum, midline: model.crosses ? +element("midline").value : -1 };
+  return { readings, stratum, numbers, midline: model.crosses ? +element("midline").value : -1 };
 }
 
-function quantile(sorted, share) {
-  const position = share * (sorted.length - 1), low = Math.floor(position);
-  return sorted[low] + (position - low) * (sorted[Math.ceil(position)] - sorted[low]);
+// Whether a risk comes from the prior, for want of data on its level or on such patients.
+function fromPrior({ side, level }) {
+  return model.weakSites[side][level] || model.weakGroups.some(([column, label]) =>
+    (column === "midline" ? side === 1 && asked.midline === +(label === "yes")
+      : model.labels[column]?.[asked.stratum.get(column)] === label));
+}
+
+function drawSite(site, treated) {
+  const group = groupOf(site), values = entered.map((sides) => sides[site.side][site.level]);
+  const { risk } = site, weak = risk && fromPrior(site), shown = risk ? `${percent(risk.mean)}%${weak ? "*" : ""}` : "";
+  const interval = risk ? `${percent(risk.lower)} to ${percent(risk.upper)}` : "";
+  const marks = group.querySelectorAll(".mark");
+  values.forEach((value, exam) => {
+    marks[exam].dataset.value = value === [0, -1][exam] ? "" : value;
+    marks[exam].querySelector("text").textContent = ["?", "\u2212", "+"][value + 1];
+  });
+  const read = values.map((value, exam) => `${modalityOf(exam).name} ${["not examined", "negative", "positive"][value + 1]}`);
+  const said = `${nameOf(site)}: ${read.join(", ")}.${risk ? ` Risk ${shown} (${interval}), ${treated ? "in" : "outside"} the volume.` : ""}`;
+  Object.assign(group.dataset, { mean: risk?.mean, lower: risk?.lower, upper: risk?.upper, treated });
+  group.classList.toggle("weak", Boolean(weak));
+  group.setAttribute("aria-label", said);
+  group.querySelector("title").textContent = said;
+  group.querySelector("rect").style.fill = !risk || weak ? "white" : model.fills[model.edges.filter((edge) => risk.mean > edge).length];
+  group.querySelector(".mean").textContent = shown;
+  group.querySelector(".interval")?.replaceChildren(interval);
+}
+
+function draw() {
+  const limit = element("limit").valueAsNumber / 100;
+  element("limit-shown").value = `${element("limit").value}%`;
+  element("problem").hidden = Boolean(found);
+  element("result").hidden = !found;
+  if (!found) {
+    element("problem").textContent = typeof asked === "string" ? asked
+      : "These entries contradict each other, or the model rules them out. Change one.";
+    model.sides.forEach((_, side) => model.levels.forEach((_, level) => drawSite({ side, level }, false)));
+    return;
+  }
+  const unsafe = found.missed.findIndex((chance) => chance.judged >= limit);
+  const n = (unsafe < 0 ? found.missed.length : unsafe) - 1, spared = found.ranked.slice(0, n), miss = found.missed[n];
+  const treated = found.sites.filter((site) => !spared.includes(site));
+  for (const site of found.sites) drawSite(site, treated.includes(site));
+  const levels = (side) => treated.filter((site) => site.side === side).map((site) => model.levels[site.level]);
+  element("treat").textContent = `Volume: ${model.sides.map((name, side) => `${name} ${levels(side).join(", ") || "none"}`).join("; ")}.`;
+  Object.assign(element("missed").dataset, miss);
+  element("missed").textContent = `Chance of disease outside it: ${percent(miss.mean)}% (${percent(miss.lower)} to ${percent(miss.upper)}).`;
+  const above = found.sites.filter((site) => site.risk.mean > model.threshold).map(nameOf), weak = found.sites.filter(fromPrior).map(nameOf);
+  element("verdict").textContent = `Above the threshold: ${above.join(", ") || "no level"}.${
+    weak.length ? ` * From the prior, not from the data: ${weak.join(", ")}.` : ""}`;
+  for (const [column, [low, high]] of Object.entries(model.ranges)) {
+    const value = asked.numbers.get(column);
+    if (value < low || value > high) element("verdict").append(` Few patients or none had ${column} outside ${low} to ${high}: the model extends its straight line.`);
+  }
 }
 
 function update() {
-  const asked = question(), result = typeof asked === "string" ? null : risks(asked), above = [];
-  const percent = (share) => (100 * share).toFixed(1);
-  element("problem").hidden = result !== null;
-  element("problem").textContent = typeof asked === "string" ? asked
-    : "These entries contradict each other, or the model rules them out. Change one.";
-  element("neck").style.visibility = result ? "visible" : "hidden";
-  result?.forEach((levels, side) => levels.forEach((draws, v) => {
-    const group = element(`level-${side}-${v}`), name = `${model.sides[side]} ${model.levels[v]}`;
-    const mean = draws.reduce((a, b) => a + b) / draws.length, high = mean > model.threshold;
-    const [lower, upper] = [0.025, 0.975].map((share) => quantile(draws.sort(), share));
-    const interval = `${percent(lower)} to ${percent(upper)}`;
-    Object.assign(group.dataset, { mean, lower, upper });
-    Object.assign(group.querySelector("rect").style, {
-      fill: model.fills[model.edges.filter((edge) => mean > edge).length],
-      stroke: high ? "black" : "#999",
-      strokeWidth: high ? 0.6 : 0.2,
-    });
-    group.querySelector("title").textContent = `${name}: ${percent(mean)}% (${interval})`;
-    group.querySelector(".mean").textContent = `${percent(mean)}%`;
-    group.querySelector(".interval")?.replaceChildren(interval);
-    if (high) above.push(name);
-  }));
-  element("verdict").textContent = result ? `Above the threshold: ${above.join(", ") || "no level"}.` : "";
+  asked = question();
+  found = typeof asked === "string" ? null : answer(asked);
+  draw();
 }
 
+model.sides.forEach((_, side) => model.levels.forEach((_, level) => {
+  const next = () => {
+    const exam = +element("exam-1").checked, own = entered[exam][side];
+    // Positive comes first, then what the level did not start as.
+    own[level] = (exam ? { "-1": 1, 1: 0, 0: -1 } : { 0: 1, 1: -1, "-1": 0 })[own[level]];
+    update();
+  };
+  groupOf({ side, level }).addEventListener("click", next);
+  groupOf({ side, level }).addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" && event.key !== " ") return;
+    event.preventDefault();
+    next();
+  });
+}));
 element("form").addEventListener("change", update);
+element("form").addEventListener("submit", (event) => event.preventDefault());
+element("limit").addEventListener("input", draw);
 update();

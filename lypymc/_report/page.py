@@ -1,30 +1,29 @@
 """Assemble the report."""
 
-import base64
-import io
 import os
 import warnings
-from collections import Counter
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import jinja2
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
-from lypymc import __version__, plots
+from lypymc import plots
 from lypymc._answers.checks import MIN_REPLICATES, scan
-from lypymc._answers.diagnostics import diagnose
-from lypymc._answers.process import Process, open_process
-from lypymc._answers.storage import Fit, as_tree
-from lypymc._core.labels import label_order
+from lypymc._answers.marks import all_cautions
+from lypymc._answers.validation.result import Validation
+from lypymc._domain.labels import Label
+from lypymc._domain.support import MIN_CELL, check_min_patients
 from lypymc._errors import LypymcWarning
 from lypymc._files import PathLike, check_writable, write_text
-from lypymc._report.calculator import calculator_data, thinned_for_page
-from lypymc.plots import _anatomy
+from lypymc._fits.diagnostics import diagnose
+from lypymc._fits.reader import open_fit
+from lypymc._fits.record import Fit, FitRecord
+from lypymc._fits.sharing import TooFewPatients, without_patients
+from lypymc._report.calculator import calculator_data, thinned_for_page, typical_patient
+from lypymc._report.rendering import label_counts, picture, render
+from lypymc._report.validation_page import write_validation
+from lypymc.plots import neck_layout
 
-_SCANNED_PATIENTS = 400_000
 _MEANINGS = {
     "b_ipsi": "spread from the tumour to this ipsilateral level, per time step",
     "b_contra": "the same to the contralateral level, while the tumour is on one side",
@@ -35,27 +34,16 @@ _MEANINGS = {
 }
 
 
-def _picture(
-    draw: Callable[[Any], object], size: tuple[float, float], rows: int = 1, columns: int = 1
-) -> str:
-    figure = Figure(figsize=size, layout="constrained")
-    draw(figure.subplots(rows, columns))
-    figure.savefig(content := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+def _graph(record: FitRecord, side: str, columns: dict[str, Label], ax: Axes) -> None:
+    plots.graph(record, side=side, ax=ax, **columns)
 
 
-def _graph(process: Any, side: str, ax: Any) -> None:
-    plots.graph(process, side=side, ax=ax)
-
-
-def _cohort(process: Process) -> dict[str, Any]:
-    patients, spec = process.patients, process.spec
+def _cohort(record: FitRecord, least: int) -> dict[str, object]:
+    patients, spec = record.patients, record.spec
     found = patients.states()[0]
     titles = {"t_category": "T-category", "midline": "Midline extension", "hospital": "Hospital"}
     counts = {
-        title: sorted(
-            Counter(patients.column(column)).items(), key=lambda pair: label_order(pair[0])
-        )
+        title: label_counts(patients.column(column), least)
         for column, title in titles.items()
         if column in dict(spec.described)
     }
@@ -66,66 +54,85 @@ def _cohort(process: Process) -> dict[str, Any]:
     return {"patients": len(found), "counts": counts, "involved": involved}
 
 
-def _checks(process: Any) -> dict[str, Any]:
-    spec = process.spec
-    checks: dict[str, Any] = {}
-    if len(process) >= MIN_REPLICATES:
-        draws = min(500, _SCANNED_PATIENTS // len(process.patients.findings))
-        table = scan(process, draws=max(draws, MIN_REPLICATES + len(process.chains)), seed=0)
+def _checks(record: FitRecord, least: int) -> dict[str, object]:
+    spec = record.spec
+    checks: dict[str, object] = {}
+    if len(record) >= MIN_REPLICATES:
+        table = scan(record.thinned(max(200, MIN_REPLICATES + len(record.chains))))
         checks = {
-            "rows": table.head(10).to_dict("records"),
+            "rows": table[table["n"] >= least].head(10).to_dict("records"),
             "n_misfits": int(table["misfit"].sum()),
             "tried": table.attrs["tried"],
-            "replicates": table.attrs["replicates"],
         }
     usual = [level for level in ("II", "III", "IV") if level in spec.graph.levels]
     patterns = [f"{spec.sides[-1]} {level}" for level in usual or spec.graph.levels[:3]]
-    some: Any = process.thinned(1000 if len(process.values["b_ipsi"][0].ravel()) < 50 else 200)
-    checks["picture"] = _picture(
-        lambda axes: plots.prevalence_by_scenario(some, patterns=patterns, axes=axes), (9, 6), 2, 2
+    some = record.thinned(1000 if len(record.values["b_ipsi"][0].ravel()) < 50 else 200)
+    checks["picture"] = picture(
+        lambda axes: plots.prevalence_by_scenario(
+            some, patterns=patterns, min_patients=least, axes=axes
+        ),
+        (9, 6),
+        2,
+        2,
     )
     return checks
 
 
-def write_report(fit: Fit, path: PathLike, *, threshold: float = 0.05) -> None:
-    """Write one HTML file about a fit, with a risk calculator that works offline.
+def write_report(
+    fit: Fit | Validation, path: PathLike, *, threshold: float = 0.05, min_patients: int = MIN_CELL
+) -> None:
+    """Write one HTML file about a fit, with a calculator that works offline, or about a validation.
 
     The page holds counts and posterior draws, but no patient's row.
 
     Args:
-        fit: A fit, or the path of a saved one.
+        fit: A fit, the path of a saved one, or the result of `validate`.
         path: Where to write.
         threshold: The calculator marks risks above it.
+        min_patients: Labels and counts of fewer patients are left out.
     """
     check_writable(path)
-    tree = as_tree(fit)
-    process: Any = open_process(tree)
-    spec, diagnosis = process.spec, diagnose(tree)
+    check_min_patients(min_patients)
+    if isinstance(fit, Validation):
+        return write_validation(fit, path, min_patients)
+    record = open_fit(fit)
+    spec, diagnosis = record.spec, diagnose(record.run)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LypymcWarning)  # The caption says what is averaged.
-        graphs = [_picture(partial(_graph, process, side), (6, 2.4)) for side in spec.rate_sides]
-    boxes = _anatomy.boxes(spec.graph.levels)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("lypymc._report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
+        warnings.simplefilter("ignore", LypymcWarning)  # The page says these things itself.
+        try:
+            shared = open_fit(without_patients(fit, min_patients=min_patients))
+        except TooFewPatients:
+            shared = None
+        typical = {} if record.recorded else typical_patient(spec)
+        graphs = [
+            picture(partial(_graph, record, side, typical), (6, 2.4)) for side in spec.rate_sides
+        ]
+    # A doubt names a parameter, whose label may be one that is withheld.
+    shown = diagnose(shared.run) if shared else None
+    withheld = ["The sampling failed a check for a parameter that is not shown."]
+    boxes, enough = (
+        neck_layout.boxes(spec.graph.levels),
+        record.recorded and len(record.patients.codes) >= min_patients,
     )
-    environment.filters["percent"] = lambda share: f"{share:.1%}"
-    page = environment.get_template("page.html").render(
+    page = render(
+        "page.html",
+        min_patients,
         name=Path(fit).name if isinstance(fit, str | os.PathLike) else "",
-        about=dict(tree.attrs),
-        version=__version__,
-        spec=spec,
-        cohort=process.recorded and _cohort(process),
-        checks=process.recorded and _checks(process),
+        about=record.run.attrs,
+        spec=shared.spec if shared else spec,
+        cautions=all_cautions(record),
+        cohort=enough and _cohort(record, min_patients),
+        checks=enough and _checks(record, min_patients),
         graphs=graphs,
+        typical={column: value for column, value in typical.items() if column != "t_group"},
         diagnosis=diagnosis,
-        parameters=diagnosis.table.rename_axis("name").reset_index().to_dict("records"),
-        meanings={name: text for name, text in _MEANINGS.items() if name in tree["posterior"]},
-        chains=_picture(lambda axes: plots.diagnostics(tree, axes=axes), (9, 3), 1, 2),
-        data=calculator_data(thinned_for_page(process), threshold),
+        doubts=diagnosis.doubts() and ((shown and shown.doubts()) or withheld),
+        parameters=shown and shown.table.rename_axis("name").reset_index().to_dict("records"),
+        meanings={name: text for name, text in _MEANINGS.items() if name in record.run.parameters},
+        chains=shared and picture(lambda axes: plots.diagnostics(shared, axes=axes), (9, 3), 1, 2),
+        data=shared and calculator_data(thinned_for_page(shared), threshold),
         boxes=boxes,
-        outline=_anatomy.OUTLINE,
-        bottom=_anatomy.bottom(boxes),
+        outline=neck_layout.OUTLINE,
+        bottom=neck_layout.bottom(boxes),
     )
     write_text(path, page)

@@ -18,15 +18,20 @@ from lypymc.plots._comparison import arcs, comparison
 from lypymc.plots._graph import graph
 from lypymc.plots._process import evolution, states, time_prior
 from lypymc.plots._risks import neck, risks
+from lypymc.plots._validation import calibration, hidden_disease, misses, net_benefit
 
 __all__ = [
     "arcs",
+    "calibration",
     "comparison",
     "diagnostics",
     "evolution",
     "graph",
+    "hidden_disease",
     "misfits",
+    "misses",
     "neck",
+    "net_benefit",
     "prevalence_by_scenario",
     "prevalence_of_midline",
     "prevalence_upstream",

@@ -1,26 +1,32 @@
 """Figures of the data alone."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lypymc._core.graph import Graph
-from lypymc._core.labels import T_GROUPS
-from lypymc.plots._style import color, legend, panels, percent
+from lypymc._domain.graph import Graph
+from lypymc._domain.labels import T_GROUPS
+from lypymc.plots._style import Panels, color, legend, panels, percent
 
 if TYPE_CHECKING:
-    from lypymc._data.cohort import Cohort
+    from lypymc._data.cohorts.cohort import Cohort
 
 
-def stratified(cohort: "Cohort", *, graph: Graph | None = None, axes: Any = None) -> np.ndarray:
+def stratified(
+    cohort: "Cohort", *, graph: Graph | None = None, axes: Panels | None = None
+) -> NDArray[np.object_]:
     """Contralateral involvement by T-group, ipsilateral extent and midline status, on four axes.
 
     Each bar is a share of the patients in whom that level is known. As in the paper, level VII
     does not count towards the ipsilateral extent.
     """
+    from lypymc._data.cohorts.cohort import record_of
+
+    patients = record_of(cohort)
     levels = (graph or Graph()).levels
-    found, midline = cohort._consensus(levels), cohort._midline()
-    early, advanced = (cohort._table["t_group"].to_numpy() == group for group in T_GROUPS)
+    found, midline = patients.consensus(levels), patients.midline()
+    early, advanced = (patients.table["t_group"].to_numpy() == group for group in T_GROUPS)
     ipsi = {level: found[:, 0, v] == 1 for v, level in enumerate(levels) if level != "VII"}
     extent, lateral = sum(ipsi.values(), np.zeros(len(cohort))), midline == 0
     two, three = (ipsi.get(level, np.zeros(len(cohort), bool)) for level in ("II", "III"))

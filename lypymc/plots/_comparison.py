@@ -1,17 +1,18 @@
 """Figures that compare models and graphs."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from lypymc.plots._style import COLORS, GREY, panel, panels, percent, plain
+from lypymc.plots._style import COLORS, GREY, Panels, panel, panels, percent, plain
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def comparison(table: "pd.DataFrame", *, axes: Any = None) -> np.ndarray:
+def comparison(table: "pd.DataFrame", *, axes: Panels | None = None) -> NDArray[np.object_]:
     """The result of `compare`, as differences to the best with one standard error, on two axes."""
     flat, y = panels(axes, 1, 2, (9, 1.2 + 0.32 * len(table)), sharey=True), np.arange(len(table))
     titles = {"log_bayes_factor": "Log Bayes factor", "elpd_diff": "Leave-one-out ELPD difference"}
@@ -25,7 +26,16 @@ def comparison(table: "pd.DataFrame", *, axes: Any = None) -> np.ndarray:
     return flat
 
 
-def arcs(search: Any, *, ax: Axes | None = None) -> Axes:
+class _Found(Protocol):
+    """What this figure needs of a `Search`."""
+
+    @property
+    def arcs(self) -> "pd.Series": ...
+    @property
+    def graphs(self) -> "pd.DataFrame": ...
+
+
+def arcs(search: _Found, *, ax: Axes | None = None) -> Axes:
     """Each arc's posterior probability in the result of `search`."""
     ranked, best = search.arcs.sort_values(kind="stable"), search.graphs["arcs"][0].split(",")
     ax = panel(ax, (6.5, 1.4 + 0.25 * len(ranked)))

@@ -1,18 +1,17 @@
 """The graph of levels."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from lypymc._answers import strata
-from lypymc._answers.process import open_process
-from lypymc._answers.storage import Fit
-from lypymc._core.graph import Arc, Graph
-from lypymc._core.modalities import find
-from lypymc.plots._style import COLORS, DRAWS, panel, plain
+from lypymc._answers import marks, strata
+from lypymc._domain.graph import Arc, Graph
+from lypymc._domain.modalities import find
+from lypymc._fits.reader import open_fit
+from lypymc._fits.record import Fit
+from lypymc.plots._style import COLORS, DRAWS, footnote, panel, plain
 
 
 def draw_levels(ax: Axes, levels: tuple[str, ...], arcs: Mapping[Arc, tuple[str, float]]) -> None:
@@ -59,7 +58,7 @@ def _tag(ax: Axes, x: float, y: float, text: str, color: str) -> None:
 
 
 def graph(
-    source: "Graph | Fit", *, side: str = "ipsi", ax: Axes | None = None, **columns: Any
+    source: "Graph | Fit", *, side: str = "ipsi", ax: Axes | None = None, **columns: object
 ) -> Axes:
     """The tumour, the levels and their arcs. From a fit, with the mean rates per time step.
 
@@ -73,19 +72,21 @@ def graph(
     ax = panel(ax, (8, 3))
     if isinstance(source, Graph):
         shown, rates = source, np.full(len(source.levels) + len(source.arcs), np.nan)
+        weak = [False] * len(rates)
     else:
-        process = open_process(source).thinned(DRAWS)
-        spec, shown = process.spec, process.spec.graph
+        record = open_fit(source).thinned(DRAWS)
+        spec, shown = record.spec, record.spec.graph
         side = spec.rate_sides[find("side", side, spec.rate_sides)]
         # A column that only the time prior depends on makes no difference here.
-        moving = {column for q in spec.quantities if q.name != "times" for column in q.by}
-        idle = (
-            {}
-            if columns
-            else {c: spec.coords[c][0] for c in spec.columns if not moving - {"component"}}
-        )
-        process, shares = strata.one_patient(process, idle | columns)
-        chosen = process.spec.select(process.values, np.array(list(shares), int))
+        moving = {
+            c
+            for name, own in spec.depends.items()
+            if name.startswith(("b_", "t_", "mix")) or name == "t"
+            for c in own
+        }
+        idle = {c: spec.coords[c][0] for c in spec.columns if c not in moving and not columns}
+        record, shares, known = strata.one_patient(record, idle | columns)
+        chosen = record.spec.select(record.values, np.array(list(shares), int))
         both = np.concatenate(
             [chosen[f"b_{side}"], chosen["t" if side == "ipsi" else "t_contra"]], -1
         )
@@ -97,7 +98,16 @@ def graph(
             "crossed": "Contralateral, after crossing",
         }
         ax.set_title(titles[side])
-    tags = [("", 0.2) if np.isnan(rate) else (f"{rate:.1%}", rate) for rate in rates]
+        status = np.array([side == "crossed"], np.int8)
+        marked = marks.from_prior(record, [known if columns else {}], status)[0]
+        own = marked[int(side != "ipsi")]
+        # Unless the contralateral arcs have rates of their own, either side informs them.
+        arcs = own if spec.has("t_contra") else marked.all(axis=0)
+        weak = [*own, *(arcs[[shown.levels.index(v) for v in arc]].any() for arc in shown.arcs)]
+    tags = [
+        ("", 0.2) if np.isnan(rate) else (f"{rate:.1%}{'*' * int(star)}", rate)
+        for rate, star in zip(rates, weak, strict=True)
+    ]
     draw_levels(ax, shown.levels, dict(zip(shown.arcs, tags[len(shown.levels) :], strict=True)))
     middle, top = (len(shown.levels) - 1) / 2, 1.35
     ax.plot(middle, top, "o", markersize=32, color=COLORS[5], zorder=3)
@@ -109,4 +119,6 @@ def graph(
         )
         _tag(ax, 0.58 * position + 0.42 * middle, 0.42 * top, text, COLORS[5])
     ax.set_ylim(top=top + 0.3)
+    if any(weak):
+        footnote(ax)
     return ax

@@ -1,36 +1,41 @@
 """Figures of the hidden process."""
 
-from typing import Any
-
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
+from matplotlib.image import AxesImage
 from matplotlib.ticker import PercentFormatter
+from numpy.typing import NDArray
 
-from lypymc._answers.process import open_process
 from lypymc._answers.states import state_distribution, state_evolution
-from lypymc._answers.storage import Fit
-from lypymc._core.labels import T_GROUPS
+from lypymc._domain.arrays import Positions
+from lypymc._domain.labels import T_GROUPS
 from lypymc._errors import InputError
-from lypymc.plots._style import DRAWS, color, legend, panels, percent
+from lypymc._fits.reader import open_fit
+from lypymc._fits.record import Fit
+from lypymc.plots._style import DRAWS, Panels, color, footnote, legend, panels, percent, star
 
 _SAMPLE = ("chain", "draw")
+_PARTLY = "Some of this comes from the prior."
 _STATUS = {"no": "not crossed", "yes": "crossed"}
 
 
-def time_prior(fit: Fit, *, axes: Any = None, **columns: Any) -> np.ndarray:
+def time_prior(fit: Fit, *, axes: Panels | None = None, **columns: object) -> NDArray[np.object_]:
     """When tumours are diagnosed and when they cross the midline, on two axes.
 
     A model without crossing needs one.
     """
-    process: Any = open_process(fit).thinned(DRAWS)
-    flat = panels(axes, 1 + process.spec.crosses, 1, (6.5, 3 + 2.5 * process.spec.crosses))
+    record = open_fit(fit).thinned(DRAWS)
+    flat = panels(axes, 1 + record.spec.crosses, 1, (6.5, 3 + 2.5 * record.spec.crosses))
+    weak = ""
     for i, group in enumerate(T_GROUPS):
-        course = state_evolution(process, t_group=group, **columns)
+        course = state_evolution(record, t_group=group, **columns)
+        weak += star(course)
         steps = course["time"].values
-        bars: dict[str, Any] = {"width": 0.4, "color": color(i), "label": f"diagnosis, {group}"}
-        flat[0].bar(steps + 0.4 * i - 0.2, course["diagnosis"].mean(_SAMPLE), **bars)
-        if process.spec.crosses:
+        bars = {"x": steps + 0.4 * i - 0.2, "width": 0.4, "color": color(i)}
+        flat[0].bar(height=course["diagnosis"].mean(_SAMPLE), label=f"diagnosis, {group}", **bars)
+        if record.spec.crosses:
             crossed = course["contra"].sel(midline="yes")
             crossed = crossed.sum([dim for dim in crossed.dims if dim == "contra_state"])
             line = {"marker": "os"[i], "linestyle": ("-", ":")[i], "markerfacecolor": "none"}
@@ -42,19 +47,21 @@ def time_prior(fit: Fit, *, axes: Any = None, **columns: Any) -> np.ndarray:
                 **line,
             )
             both = (course["diagnosis"] * crossed).mean(_SAMPLE)
-            flat[1].bar(steps + 0.4 * i - 0.2, both, **bars | {"label": group})
+            flat[1].bar(height=both, label=group, **bars)
     for ax, label in zip(flat, ("Probability", "Diagnosed then, and crossed"), strict=False):
         ax.set(xlabel="Time step", ylabel=label, xticks=steps[:: 1 + len(steps) // 20])
         percent(ax.yaxis)
         legend(ax, 0.2, loc="upper left")
+    if weak:
+        footnote(flat[-1], _PARTLY)
     return flat
 
 
-def _likeliest(weights: Any, limit: int) -> np.ndarray:
+def _likeliest(weights: xr.DataArray, limit: int) -> Positions:
     return np.sort(np.argsort(-np.asarray(weights), kind="stable")[:limit])
 
 
-def _heat(ax: Axes, table: Any, top: float, title: str) -> Any:
+def _heat(ax: Axes, table: xr.DataArray, top: float, title: str) -> AxesImage:
     image = ax.imshow(table, cmap="cividis", norm=PowerNorm(0.5, 0, top), aspect="auto")
     rows, columns = (table[dim].values for dim in table.dims)
     ax.set_yticks(range(len(rows)), rows, fontsize="small")
@@ -65,22 +72,26 @@ def _heat(ax: Axes, table: Any, top: float, title: str) -> Any:
         "ipsi_state": "Ipsilateral levels",
         "contra_state": "Contralateral levels",
     }
-    ax.set(title=title, ylabel=names[table.dims[0]], xlabel=names[table.dims[1]])
+    ax.set(title=title, ylabel=names[str(table.dims[0])], xlabel=names[str(table.dims[1])])
+    if star(table):
+        footnote(ax, _PARTLY)
     return image
 
 
-def _colorbar(image: Any, axes: np.ndarray) -> None:
+def _colorbar(image: AxesImage, axes: NDArray[np.object_]) -> None:
     axes[0].figure.colorbar(image, ax=list(axes), format=PercentFormatter(1), label="Probability")
 
 
-def evolution(fit: Fit, *, limit: int = 16, axes: Any = None, **columns: Any) -> np.ndarray:
+def evolution(
+    fit: Fit, *, limit: int = 16, axes: Panels | None = None, **columns: object
+) -> NDArray[np.object_]:
     """The likeliest states of each side at every time step.
 
     It needs one axes for each of the ipsilateral side, the contralateral side, and the
     contralateral side after crossing, as far as the model has them.
     """
-    process: Any = open_process(fit).thinned(DRAWS)
-    course = state_evolution(process, **columns).mean(_SAMPLE)
+    record = open_fit(fit).thinned(DRAWS)
+    course = state_evolution(record, **columns).mean(_SAMPLE)
     tables = {"Ipsilateral": course["ipsi"]}
     if "contra_state" in course.dims and "midline" in course.dims:
         tables |= {
@@ -95,18 +106,21 @@ def evolution(fit: Fit, *, limit: int = 16, axes: Any = None, **columns: Any) ->
     return flat
 
 
-def states(fit: Fit, *, limit: int = 16, axes: Any = None, **columns: Any) -> np.ndarray:
+def states(
+    fit: Fit, *, limit: int = 16, axes: Panels | None = None, **columns: object
+) -> NDArray[np.object_]:
     """The joint distribution of the likeliest states at diagnosis.
 
     It needs one axes for each midline status, or one for a model without crossing.
     """
-    process: Any = open_process(fit)
-    if len(process.spec.sides) == 1:
+    record = open_fit(fit)
+    if len(record.spec.sides) == 1:
         raise InputError("This model has one side. `plots.evolution` shows its states.")
-    n_pairs = process.spec.base ** (2 * len(process.spec.graph.levels))
-    joint = state_distribution(process.thinned(min(DRAWS, 1 + 2**24 // n_pairs)), **columns).mean(
-        _SAMPLE
-    )
+    n_pairs = record.spec.base ** (2 * len(record.spec.graph.levels))
+    joint = state_distribution(
+        record.thinned(min(DRAWS, 1 + 2**24 // n_pairs)),
+        **columns,  # type: ignore[arg-type]
+    ).mean(_SAMPLE)
     shown = {}
     for dim in ("ipsi_state", "contra_state"):
         shown[dim] = _likeliest(joint.sum([other for other in joint.dims if other != dim]), limit)
