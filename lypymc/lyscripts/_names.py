@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 from lypymc._errors import InputError
+from lypymc._fits.parameter_files import Nested, Params
 
 _SCALARS = {"mixing": "alpha", "midext_prob": "p_eps", "late_p": "p_adv"}
 _TUMOR = {"": "b_ipsi", "ipsi_": "b_ipsi", "contra_": "b_contra"}
@@ -32,25 +32,26 @@ def place(name: str, tumor: str = "T") -> tuple[str, str | None]:
     raise InputError(f"{name!r} has no counterpart here. Use the names that get_params() gives.")
 
 
-def from_lymph(params: Mapping[str, Any], *, tumor: str = "T") -> dict[str, Any]:
+def from_lymph(params: Params, *, tumor: str = "T") -> dict[str, Nested]:
     """lymph-model's `get_params()` in the shape of a parameter file.
 
     Args:
         params: Values by names such as `ipsi_TtoII_spread`.
         tumor: The name of the tumour in the graph.
     """
-    found: dict[str, Any] = {}
+    found: dict[str, Nested] = {}
+    labelled: dict[str, dict[str, Nested]] = {}
     for name, value in params.items():
         ours, label = place(name, tumor)
-        if ours in found and (
-            label is None or not isinstance(found[ours], dict) or label in found[ours]
-        ):
+        if ours in found and (label is None or ours not in labelled or label in labelled[ours]):
             raise InputError(f"{name!r} sets {ours} a second time. Remove one of the two.")
-        found[ours] = value if label is None else found.get(ours, {}) | {label: value}
+        if label is not None:
+            labelled.setdefault(ours, {})[label] = value
+        found[ours] = labelled.get(ours, value)
     return found
 
 
-def to_lymph(params: Mapping[str, Any], *, tumor: str = "T") -> dict[str, Any]:
+def to_lymph(params: Params, *, tumor: str = "T") -> dict[str, Nested]:
     """A parameter file as keywords for lymph-model's `set_params()`.
 
     Args:
@@ -68,7 +69,7 @@ def to_lymph(params: Mapping[str, Any], *, tumor: str = "T") -> dict[str, Any]:
         "growth": "growth",
         "micro": "micro",
     }
-    found = {}
+    found: dict[str, Nested] = {}
     for name, value in params.items():
         if not isinstance(value, Mapping) and (name in scalars or name.startswith("p_")):
             found[scalars.get(name, f"{name[2:]}_p")] = value
