@@ -1,11 +1,15 @@
 """The `lypymc` command. Its subcommands import what they need only when they run."""
 
 import gc
+import io
+import sys
 
 import click
 
 from lypymc import __version__
-from lypymc._cli import asking, comparing, files, fitting, moving, tables
+from lypymc._cli.answers import protocol, report, risk, share, validate, volume
+from lypymc._cli.models import compare, demo, fit, gallery, import_samples, loglik, search
+from lypymc._cli.tables import data, template
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -15,20 +19,28 @@ def main() -> None:
 
     Research software, not a medical device.
     """
+    # Windows gives redirected output an encoding that lacks most names' letters.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 for command in (
-    fitting.demo,
-    tables.data,
-    fitting.loglik,
-    fitting.fit,
-    asking.risk,
-    asking.report,
-    comparing.compare,
-    comparing.search,
-    files.gallery,
-    files.template,
-    moving.import_samples,
+    demo.demo,
+    data.data,
+    loglik.loglik,
+    fit.fit,
+    risk.risk,
+    validate.validate,
+    volume.volume,
+    protocol.protocol,
+    report.report,
+    share.share,
+    compare.compare,
+    search.search,
+    gallery.gallery,
+    template.template,
+    import_samples.import_samples,
 ):
     main.add_command(command)
 
@@ -38,6 +50,6 @@ def script() -> None:
     # Imports make millions of lasting objects, which the collector would search again and again.
     gc.set_threshold(1_000_000)
     try:
-        main(obj=fitting.OWN_PROCESS, prog_name="lypymc")
+        main(prog_name="lypymc")
     finally:
         gc.freeze()

@@ -1,6 +1,7 @@
 """The options that several commands share, and what they stand for."""
 
 import functools
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -11,11 +12,16 @@ import click
 from lypymc._errors import InputError
 
 if TYPE_CHECKING:
-    from lypymc._core.graph import Graph
-    from lypymc._core.modalities import Modality
-    from lypymc._data.cohort import Cohort
+    import pymc as pm
 
-type Decorator = Callable[[Any], Any]
+    from lypymc._data.cohorts.cohort import Cohort
+    from lypymc._data.reading.log import Log
+    from lypymc._domain.graph import Graph
+    from lypymc._domain.modalities import Modality
+
+type Command = Callable[..., None]
+
+DRAFT_HINT = "\n`lypymc data` with --draft-mapping FILE.yaml writes a mapping to fill in."
 
 
 class Between(click.FloatRange):
@@ -24,7 +30,9 @@ class Between(click.FloatRange):
     def __init__(self, low: float, high: float) -> None:
         super().__init__(low, high, min_open=True, max_open=True)
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+    def convert(
+        self, value: float, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
         number = super().convert(value, param, ctx)
         return number if number == number else self.fail("it must be a number.", param, ctx)
 
@@ -47,8 +55,16 @@ accuracy_option = click.option(
     help="Change or add a modality, as in US=0.87,0.86. Can be repeated.",
 )
 
+threshold_option = click.option(
+    "--threshold",
+    type=Between(0, 1),
+    default=0.05,
+    show_default=True,
+    help="Mark the risks above this probability.",
+)
 
-def model_option(default: str | None = "midline") -> Decorator:
+
+def model_option(default: str | None = "midline") -> Callable[[Command], Command]:
     return click.option(
         "--model",
         default=default,
@@ -59,7 +75,7 @@ def model_option(default: str | None = "midline") -> Decorator:
 
 
 def accuracies(texts: Iterable[str]) -> "dict[str, Modality]":
-    from lypymc._core.modalities import Modality
+    from lypymc._domain.modalities import Modality
 
     modalities = {}
     for text in texts:
@@ -76,21 +92,12 @@ def accuracies(texts: Iterable[str]) -> "dict[str, Modality]":
 
 
 def make_graph(levels: str | None, arcs: str | None) -> "Graph":
-    from lypymc._core.graph import Graph
+    from lypymc._domain.graph import Graph
 
     try:
         return Graph(levels=levels, arcs=arcs)
     except InputError as error:
         raise InputError(f"--levels, --arcs: {error}") from None
-
-
-def check_output(out: str, inputs: Iterable[str | None]) -> None:
-    """Fail before long work, and never write over an input."""
-    from lypymc._files import check_writable
-
-    if any(path and Path(path).resolve() == Path(out).resolve() for path in inputs):
-        raise InputError(f"{out} is also an input. Choose another name for the output.")
-    check_writable(out)
 
 
 @dataclass(frozen=True)
@@ -104,42 +111,54 @@ class Tables:
     accuracy: tuple[str, ...]
     sheet: str | None
     drop_unknown_t: bool
+    mapping: str | None
 
-    def read(self) -> "Cohort":
+    def read(self, log: "Log | None" = None) -> "Cohort":
         if bool(self.files) == bool(self.dataset):
             raise InputError("Give either the files of tables or --dataset oropharynx.")
+        if self.dataset and self.mapping:
+            raise InputError("--mapping is for your own tables. Leave it out with --dataset.")
         modalities = accuracies(self.accuracy)
         if self.dataset:
-            from lypymc._data.datasets import load_dataset
+            from lypymc._data.reading.datasets import load_dataset
 
             cohort = load_dataset(self.dataset, modalities=modalities)
         else:
-            from lypymc._data.reader import read_cohort
+            from lypymc._data.reading.log import Log
+            from lypymc._data.reading.reader import read_logged
 
-            cohort = read_cohort(
-                *self.files,
-                modalities=modalities,
-                sheet=self.sheet,
-                drop_unknown_t=self.drop_unknown_t,
-            )
+            log = log or Log()
+            try:
+                cohort = read_logged(
+                    self.files, modalities, self.sheet, self.drop_unknown_t, self.mapping, log
+                )
+            except InputError as error:
+                if not (log.open or log.questions):
+                    raise
+                raise InputError(f"{error}{DRAFT_HINT}") from None
         return cohort.select(self.where, subsite=self.subsite)
 
     def __str__(self) -> str:
         source = self.dataset or ", ".join(Path(file).name for file in self.files)
-        return "; ".join(part for part in (source, self.subsite, self.where) if part)
+        # This text goes into fits and pages, which must name no patient.
+        where = "selected by id" if re.search(r"\bid\b", self.where or "") else self.where
+        return "; ".join(part for part in (source, self.subsite, where) if part)
 
 
-def tables_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def tables_options(command: Command) -> Command:
     """Add the options of `Tables`, and pass them on as one argument."""
 
     @functools.wraps(command)
-    def run(**options: Any) -> Any:
+    def run(**options: Any) -> None:
         tables = Tables(**{field.name: options.pop(field.name) for field in fields(Tables)})
-        return command(tables=tables, **options)
+        command(tables=tables, **options)
 
     for decorate in (
         click.option(
             "--drop-unknown-t", is_flag=True, help="Leave out patients with Tx or no T-category."
+        ),
+        click.option(
+            "--mapping", metavar="FILE.yaml", help="What the tables' columns and values mean."
         ),
         click.option("--sheet", metavar="NAME", help="The sheet to read from each workbook."),
         accuracy_option,
@@ -149,8 +168,23 @@ def tables_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--subsite", metavar="C01,C09,C10", help="Keep patients with these ICD-10 codes."
         ),
-        click.option("--dataset", metavar="NAME", help="Download a public cohort: oropharynx."),
+        click.option(
+            "--dataset",
+            metavar="NAME",
+            help="Download a public cohort: oropharynx or head-and-neck.",
+        ),
         click.argument("files", nargs=-1, metavar="[FILE]..."),
     ):
         run = decorate(run)
     return run
+
+
+def build_model(tables: Tables, model: str, levels: str | None, arcs: str | None) -> "pm.Model":
+    graph, cohort = make_graph(levels, arcs), tables.read()
+    if Path(model).suffix.lower() in (".yaml", ".yml"):
+        from lypymc.lyscripts import read_config
+
+        return read_config(model)(cohort, None if levels is None and arcs is None else graph)
+    from lypymc._model.loading import load_model
+
+    return load_model(model)(cohort, graph)

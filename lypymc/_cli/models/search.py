@@ -1,6 +1,5 @@
-"""Commands that compare models and graphs."""
+"""The command `search`."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -8,73 +7,7 @@ from typing import Any
 import click
 
 from lypymc._cli import options
-from lypymc._cli.output import Result, reporting
-from lypymc._errors import InputError
-
-
-def _save_figure(draw: Callable[[], Any], path: str | Path) -> None:
-    import matplotlib
-    import numpy as np
-
-    from lypymc._files import replacing
-
-    matplotlib.use("Agg")
-    import matplotlib.pyplot as plt
-
-    figure = np.ravel(draw())[0].figure
-    with replacing(path) as scratch:
-        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
-    plt.close(figure)
-
-
-@click.command()
-@click.argument("fits", nargs=-1, required=True, metavar="FIT.nc...")
-@click.option("--out", metavar="FILE.csv", help="Also write the table.")
-@click.option("--plot", metavar="FILE.png", help="Also draw it, as .png, .pdf or .svg.")
-@options.json_option
-@reporting
-def compare(fits: tuple[str, ...], out: str | None, plot: str | None) -> Result:
-    """Rank fits of the same data by evidence and by leave-one-out prediction."""
-    import lypymc as lp
-
-    if plot and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot {plot} must end in .png, .pdf or .svg.")
-    for path in filter(None, (out, plot)):
-        options.check_output(path, fits)
-    table = lp.compare(fits)
-    if out:
-        lp.write_csv(table, out)
-    if plot:
-        _save_figure(lambda: lp.plots.comparison(table), plot)
-    shown = table[
-        [
-            "log_evidence",
-            "se",
-            "log_bayes_factor",
-            "probability",
-            "elpd_loo",
-            "elpd_diff",
-            "elpd_diff_se",
-        ]
-    ]
-    text = shown.rename_axis(None).to_string(
-        float_format="{:.2f}".format, formatters={"probability": "{:.3f}".format}
-    )
-    return Result(text, {"models": table.reset_index().to_dict("records")})
-
-
-def _dask(address: str, stack: ExitStack) -> tuple[Any, int]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask: install lypymc with the extra "dask".') from None
-    try:
-        client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach the Dask scheduler at --scheduler {address}: {error}"
-        ) from None
-    return client.get_executor(pure=False), max(1, sum(client.nthreads().values()))
+from lypymc._cli.output import Result, reporting, save_figure
 
 
 @click.command()
@@ -130,15 +63,17 @@ def search(
 ) -> Result:
     """Score candidate graphs, and give each arc's posterior probability."""
     import lypymc as lp
+    from lypymc._compare.workers import Cluster
 
     graph, cohort = options.make_graph(levels, arcs), tables.read()
     with ExitStack() as stack:
         if scheduler:
-            settings["executor"], settings["workers"] = _dask(scheduler, stack)
+            cluster = stack.enter_context(Cluster(scheduler))
+            settings |= {"executor": cluster, "workers": cluster.workers}
         result = lp.search(lp.load_model(model), cohort, graph, out=out, **settings)
     lp.write_csv(result.graphs, Path(out, "graphs.csv"))
     lp.write_csv(result.arcs.to_frame(), Path(out, "arcs.csv"))
-    _save_figure(lambda: lp.plots.arcs(result), Path(out, "arcs.png"))
+    save_figure(lambda: lp.plots.arcs(result), Path(out, "arcs.png"))
     best, error = result.graphs.head(10), result.screen_error
     scope = " among the graphs visited" if settings["greedy"] else ""
     lines = [

@@ -1,0 +1,1 @@
+"""Commands that hand out, fit and compare models."""
