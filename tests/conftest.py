@@ -10,6 +10,9 @@ from hypothesis import HealthCheck, settings
 
 import lypymc as lp
 from tests.helpers import PUBLISHED, random_cohort, run
+from tests.monte_carlo import (
+    SEED,
+)
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
@@ -56,7 +59,8 @@ def real_cohort(paper_tables):
 def real_fit(paper_tables, tmp_path_factory):
     """The path and the JSON record of the paper's model on the real patients."""
     path = tmp_path_factory.mktemp("real") / "fit.nc"
-    return path, run("fit", *paper_tables, "--draws", 2000, "--seed", 1, "--out", path, "--json")
+    options = ["--draws", 2000, "--seed", SEED + 1, "--out", path, "--json"]
+    return path, run("fit", *paper_tables, *options)
 
 
 @pytest.fixture(scope="session")
@@ -85,6 +89,7 @@ def browser():
 
 @pytest.fixture(scope="session")
 def simulated():
+    """The same for every `SEED`, since tests state what this cohort's posterior is like."""
     cohort = random_cohort(500, seed=0, missing=0.05)
     return lp.simulate_cohort(lp.midline_model(cohort), PUBLISHED, seed=0)
 
@@ -93,5 +98,6 @@ def simulated():
 def simulated_fit(simulated, tmp_path_factory):
     folder = tmp_path_factory.mktemp("simulated")
     simulated.to_csv(folder / "cohort.csv")
-    run("fit", folder / "cohort.csv", "--draws", 300, "--seed", 1, "--out", folder / "fit.nc")
+    options = ["--draws", 300, "--seed", SEED + 1, "--out", folder / "fit.nc"]
+    run("fit", folder / "cohort.csv", *options)
     return folder / "fit.nc"

@@ -11,10 +11,10 @@ from click.testing import CliRunner
 
 import lypymc as lp
 from lypymc._cli.main import main
-from lypymc._core.params import PUBLISHED_MEANS, nested, to_arrays
-from lypymc._model.density import Density, parameter_axes
+from lypymc._fits.parameter_files import PUBLISHED_MEANS, nested, to_arrays
+from lypymc._inference.density import Density, parameter_axes
+from lypymc._inference.nuts import as_fit
 from lypymc._model.quantities import INTERPRETED
-from lypymc._model.sampling import as_fit
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = dict(PUBLISHED_MEANS)
@@ -45,6 +45,7 @@ def random_table(n, seed, *, graph=None, modalities=("pathology",), missing=0.15
         for side in SIDES:
             for level in (graph or lp.Graph()).levels:
                 columns[f"{modality}_{side}_{level}"] = answers(0.35 if side == "ipsi" else 0.15)
+    columns |= {"nicotine_abuse": answers(0.6), "alcohol_abuse": answers(0.4)}
     return pd.DataFrame(columns)
 
 

@@ -81,13 +81,22 @@ def by_matrices(graph, rates, times):
 
 
 def given(joint, graph, readings, modalities, midline):
-    """P(ipsi, contra, crossed, readings), for readings (modality, side, level) of 1, 0 and -1."""
+    """P(ipsi, contra, crossed, readings), for readings (modality, side, level) of 1, 0 and -1.
+
+    An accuracy is a number, or is shaped (level) or (side, level).
+    """
     space = np.array(states(graph, round(len(joint) ** (1 / len(graph.levels)))))
     emission = np.ones((2, len(space)))
     for (m, side, v), reading in np.ndenumerate(readings):
+        if reading == -1:
+            continue
         visible = space[:, v] >= (1 if modalities[m].microscopic else space.max())
-        positive = np.where(visible, modalities[m].sensitivity, 1 - modalities[m].specificity)
-        emission[side] *= {1: positive, 0: 1 - positive, -1: 1}[reading]
+        sensitivity, specificity = (
+            np.broadcast_to(value, (2, len(graph.levels)))[side, v]
+            for value in (modalities[m].sensitivity, modalities[m].specificity)
+        )
+        positive = np.where(visible, sensitivity, 1 - specificity)
+        emission[side] *= positive if reading else 1 - positive
     status = {1: [0, 1], 0: [1, 0], -1: [1, 1]}[midline]
     return joint * emission[0][:, None, None] * emission[1][:, None] * status
 

@@ -1,9 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 
 import lypymc as lp
 from tests.helpers import PUBLISHED, invoke, random_table, refusal, run
+from tests.monte_carlo import assert_within
 
 
 @pytest.fixture
@@ -19,7 +21,13 @@ def test_demo_recovers_its_truth(tmp_path):
         line.split() for line in text.splitlines() if line.startswith(("b_", "t[", "alpha", "p_"))
     ]
     assert len(rows) == 19
-    assert all(abs(float(truth) - float(mean)) < 4 * float(sd) for _, truth, mean, sd, *_ in rows)
+    truth, mean = np.array([row[1:3] for row in rows], float).T
+    posterior = lp.load_fit(tmp_path / "demo" / "fit.nc")["posterior"]
+    draws = np.hstack([posterior[name].values.reshape(4000, -1) for name in PUBLISHED])
+    np.testing.assert_allclose(mean, draws.mean(axis=0), atol=5e-5)
+    # The posterior of a rare event's rate is near to normal only in its square root.
+    roots = np.sqrt(draws)
+    assert_within(roots.mean(axis=0), np.sqrt(truth), roots.std(axis=0), df=np.inf)
     assert "a simulated cohort" in (tmp_path / "demo" / "report.html").read_text()
     assert len(lp.read_cohort(tmp_path / "demo" / "simulated.csv")) == 800
 
@@ -31,7 +39,7 @@ def test_a_short_fit_warns_and_describes_itself(table, tmp_path):
     record = json.loads(result.stdout)
     assert (list(record["mean"]["b_ipsi"]), record["mean"]["t"]) == (["II", "III"], {})
     constants = lp.load_fit(tmp_path / "fit.nc")["constant_data"]
-    assert constants["lypymc_format"].item() == 1
+    assert constants["lypymc_format"].item() == 2
     assert json.loads(constants["lypymc_spec"].item())["levels"] == ["II", "III"]
 
 
@@ -39,7 +47,7 @@ def test_a_short_fit_warns_and_describes_itself(table, tmp_path):
     ("arguments", "words"),
     [
         (["--arcs", "I-II,II-I"], "--arcs: The arcs form the cycle"),
-        (["--levels", "II,VI"], "No table reports the level VI"),
+        (["--levels", "VI"], "No table reports any of the levels VI"),
         (["--model", "midlin"], "no model 'midlin'"),
         (["--model", "absent.py"], "Cannot read absent.py"),
         (["--accuracy", "CT=81,76"], "--accuracy CT=81,76"),

@@ -29,6 +29,7 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_samples(page, lydata, tmp_path, monkeypatch):
     shutil.copytree(lydata / "paper", tmp_path / "cache")
+    shutil.copytree(lydata / "current", tmp_path / "cache" / "head-and-neck")
     for kernel in cache_folder().glob("kernel-*.o"):
         shutil.copy(kernel, tmp_path / "cache")
     monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path / "cache"))
@@ -41,7 +42,7 @@ def test_samples(page, lydata, tmp_path, monkeypatch):
     names = {}
     for language, title, code in BLOCK.findall(page.read_text()):
         # The README's two `console` commands install the package, so .ci/run is their test.
-        assert language in ("python", "sh") or page.name == "README.md"
+        assert language in ("python", "sh", "text") or page.name == "README.md"
         if title:
             (tmp_path / title).write_text(code)
         elif language == "python":
@@ -56,7 +57,8 @@ def test_samples(page, lydata, tmp_path, monkeypatch):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("analysis/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, lydata, monkeypatch):
     book = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in book.cells)
+    # Only the model card keeps its results, which take long to make.
+    assert any(cell.get("outputs") for cell in book.cells) == (path.stem == "model_card")
     monkeypatch.setenv("LYPYMC_QUICK", "1")
     monkeypatch.setenv("LYPYMC_LYDATA", str(lydata))
     monkeypatch.delenv("MPLBACKEND")

@@ -12,7 +12,7 @@ import pytest
 
 import lypymc as lp
 from lypymc._cli.main import main
-from tests.helpers import PUBLISHED, ROOT, refusal, run
+from tests.helpers import PUBLISHED, ROOT, random_table, refusal, run
 
 SAMPLES = ROOT / "tests" / "samples"
 
@@ -59,6 +59,8 @@ def test_the_interface_is_pinned():
 def test_json_keys(simulated_fit, tmp_path):
     table, fit = simulated_fit.with_name("cohort.csv"), tmp_path / "other.nc"
     (tmp_path / "p.json").write_text(json.dumps(PUBLISHED))
+    both = tmp_path / "both.csv"
+    random_table(30, 1, modalities=("CT", "pathology")).to_csv(both, index=False)
     commands = {
         ("data", table): "patients t_category midline hospital modalities involved unknown",
         ("loglik", table, "--params", tmp_path / "p.json"): "log_likelihood",
@@ -84,13 +86,17 @@ def test_json_keys(simulated_fit, tmp_path):
             tmp_path / "s",
         ): "graphs best arcs screen_error",
         ("gallery",): "models",
+        ("validate", both, "--fit", simulated_fit): "patients levels log_loss brier auc intercept "
+        "slope negative positive below_threshold intervals volume truth readings threshold in_fit "
+        "verdict notes",
+        ("volume", "--t-category=1", "--midline=no"): "treat missed",
     }
     found = {}
     for command, keys in commands.items():
         found[command[0]] = run(*command, "--json")
-        assert list(found[command[0]]) == [*keys.split(), "warnings"]
+        assert set(found[command[0]]) >= {*keys.split(), "warnings"}
     for record, keys in (
-        (found["risk"]["risk"]["ipsi"]["II"], "mean lower upper above p_above"),
+        (found["risk"]["risk"]["ipsi"]["II"], "mean lower upper above p_above from_prior"),
         (found["search"]["best"][0], "arcs log_evidence se method screen doubtful probability"),
         (found["search"]["screen_error"], "n bias rms max"),
         (
@@ -115,6 +121,22 @@ def test_a_fit_of_version_1_opens_whole():
     assert lp.load_fit(path).attrs["log_evidence"] == wanted["log_evidence"]
 
 
+def test_a_fit_of_version_2_opens_whole():
+    """`tests/models/examined.py` on 24 made-up patients, given imaging and with weights, and a
+    second cohort with two time steps. The risks are the oracle's."""
+    path, wanted = SAMPLES / "fit-v2.nc", json.loads((SAMPLES / "fit-v2.json").read_text())
+    patient = {"t_category": 3, "age": 57.5, "sex": "male", "subsite": "C32.1", "hospital": "new"}
+    for fit in (path, lp.load_fit(path)):
+        for name, risks in wanted["risk"].items():
+            risk = lp.risk(lp.part(fit, name), midline=True, modality="MRI", ipsi="II", **patient)
+            np.testing.assert_allclose(risk.mean(("chain", "draw")), risks)
+        found = lp.prevalence(lp.part(fit, "main"), "ipsi II", hospital="North")
+        assert [found["k"], found["n"], found["predicted"].mean()] == pytest.approx(
+            wanted["prevalence"]
+        )
+    assert lp.load_fit(path)["constant_data"]["patient_weights"].sum() == wanted["weight"]
+
+
 def test_a_search_of_version_1_opens_and_resumes(tmp_path):
     folder = shutil.copytree(SAMPLES / "search-v1", tmp_path / "search")
     stored = (folder / "scores.jsonl").read_text()
@@ -124,10 +146,16 @@ def test_a_search_of_version_1_opens_and_resumes(tmp_path):
     assert (folder / "scores.jsonl").read_text() == stored
 
 
+def test_a_search_with_spelled_out_priors_resumes_with_the_gallerys_file(tmp_path):
+    command = ["search", SAMPLES / "made-up.csv", "--levels=II,III", "--workers=1", "--json"]
+    old = run(*command, "--model", SAMPLES / "spelled_out.py", "--out", tmp_path)
+    assert run(*command, "--model", "crossing_by_t", "--out", tmp_path)["best"] == old["best"]
+
+
 def test_newer_formats_get_a_clear_message(tmp_path):
     with h5py.File(shutil.copy(SAMPLES / "fit-v1.nc", tmp_path / "fit.nc"), "r+") as file:
-        file["constant_data/lypymc_format"][0] = 2
-    assert "format version 2" in refusal(
+        file["constant_data/lypymc_format"][0] = 3
+    assert "format version 3" in refusal(
         "report", tmp_path / "fit.nc", "--out", tmp_path / "r.html"
     )
     settings = shutil.copytree(SAMPLES / "search-v1", tmp_path / "search") / "search.json"

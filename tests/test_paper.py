@@ -4,13 +4,23 @@ import json
 import subprocess
 import sys
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import poisson
 
 import lypymc as lp
 from analysis.published import APPENDIX, OVERVIEW
+from lypymc._data.cohorts.cohort import record_of
 from tests.helpers import PUBLISHED, run
+from tests.monte_carlo import (
+    ALARM,
+    SEED,
+    assert_within,
+    r_hat_bound,
+    summary,
+)
 
 
 @pytest.mark.parametrize("edition", ["paper", "current"])
@@ -29,7 +39,7 @@ def test_appendix_table(real_cohort):
             chosen = (
                 (real_cohort.table.t_group == group)
                 & (n_ipsi == n)
-                & (real_cohort._midline() == status)
+                & (record_of(real_cohort).midline() == status)
             )
             assert (*involved[chosen, 1, :4].sum(axis=0), chosen.sum()) == published
 
@@ -65,13 +75,32 @@ def flat(params):
     return pd.json_normalize(params).iloc[0].sort_index()
 
 
+def assert_is_the_reference(fit, reference):
+    table = summary(fit, list(PUBLISHED)).rename(lambda name: name.replace("[", ".").rstrip("]"))
+    wanted = {key: flat(reference["posterior"][key])[table.index] for key in ("mean", "sd")}
+    among = 2 * len(table) + 1
+    # The reference is itself one run. Against 400,000 importance draws its means are off by up to
+    # 0.019 SD, and its SDs by up to 4.3%, and by 1.2% on average.
+    for key, theirs in (("mean", 0.025), ("sd", 0.05)):
+        error, allowance = table[f"mcse_{key}"], theirs * wanted["sd"]
+        assert_within(table[key], wanted[key], error, allowance=allowance, among=among)
+    # All variances together show a posterior that is too narrow much sooner.
+    draws = np.dstack([fit["posterior"][name].values for name in PUBLISHED])
+    squares = (((draws - wanted["mean"].values) / wanted["sd"].values) ** 2).mean(axis=2)
+    assert_within(squares.mean(), 1, az.mcse(squares), allowance=0.03, among=among)
+    return table.sort_index()
+
+
 def test_posterior(real_fit, reference):
-    record, wanted = real_fit[1], reference["posterior"]
+    record, table = real_fit[1], assert_is_the_reference(lp.load_fit(real_fit[0]), reference)
     assert len(flat(record["mean"])) == 19
-    assert (abs(flat(record["mean"]) - flat(wanted["mean"])) < 0.15 * flat(wanted["sd"])).all()
-    assert (abs(flat(record["sd"]) / flat(wanted["sd"]) - 1) < 0.1).all()
-    assert record["max_r_hat"] <= 1.01
-    assert record["divergences"] == 0
+    for key in ("mean", "sd"):
+        np.testing.assert_allclose(flat(record[key]), table[key], rtol=1e-4)
+    draws = 8000
+    assert record["min_ess_bulk"] > draws / 3
+    assert record["max_r_hat"] < r_hat_bound(4, draws / 3, 19)
+    # No run can show a rate of exactly 0. One in 100,000 draws is harmless.
+    assert record["divergences"] <= poisson.isf(ALARM, 1e-5 * draws)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux reports it")
@@ -86,7 +115,7 @@ def test_the_same_seed_in_a_new_process_and_under_2_gb(real_fit, paper_tables, t
         "--draws",
         "2000",
         "--seed",
-        "1",
+        str(SEED + 1),
         "--out",
         tmp_path / "again.nc",
     ]

@@ -4,11 +4,20 @@ import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from scipy.stats import beta
+from scipy.stats import beta, binom, binomtest, poisson_binom
 
 import lypymc as lp
-from lypymc._answers.process import open_process
-from tests.helpers import PUBLISHED, fit_at, random_cohort, random_params
+from lypymc._answers.event_counts import count_distribution
+from lypymc._fits.reader import open_fit
+from lypymc._fits.recording import CHECKSUMS, checksums
+from tests.helpers import PUBLISHED, fit_at, random_cohort, random_params, random_table
+from tests.models import examined
+from tests.monte_carlo import (
+    ALARM,
+    SEED,
+    assert_near_published,
+    assert_within,
+)
 
 
 def counts(result):
@@ -16,7 +25,7 @@ def counts(result):
 
 
 def test_the_papers_prevalences(real_fit, reference):
-    fit = lp.load_fit(real_fit[0]).isel(draw=slice(500), missing_dims="ignore")
+    fit = lp.load_fit(real_fit[0])
     cases = reference["prevalence"]["cases"]
     assert len(cases) == 12
     for case in cases:
@@ -24,9 +33,7 @@ def test_the_papers_prevalences(real_fit, reference):
             fit, f"contra {case['contra_level']}", t_group=case["t_group"], midline=case["midline"]
         )
         assert counts(found) == (case["k"], case["n"])
-        assert float(found["predicted"].mean()) == pytest.approx(
-            case["published_prediction"], abs=0.005
-        )
+        assert_near_published(found["predicted"], case["published_prediction"], among=len(cases))
 
 
 @pytest.mark.parametrize(
@@ -55,9 +62,13 @@ def test_the_counts_in_the_papers_text(real_cohort, pattern, given, group, midli
 )
 def test_observed_meets_predicted_in_a_large_simulated_cohort(name):
     graph, build = lp.Graph(levels="II,III"), lp.load_model(name)
-    template = random_cohort(30_000, 1, graph=graph, modalities=("CT", "MRI", "FNA"), missing=0.4)
-    params = random_params(build(template, graph), 1)
-    fit = fit_at(build(lp.simulate_cohort(build(template, graph), params, seed=1), graph), params)
+    seed, modalities = SEED + 1, ("CT", "MRI", "FNA")
+    template = build(
+        random_cohort(46_000, seed, graph=graph, modalities=modalities, missing=0.4), graph
+    )
+    params = random_params(template, seed)
+    # Another seed, or the findings would reuse the random numbers behind the patients' columns.
+    fit = fit_at(build(lp.simulate_cohort(template, params, seed=SEED + 2), graph), params)
     questions = [
         {"pattern": "contra II"},
         {"pattern": "contra II or III", "t_group": "early", "midline": True},
@@ -72,7 +83,7 @@ def test_observed_meets_predicted_in_a_large_simulated_cohort(name):
     for question in questions:
         result = lp.prevalence(fit, **question)
         (k, n), p = counts(result), result["predicted"].item()
-        assert abs(k / n - p) < 3.5 * np.sqrt(p * (1 - p) / n), question
+        assert binomtest(k, n, p).pvalue > ALARM / len(questions), question
 
 
 def test_the_beta_posterior_and_no_patients(simulated_fit):
@@ -99,27 +110,92 @@ def test_replicates_keep_the_missing_data_and_suit_arviz(simulated_fit):
 
 
 def test_the_scan_finds_the_papers_misfit(real_fit):
-    table = lp.scan(real_fit[0], draws=400, seed=0)
-    top = table.head(3).query("kind == 'midline' and misfit")
+    table = lp.scan(real_fit[0], draws=400, seed=SEED)
+    assert table["kind"][0] == "midline"
+    # These lie 7 and 5 SDs out, give or take 0.25, and an alarm takes about 4.
+    top = table.query("kind == 'midline' and misfit and group.str.endswith('T-category')")
     assert set(top["group"]) == {"early T-category", "advanced T-category"}
     assert table.attrs["tried"] == len(table) > 200
     assert set(table["kind"]) == {"level", "pair", "count", "midline"}
     assert table["group"].str.startswith("hospital").any()
+    row = table.set_index("event").loc["ipsi I and contra I involved"]
+    assert (row["k"], row["misfit"]) == (10, True)
+    assert row["tail_probability"] < 1 / 400
 
 
 def test_the_scan_is_quiet_on_cohorts_from_the_model(simulated, simulated_fit):
-    assert not lp.scan(simulated_fit, draws=200, seed=0)["misfit"].any()
-    alarms = 0
-    for seed in range(1, 6):
-        cohort = lp.simulate_cohort(lp.midline_model(simulated), PUBLISHED, seed=seed)
-        fit = fit_at(lp.midline_model(cohort), *[PUBLISHED] * 100)
-        alarms += lp.scan(fit, seed=seed)["misfit"].any()
-    assert alarms <= 1
+    assert not lp.scan(simulated_fit, draws=200, seed=SEED)["misfit"].any()
+    fit, n = fit_at(lp.midline_model(simulated), *[PUBLISHED] * 100), 25
+    cohorts = lp.replicate(fit, draws=n, seed=SEED)["posterior_predictive"]["findings"][0]
+    worst = []
+    for i, findings in enumerate(cohorts.values, 1):
+        fit["observed_data"]["findings"] = fit["observed_data"]["findings"].copy(data=findings)
+        fit["constant_data"][CHECKSUMS].values = checksums(findings)
+        worst.append(lp.scan(fit, seed=SEED + i).sort_values("adjusted").iloc[0])
+    assert len({(row["event"], row["group"], row["k"]) for row in worst}) > n / 2
+    assert sum(row["misfit"] for row in worst) <= binom.isf(ALARM, n, 0.05)
 
 
 def test_the_scan_counts_as_prevalence_does(simulated_fit):
-    table = lp.scan(open_process(simulated_fit), draws=100, seed=0).set_index(["event", "group"])
+    table = lp.scan(open_fit(simulated_fit), draws=100, seed=0).set_index(["event", "group"])
     row = table.loc["contra II involved", "early T-category, with midline extension"]
     assert (row["k"], row["n"]) == counts(
         lp.prevalence(simulated_fit, "contra II", t_group="early", midline=True)
     )
+
+
+@pytest.mark.parametrize("scale", [0.01, 1])
+def test_the_distribution_of_a_count_is_exact(scale):
+    chances, sizes = scale * np.random.default_rng(0).random((3, 4)), np.array([1, 7, 250, 40])
+    wanted = [poisson_binom.pmf(range(299), np.repeat(own, sizes)) for own in chances]
+    np.testing.assert_allclose(count_distribution(chances, sizes), np.mean(wanted, 0), atol=1e-13)
+
+
+@pytest.mark.parametrize("given", [(), ("imaging",)])
+def test_the_scans_tails_are_those_of_replicates(given):
+    table = examined.make_table(40, 2)
+    model = examined.build(
+        lp.read_cohort(table),
+        readings=["imaging"] + ["pathology"] * len(given),
+        given=given or None,
+        sensitivity={"imaging": 0.7},
+        specificity={"imaging": 0.9},
+    )
+    fit = fit_at(model, *[examined.TRUTH] * 100)
+    found = lp.scan(fit).query("group == 'all patients'").set_index("event")
+    copies = lp.replicate(fit_at(model, *[examined.TRUTH] * 4000), draws=4000, seed=SEED)
+    amounts = copies["posterior_predictive"]["involved_ipsi"][0]
+    row = found.loc["two ipsi levels involved"]
+    ks = (amounts == 2).sum("patient").values
+    assert_within(ks.mean(), row["predicted"] * row["n"], ks.std() / np.sqrt(4000), among=2)
+    tail = min((ks <= row["k"]).mean(), (ks >= row["k"]).mean(), 0.5)
+    assert_within(tail, row["tail_probability"] / 2, np.sqrt(0.25 / 4000), among=2)
+
+
+def test_a_check_takes_any_column_and_new_patients(simulated_fit):
+    table = random_table(400, 4, missing=0).assign(dose=np.arange(400) % 40)
+    cohort = lp.read_cohort(table)
+    new = lp.simulate_cohort(lp.midline_model(cohort), PUBLISHED, seed=SEED + 3)
+    table = table.assign(midline=new.table["midline"]).assign(
+        **{
+            f"pathology_{side}_{level}": own.values == 1
+            for side in ("ipsi", "contra")
+            for level in lp.Graph().levels
+            for own in [new.consensus(lp.Graph()).sel(side=side, level=level)]
+        }
+    )
+    table.loc[table["sex"] == "male", "pathology_contra_V"] = True
+    cohort = lp.read_cohort(table)
+    found = lp.scan(simulated_fit, cohort=cohort, columns="sex,dose").set_index(["event", "group"])
+    men, women = (found.loc["contra V involved", f"sex: {sex}"] for sex in ("male", "female"))
+    assert (men["k"], men["n"], men["misfit"]) == (*[(table["sex"] == "male").sum()] * 2, True)
+    assert women["tail_probability"] > ALARM
+    assert found.loc["ipsi II involved"].filter(like="dose", axis=0)["n"].tolist() == [100] * 4
+    result = lp.prevalence(simulated_fit, "contra V", cohort=cohort, sex="male")
+    assert counts(result) == (men["k"], men["n"])
+    observed = lp.replicate(simulated_fit, draws=4, cohort=cohort)["observed_data"]
+    assert observed["involved_contra"].sum() == table.filter(like="pathology_contra").sum(axis=None)
+    with pytest.raises(lp.InputError, match="does not record dose"):
+        lp.scan(simulated_fit, columns="dose")
+    with pytest.warns(lp.LypymcWarning, match="n_stage follows from the findings"):
+        lp.scan(simulated_fit, cohort=cohort.assign(n_stage=1), columns="n_stage")

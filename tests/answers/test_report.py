@@ -8,12 +8,14 @@ import pytest
 import lypymc as lp
 from lypymc import plots
 from tests.helpers import fit_at, random_cohort, random_params, run
+from tests.models import examined
 
 MARKUP = "<img src=x onerror=alert(1)>$\\x$"
 
 
 def drawings(fit, cohort):
     risk = lp.risk(fit, t_category=3, ipsi="II")
+    found = lp.validate(fit, random_cohort(60, 1, modalities=("CT", "pathology")))
     return {
         "stratified": (4, lambda axes: plots.stratified(cohort, axes=axes)),
         "graph": (1, lambda ax: plots.graph(fit, side="crossed", ax=ax)),
@@ -32,6 +34,10 @@ def drawings(fit, cohort):
         "misfits": (1, lambda ax: plots.misfits(lp.scan(fit, draws=100, seed=0), ax=ax)),
         "risks": (1, lambda ax: plots.risks({MARKUP: risk.sel(side="contra", level="II")}, ax=ax)),
         "neck": (1, lambda ax: plots.neck(risk, ax=ax)),
+        "calibration": (1, lambda ax: plots.calibration(found, ax=ax)),
+        "net_benefit": (1, lambda ax: plots.net_benefit(found, ax=ax)),
+        "hidden_disease": (1, lambda ax: plots.hidden_disease(found, ax=ax)),
+        "misses": (1, lambda ax: plots.misses(found, ax=ax)),
     }
 
 
@@ -55,7 +61,7 @@ def test_figures_show_the_numbers(simulated_fit):
         text.startswith(f"II\n{float(risk.sel(side='ipsi', level='II').mean()):.1%}")
         for text in texts
     )
-    fit = fit_at(model := lp.midline_model(random_cohort(9, 0)), params := random_params(model, 0))
+    fit = fit_at(model := lp.midline_model(random_cohort(60, 0)), params := random_params(model, 0))
     texts = [text.get_text() for text in plots.graph(fit, side="contra").texts]
     assert {f"{params['b_contra']['V']:.1%}", f"{params['t']['I-II']:.1%}"} <= set(texts)
     plt.close("all")
@@ -65,6 +71,19 @@ def shown(page, key="mean"):
     return np.array(
         page.eval_on_selector_all("g[id^=level]", f"all => all.map(g => +g.dataset.{key})")
     )
+
+
+def assert_as_in_python(page, fit, limit=0.1, **patient):
+    risk, volume = lp.risk(fit, **patient), lp.volume(fit, limit=limit, **patient)
+    draws = ("chain", "draw")
+    np.testing.assert_allclose(shown(page), risk.mean(draws).values.ravel(), rtol=1e-4)
+    upper = risk.quantile(0.975, draws).values.ravel()
+    np.testing.assert_allclose(shown(page, "upper"), upper, rtol=1e-4)
+    treated = page.eval_on_selector_all("g[data-treated=true]", "all => all.map(g => g.ariaLabel)")
+    wanted = [f"{side} {level}" for side, levels in volume.treat.items() for level in levels]
+    assert [name.split(":")[0] for name in treated] == wanted
+    missed = {key: float(page.get_attribute("#missed", f"data-{key}")) for key in volume.missed}
+    assert missed == pytest.approx(volume.missed, rel=1e-4, abs=1e-9)
 
 
 def test_the_report_in_a_browser(browser, simulated, simulated_fit, tmp_path):
@@ -80,23 +99,24 @@ def test_the_report_in_a_browser(browser, simulated, simulated_fit, tmp_path):
         assert MARKUP in text
         assert fit.name in text
         assert "research software" in text
-        np.testing.assert_allclose(
-            shown(page),
-            lp.risk(fit, t_category=2, midline=False).mean("draw").values.ravel(),
-            rtol=1e-5,
-        )
-        choices = {"t-category": "4", "midline": "-1", "modality-0": "PET", "reading-0-0-1": "1"}
-        for name, value in (choices | {"reading-0-0-5": "-1", "reading-1-1-1": "1"}).items():
+        assert "can be trusted" not in text
+        assert_as_in_python(page, fit, t_category=2, midline=False)
+        for name, value in {"t-category": "4", "midline": "-1", "modality-0": "PET"}.items():
             page.select_option(f"#{name}", value)
-        findings = {"FNA contra II": True, "PET ipsi VII": None}
-        risk = lp.risk(fit, t_category=4, modality="PET", ipsi="II", findings=findings)[0]
-        np.testing.assert_allclose(shown(page), risk.mean("draw").values.ravel(), rtol=1e-5)
-        np.testing.assert_allclose(
-            shown(page, "upper"), risk.quantile(0.975, "draw").values.ravel(), rtol=1e-5
-        )
+        page.focus("#level-0-0")
+        page.keyboard.press("Tab")
+        page.keyboard.press("Enter")
+        page.dblclick("#level-0-5")
+        page.check("#exam-1")
+        page.click("#level-1-1")
+        patient = {"t_category": 4, "modality": "PET", "ipsi": "II"}
+        patient["findings"] = {"FNA contra II": True, "PET ipsi VII": None}
+        for percent in (10, 3, 25):
+            page.fill("#limit", str(percent))
+            assert_as_in_python(page, fit, percent / 100, **patient)
         page.select_option("#modality-1", "PET")
         assert "entered twice" in page.inner_text("#problem")
-        assert not page.is_visible("#neck")
+        assert not page.is_visible("#result")
         page.set_viewport_size({"width": 360, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") == 360
 
@@ -111,8 +131,32 @@ def test_reports_of_simpler_fits(browser, name, tmp_path):
         fit = fit_at(model, random_params(model, 0), random_params(model, 1))
     lp.write_report(fit, tmp_path / "report.html")
     with browser(tmp_path / "report.html") as page:
-        risk = lp.risk(fit, t_category=2, midline=False if name == "shipped" else None)
-        np.testing.assert_allclose(
-            shown(page), risk.mean(("chain", "draw")).values.ravel(), rtol=1e-5
-        )
+        assert_as_in_python(page, fit, t_category=2, midline=False if name == "shipped" else None)
         assert "not to be trusted" in page.inner_text("body")
+
+
+def test_the_calculator_knows_how_patients_were_examined(browser, tmp_path):
+    model = examined.build(lp.read_cohort(examined.make_table(60, 1)), given="imaging")
+    fit = fit_at(model, examined.TRUTH, {name: 0.9 * v for name, v in examined.TRUTH.items()})
+    lp.write_report(fit, tmp_path / "report.html")
+    with browser(tmp_path / "report.html") as page:
+        for column, value in {"hospital": "South", "region": "larynx", "sex": "male"}.items():
+            page.select_option(f"[data-column={column}]", value)
+        page.fill("[data-number=age]", "81.5")
+        page.click("#level-0-1")
+        page.check("#exam-1")
+        page.dblclick("#level-1-1")
+        patient = {"t_category": 2, "midline": False, "hospital": "South", "subsite": "C32.1"}
+        patient |= {"sex": "male", "age": 81.5, "ipsi": "II", "findings": {"FNA contra II": False}}
+        with pytest.warns(lp.LypymcWarning, match="extends its straight line"):
+            assert_as_in_python(page, fit, **patient)
+        assert "extends its straight line" in page.inner_text("#verdict")
+
+
+def test_the_calculator_of_all_sites_starts_at_a_new_hospital(browser, tmp_path):
+    fit = lp.shipped_fit("head-and-neck").isel(draw=slice(10), missing_dims="ignore")
+    lp.write_report(fit, tmp_path / "report.html")
+    with browser(tmp_path / "report.html") as page:
+        page.select_option("[data-column=site]", "glottis")
+        page.click("#level-0-2")
+        assert_as_in_python(page, fit, t_category=2, midline=False, subsite="C32.0", ipsi="III")

@@ -22,6 +22,9 @@ from tests.helpers import (
     run,
     values,
 )
+from tests.monte_carlo import (
+    assert_near_published,
+)
 
 ASK = ("risk", "--t-category", 3, "--midline", "yes")
 
@@ -35,19 +38,24 @@ def test_the_papers_risks(reference, real_fit, tmp_path):
     (tmp_path / "p.json").write_text(json.dumps(PUBLISHED))
     cases = reference["risk"]["cases"]
     assert len(cases) == 15
+    fits = (["--fit", real_fit[0]], lp.load_fit(real_fit[0])), ([], lp.oropharynx_fit())
     for case in cases:
         arguments = ["risk", "--json", "--t-category", 1 if case["t_group"] == "early" else 4]
         arguments += ["--midline", "yes" if case["midline"] else "no"]
         for side in SIDES:
             arguments += [f"--{side}", ",".join(case[f"ct_positive_{side}"])]
         arguments += [f"--finding=FNA:contra:{level}=yes" for level in case["fna_positive_contra"]]
-        for source, key, tolerance in (
-            (["--params", tmp_path / "p.json"], "at_published_means", 1e-9),
-            (["--fit", real_fit[0]], "published", 0.005),
-            ([], "published", 0.005),
-        ):
-            risk = run(*arguments, *source)["risk"]["contra"][case["contra_level"]]
-            assert risk["mean"] == pytest.approx(case[key], abs=tolerance)
+        level = case["contra_level"]
+        risk = run(*arguments, "--params", tmp_path / "p.json")["risk"]["contra"][level]
+        assert risk["mean"] == pytest.approx(case["at_published_means"], abs=1e-9)
+        question = {side: case[f"ct_positive_{side}"] for side in SIDES}
+        question |= {"t_group": case["t_group"], "midline": case["midline"]}
+        findings = {f"FNA contra {found}": True for found in case["fna_positive_contra"]}
+        for source, fit in fits:
+            draws = lp.risk(fit, findings=findings, **question).sel(side="contra", level=level)
+            risk = run(*arguments, *source)["risk"]["contra"][level]
+            assert risk["mean"] == pytest.approx(float(draws.mean()))
+            assert_near_published(draws, case["published"], among=2 * len(cases))
 
 
 @pytest.mark.parametrize("kind", ["Unilateral", "Bilateral", "Midline"])

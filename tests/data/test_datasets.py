@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 import lypymc as lp
-from lypymc._data import datasets, sources
+from lypymc._data.reading import datasets, lydata_sources
 from tests.helpers import random_table, refusal, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -32,10 +32,10 @@ def server(monkeypatch, tmp_path):
 
     server = HTTPServer(("127.0.0.1", 0), Handler)
     server.paths, server.faults, server.cache = [], [], tmp_path / "cache"
-    source = sources.Source("made-up", "abc", hashlib.sha256(TABLE).hexdigest(), "", "")
-    monkeypatch.setattr(sources, "ADDRESS", f"http://127.0.0.1:{server.server_port}")
-    monkeypatch.setattr(sources, "OROPHARYNX", (source,))
-    monkeypatch.setattr(sources, "OROPHARYNX_SUBSITES", ("C01", "C09"))
+    source = lydata_sources.Source("made-up", "abc", hashlib.sha256(TABLE).hexdigest(), "", "")
+    monkeypatch.setattr(lydata_sources, "ADDRESS", f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setattr(lydata_sources, "OROPHARYNX", (source,))
+    monkeypatch.setattr(lydata_sources, "OROPHARYNX_SUBSITES", ("C01", "C09"))
     monkeypatch.setattr(datasets, "_RETRIES", 1)
     monkeypatch.setenv("LYPYMC_CACHE", str(server.cache))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -80,7 +80,7 @@ def test_no_network(server):
 
 
 def test_the_pinned_sums_are_those_of_the_real_tables(lydata, real_cohort, monkeypatch, tmp_path):
-    for source in sources.OROPHARYNX:
+    for source in lydata_sources.OROPHARYNX:
         content = (lydata / "paper" / f"{source.name}.csv").read_bytes()
         assert hashlib.sha256(content).hexdigest() == source.sha256
         (tmp_path / f"{source.name}.csv").write_bytes(content)

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lypymc as lp
-from lypymc._data import sheet
+from analysis.real import take
+from lypymc._data.reading import sheet
 from lypymc._files import replacing
 from tests.forms import FORMS, text, workbook
 from tests.helpers import PUBLISHED, as_lydata, random_table, refusal, run
@@ -35,8 +36,10 @@ def read(tmp_path):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_a_made_up_table(form, tmp_path):
-    FORMS[form](made_up(), tmp_path / "table")
-    assert lp.read_cohort(tmp_path / "table") == lp.read_cohort(made_up())
+    # In a column that the reader does not know, 0 and 1 are numbers.
+    table = made_up().drop(columns=["nicotine_abuse", "alcohol_abuse"])
+    FORMS[form](table.copy(), tmp_path / "table")
+    assert lp.read_cohort(tmp_path / "table") == lp.read_cohort(table)
 
 
 def test_forms_of_a_real_table(lydata, tmp_path):
@@ -47,9 +50,8 @@ def test_forms_of_a_real_table(lydata, tmp_path):
     table = pd.read_csv(tmp_path / "flat")
 
     def results(path):
-        return run("data", path, "--json"), run(
-            "loglik", path, "--params", tmp_path / "p.json", "--json"
-        )
+        counts = run("data", path, "--json") | {"columns": None}
+        return counts, run("loglik", path, "--params", tmp_path / "p.json", "--json")
 
     wanted = results(tmp_path / "clean")
     for name, form in FORMS.items():
@@ -106,15 +108,14 @@ def test_all_unreadable_values_are_listed_up_to_a_cap(read):
         *(
             (f"{HEADER},{title}\n1,no,no,yes", "seems to hold findings")
             for title in (
-                "pathology_ipsiII",
+                "histology of level III",
                 "pathology_2_ipsi",
-                "pathologyIpsi2",
-                "histo_ipsilat_II",
+                "US right II",
                 "ipsi_2",
             )
         ),
-        (f"{HEADER},CT_left_III\n1,no,no,yes", "seems to hold findings"),
-        (f"{HEADER},subsite\n1,no,no,tonsil", "ICD-10"),
+        (f"{HEADER},CT_left_III\n1,no,no,yes", "no column gives the tumour's side"),
+        (f"{HEADER},subsite\n1,no,no,tongue", "ICD-10"),
     ],
 )
 def test_messages(read, content, words):
@@ -239,7 +240,7 @@ def test_order_and_splitting_change_nothing(random, cut):
     table = made_up()
     rows, columns = random.sample(range(12), 12), random.sample(list(table), table.shape[1])
     parts = [table.iloc[rows[:cut]][columns], as_lydata(table.iloc[rows[cut:]])]
-    assert lp.read_cohort(*parts)._take(np.argsort(rows)) == lp.read_cohort(table)
+    assert take(lp.read_cohort(*parts), np.argsort(rows)) == lp.read_cohort(table)
 
 
 @pytest.fixture(scope="module")

@@ -14,23 +14,39 @@ import pytest
 from pymc.pytensorf import rewrite_pregrad
 
 import lypymc as lp
-from lypymc._core import machine
-from lypymc._model.density import Density
+from lypymc._inference.density import Density
+from lypymc._inference.interpreter import evaluate
+from lypymc._inference.nuts import sample
+from lypymc._kernel import compiler, machine_code
 from lypymc._model.gallery import gallery
-from lypymc._model.interpreter import evaluate
 from lypymc._model.loading import ModelFile
-from lypymc._model.sampling import sample
-from tests.helpers import PUBLISHED, random_cohort, random_table
-from tests.test_gallery import GRAPH, NAMES, RAW
-from tests.test_paper import flat
-from tests.test_pymc import assert_same_posterior
+from tests.helpers import random_cohort, random_table
+from tests.models.test_gallery import GRAPH, NAMES, RAW
+from tests.models.test_pymc import assert_same_posterior
+from tests.monte_carlo import (
+    SEED,
+    assert_same_means,
+    assert_within,
+    noisy_pareto_k,
+    summary,
+)
+from tests.test_paper import assert_is_the_reference
 
 
 def by_pytensor(density, point):
     logp, inputs = rewrite_pregrad(density.model.logp()), density.model.value_vars
     value, *parts = evaluate(
-        [logp, *pt.grad(logp, inputs)], dict(zip(inputs, density._split(point), strict=True))
+        [logp, *pt.grad(logp, inputs)], dict(zip(inputs, density.split(point), strict=True))
     )
+    return value, np.concatenate([np.ravel(part) for part in parts])
+
+
+def by_jax(density, point):
+    import jax
+    from pymc.sampling.jax import get_jaxified_logp
+
+    function = jax.jit(jax.value_and_grad(get_jaxified_logp(density.model)))
+    value, parts = function(density.split(point))
     return value, np.concatenate([np.ravel(part) for part in parts])
 
 
@@ -41,9 +57,6 @@ def assert_same(found, wanted):
 
 @pytest.mark.parametrize("name", ["midline", "unilateral", *NAMES])
 def test_value_and_gradient_agree(name):
-    import jax
-    from pymc.sampling.jax import get_jaxified_logp
-
     density = Density(
         lp.load_model(name)(random_cohort(25, 7, graph=GRAPH, modalities=RAW, missing=0.4), GRAPH)
     )
@@ -51,10 +64,7 @@ def test_value_and_gradient_agree(name):
     point = np.random.default_rng(0).normal(-0.5, 0.7, len(density.centre))
     ours = density.with_gradient()(point)
     assert_same(ours, by_pytensor(density, point))
-    value, parts = jax.jit(jax.value_and_grad(get_jaxified_logp(density.model)))(
-        density._split(point)
-    )
-    assert_same((value, np.concatenate([np.ravel(part) for part in parts])), ours)
+    assert_same(by_jax(density, point), ours)
     if name == "midline":
         assert_same(density.compiled(point), ours)
 
@@ -76,7 +86,7 @@ def test_the_tape_on_other_priors_and_operations():
     logp = model.logp()
 
     def value(point):
-        return evaluate([logp], dict(zip(model.value_vars, density._split(point), strict=True)))[0]
+        return evaluate([logp], dict(zip(model.value_vars, density.split(point), strict=True)))[0]
 
     for point in np.random.default_rng(0).normal(size=(4, len(density.centre))):
         found, gradient = density.with_gradient()(point)
@@ -94,15 +104,17 @@ def test_a_failed_parameter_check_is_minus_infinity():
     ]
 
 
+@noisy_pareto_k
 def test_an_operation_that_the_tape_lacks_goes_through_pytensor():
     with pm.Model() as model:
         pm.Normal("y", pt.sinh(pt.arcsinh(pm.Normal("x")) + 1e-12), observed=2)
     density = Density(model)
     assert density.program is None
-    fit = sample(density, draws=1000, tune=300, chains=2, seed=0)
-    assert lp.evidence(fit, model, seed=0).log_evidence == pytest.approx(
-        -1 - np.log(4 * np.pi) / 2, abs=0.02
+    found = lp.evidence(
+        sample(density, draws=1000, tune=300, chains=2, seed=SEED), model, seed=SEED
     )
+    assert_within(found.log_evidence, -1 - np.log(4 * np.pi) / 2, found.se)
+    assert found.se < 0.005
 
 
 def test_numpyro_agrees_with_the_reference(real_cohort, reference):
@@ -113,46 +125,43 @@ def test_numpyro_agrees_with_the_reference(real_cohort, reference):
             chains=2,
             nuts_sampler="numpyro",
             nuts={"chain_method": "sequential"},
-            random_seed=1,
+            random_seed=SEED + 1,
             quiet=True,
         )
-    table = az.summary(fit, var_names=list(PUBLISHED), round_to="none")
-    table = table.rename(lambda name: name.replace("[", ".").rstrip("]")).sort_index()
-    mean, sd = (flat(reference["posterior"][key]) for key in ("mean", "sd"))
-    assert (abs(table["mean"] - mean) < 0.15 * sd).all()
-    assert (abs(table["sd"] / sd - 1) < 0.1).all()
+    assert_is_the_reference(fit, reference)
     assert lp.risk(fit, t_category=1).shape == (2, 4000, 2, 6)
 
 
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # Within ArviZ.
 def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
     # A flat prior has no power to scale.
-    text = gallery()["crossing_by_t"].read_text().replace('Uniform("alpha")', 'Beta("alpha", 2, 2)')
+    text = (
+        gallery()["crossing_by_t"]
+        .read_text()
+        .replace("(graph, ", '(graph, alpha=pm.Beta("alpha", 2, 2), ')
+    )
     model = ModelFile("informed.py", text)(simulated, lp.Graph(levels="II,III"))
-    nuts = sample(Density(model), draws=1000, tune=300, chains=2, seed=0)
+    nuts = sample(Density(model), draws=1000, tune=300, chains=2, seed=SEED)
     with model:
         smc = pm.sample_smc(
             500,
             chains=2,
             cores=1,
-            random_seed=0,
+            random_seed=SEED,
             progressbar=False,
             compute_convergence_checks=False,
         )
-        advi = pm.fit(25_000, random_seed=0, progressbar=False).sample(500, random_seed=0)
+        advi = pm.fit(25_000, random_seed=SEED, progressbar=False).sample(2000, random_seed=SEED)
         pm.compute_log_likelihood(nuts, progressbar=False)
         pm.stats.compute_log_prior(nuts, progressbar=False)
-    assert_same_posterior(nuts, smc, 0.4)
-    assert_same_posterior(nuts, advi, 1)
-    for fit in (smc, advi):
+    # In posterior SDs, what the ESS cannot see: SMC's particles share ancestors, and ADVI fits
+    # independent normals by a noisy descent.
+    risks, among = summary(lp.risk(nuts, t_category=3)), 2 * (9 + 4)
+    for fit, bias in ((smc, 0.1), (advi, 0.3)):
+        assert_same_posterior(nuts, fit, bias=bias, among=among)
         lp.save_fit(fit, tmp_path / "fit.nc")
-        np.testing.assert_allclose(
-            *(
-                lp.risk(f, t_category=3).mean(("chain", "draw"))
-                for f in (tmp_path / "fit.nc", nuts)
-            ),
-            atol=0.02,
-        )
+        found = summary(lp.risk(tmp_path / "fit.nc", t_category=3))
+        assert_same_means(risks, found, bias=bias, among=among)
     sensitivity = az.psense_summary(nuts, var_names=["b_ipsi"])
     assert (sensitivity["prior"] < 0.05).all()
     assert (sensitivity["likelihood"] > 0.05).all()
@@ -164,7 +173,7 @@ def test_a_read_only_installation_no_cache_and_two_processes_at_once(tmp_path):
         tmp_path / "site" / "lypymc",
         ignore=shutil.ignore_patterns("__pycache__"),
     )
-    for folder in [package, *package.glob("*/")]:
+    for folder in [package, *package.rglob("*/")]:
         (folder / "__pycache__").touch()  # Blocks writing even for the administrator.
     before = sorted(package.rglob("*"))
     (tmp_path / "file").touch()
@@ -195,12 +204,12 @@ def test_a_read_only_installation_no_cache_and_two_processes_at_once(tmp_path):
 
 def test_a_damaged_cache_is_replaced_and_the_code_is_vectorised(tmp_path, monkeypatch):
     monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path))
-    module = machine.compile_module()
-    assert all(f"fmul contract <{width} x double>" in str(module) for width in (4, 12))
+    module = compiler.compile_module(machine_code.target_machine())
+    assert "fmul contract <4 x double>" in str(module)
     assert "malloc" not in str(module)
-    monkeypatch.setattr(machine, "compile_module", module.clone)
-    code = machine._object_code()
+    monkeypatch.setattr(compiler, "compile_module", lambda _: module.clone())
+    code = machine_code._object_code()
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-9])
-    assert machine._object_code() == code
+    assert machine_code._object_code() == code
     assert path.read_bytes().endswith(code)

@@ -7,11 +7,18 @@ from scipy import stats
 
 import lypymc as lp
 from analysis import calibration
-from lypymc._compare import estimators
-from lypymc._core import convergence
-from lypymc._model.density import Density
-from lypymc._model.sampling import sample
+from lypymc._fits import convergence
+from lypymc._inference import evidence_estimators
+from lypymc._inference.density import Density
+from lypymc._inference.nuts import sample
 from tests.helpers import run
+from tests.monte_carlo import (
+    ALARM,
+    SEED,
+    assert_within,
+    noisy_pareto_k,
+    sd_ratio_range,
+)
 
 
 def beta_binomial():
@@ -49,28 +56,36 @@ def fitted(density, seed, draws=1000):
 
 
 @pytest.mark.parametrize("case", [beta_binomial, dirichlet, gaussian, bounded])
-def test_closed_forms_and_the_stated_error_over_50_seeds(case):
+@noisy_pareto_k
+def test_closed_forms_and_the_stated_error_over_many_seeds(case):
     model, truth = case()
     density = Density(model)
-    rng, found = np.random.default_rng(0), []
-    for seed in range(50):
+    rng, found, n, among = np.random.default_rng(SEED), [], 100, 6
+    for seed in range(SEED + 1, SEED + 1 + n):
         points, _ = calibration.run_nuts(density, draws=500, tune=200, chains=2, seed=seed)
-        found.append(estimators.estimate(density.logp, points, 2000, rng))
+        found.append(evidence_estimators.estimate(density.logp, points, 2000, rng))
+    low, high = sd_ratio_range(n - 1, among)
+    approximate = 1.07  # The stated errors are first-order formulas.
     for value, error in (("log_evidence", "se"), ("importance", "importance_se")):
         values, errors = np.array([[getattr(one, key) for one in found] for key in (value, error)])
-        assert abs(values.mean() - truth) < 4 * values.std() / np.sqrt(50) < 0.02
-        assert 1 / 1.5 < errors.mean() / values.std() < 1.5
-    assert lp.evidence(fitted(density, 0), model, seed=0).log_evidence == pytest.approx(
-        truth, abs=0.05
-    )
+        sd = values.std(ddof=1)
+        assert_within(values.mean(), truth, sd / np.sqrt(n), among=among, df=n - 1)
+        assert low / approximate < sd / errors.mean() < high * approximate
+        assert errors.mean() < 0.02
+    # One sound estimate in a hundred may be doubted.
+    assert sum(bool(one.doubts()) for one in found) <= stats.binom.isf(ALARM / among, n, 0.01)
+    public = lp.evidence(fitted(density, SEED), model, seed=SEED)
+    assert_within(public.log_evidence, truth, public.se, among=among)
 
 
+@noisy_pareto_k
 def test_a_fit_from_pm_sample_and_a_foreign_model():
     model, truth = beta_binomial()
     with model:
-        fit = pm.sample(chains=2, random_seed=0, quiet=True)
-        assert lp.evidence(fit, seed=0).log_evidence == pytest.approx(truth, abs=0.03)
-    assert fit.attrs["log_evidence_se"] < 0.03
+        fit = pm.sample(chains=2, random_seed=SEED, quiet=True)
+        found = lp.evidence(fit, seed=SEED)
+    assert_within(found.log_evidence, truth, found.se)
+    assert fit.attrs["log_evidence_se"] == found.se < 0.006
     with pm.Model() as other:
         pm.Binomial("y", 20, pm.Beta("p", 1, 1, shape=3), observed=[0, 7, 19])
     with pytest.raises(lp.InputError, match="another model"):
@@ -97,18 +112,18 @@ def test_refusals(prior, words):
 
 def test_draws_that_are_not_the_posterior_give_a_warning():
     density = Density(gaussian()[0])
-    fit = fitted(density, 0)
+    fit = fitted(density, SEED)
     del fit["sample_stats"]
     draws = fit["posterior"]["w"]
     fit["posterior"]["w"] = (centre := draws.mean(("chain", "draw"))) + 0.5 * (draws - centre)
     with pytest.warns(lp.LypymcWarning, match="Pareto k|may have missed"):
-        lp.evidence(fit, density.model, seed=0)
+        lp.evidence(fit, density.model, seed=SEED)
     apart = lp.Evidence(log_evidence=0, se=0.01, importance=0.5, importance_se=0.01, pareto_k=0.1)
     assert "may have missed" in apart.doubts()[0]
 
 
 def test_the_reference_values(real_fit, paper_tables, reference, tmp_path):
-    options = ["--seed", 1, "--out", tmp_path / "fit.nc", "--json"]
+    options = ["--seed", SEED + 1, "--out", tmp_path / "fit.nc", "--json"]
     cases = [
         (real_fit[1], reference["log_evidence"]["midline"]),
         (
@@ -123,8 +138,9 @@ def test_the_reference_values(real_fit, paper_tables, reference, tmp_path):
         )
         cases.append((record, case["recomputed"]))
     for record, wanted in cases:
-        assert record["log_evidence"] == pytest.approx(wanted, abs=0.1)
-        assert record["log_evidence_se"] < 0.05
+        error, theirs = record["log_evidence_se"], 0.03  # The reference states its own error.
+        assert_within(record["log_evidence"], wanted, error, allowance=theirs, among=len(cases))
+        assert error < 0.015
 
 
 @pytest.mark.parametrize("memory", [-0.4, 0, 0.6, 0.95])
@@ -145,6 +161,16 @@ def test_diagnostics_agree_with_arviz(memory):
 
 
 def test_calibration_passes_and_catches_a_wrong_likelihood():
-    settings = {"graph": lp.Graph(levels="II,III"), "patients": 100, "rounds": 80, "seed": 0}
-    assert calibration.p_value(calibration.ranks("midline", **settings)) > 0.01
-    assert calibration.p_value(calibration.ranks("static_midline", **settings)) < 1e-4
+    settings = {"graph": lp.Graph(levels="II,III"), "patients": 100, "seed": SEED}
+    ranks = calibration.ranks("midline", rounds=120, **settings)
+    # With 12 ranks in a bin, the chi-squared distribution understates so far a tail.
+    assert calibration.p_value(ranks) > ALARM / 10
+    # Two moments see a shifted, narrow or wide posterior sooner than the bins do.
+    uniform = np.arange(calibration.KEPT + 1)
+    for power in (1, 2):
+        found, wanted = ((x - uniform.mean()) ** power for x in (ranks, uniform))
+        error = wanted.std() / np.sqrt(len(ranks))
+        assert_within(found.mean(), wanted.mean(), error, among=3 * ranks.shape[1], df=np.inf)
+    assert (
+        calibration.p_value(calibration.ranks("static_midline", rounds=40, **settings)) < ALARM / 10
+    )

@@ -1,32 +1,46 @@
 """The variants with many parameters find known ones again."""
 
 import numpy as np
-import pytest
+import pymc as pm
 from scipy.special import expit, logit
 
 import lypymc as lp
-from lypymc._answers.diagnostics import diagnose
-from lypymc._model.density import Density
-from lypymc._model.sampling import sample
+from lypymc._fits.diagnostics import diagnose
+from lypymc._fits.reader import open_fit
+from lypymc._inference.density import Density
+from lypymc._inference.nuts import sample
 from tests.helpers import random_cohort
+from tests.models import examined
+from tests.monte_carlo import (
+    DRAWS,
+    SEED,
+    assert_within,
+    r_hat_bound,
+)
 
 GRAPH = lp.Graph(levels="I,II,III")
 SHARED = {"b_ipsi": [0.05, 0.3, 0.08], "b_contra": [0.02, 0.05, 0.01], "t": [0.4, 0.15]}
 SHARED |= {"alpha": 0.35, "p_adv": 0.45, "p_eps": 0.1}
+ESS = 400  # What each test's draws are worth at the least.
 
 
-def recovered(name, truth, **table):
-    build, template = lp.load_model(name), random_cohort(4000, 5, graph=GRAPH, **table)
-    cohort = lp.simulate_cohort(build(template, GRAPH), truth, seed=5)
-    fit = sample(Density(build(cohort, GRAPH)), draws=300, tune=300, chains=2, seed=5)
-    assert diagnose(fit).max_r_hat < 1.05
+def recovered(name, truth, *, patients=8000, draws=1000, from_truth=False, **table):
+    build, template = lp.load_model(name), random_cohort(patients, SEED + 5, graph=GRAPH, **table)
+    model = build(lp.simulate_cohort(build(template, GRAPH), truth, seed=SEED + 6), GRAPH)
+    for rv in model.free_RVs if from_truth else ():
+        model.set_initval(rv, np.array(truth[rv.name]))
+    fit = sample(Density(model), draws=draws, tune=300, chains=2, seed=SEED + 5)
+    diagnosis = diagnose(open_fit(fit).run)
+    assert diagnosis.max_r_hat < r_hat_bound(2, ESS, len(diagnosis.table))
     return fit["posterior"]
 
 
-def assert_near(draws, truth, largest_sd):
-    mean, sd = draws.mean(("chain", "draw")).values, draws.std(("chain", "draw")).values
-    assert (abs(mean - truth) < 3.5 * sd).all()
-    assert (sd < largest_sd).all()
+def assert_near(draws, truth, largest_sd, *, among):
+    """In a new cohort, the posterior mean misses the truth by about a posterior SD."""
+    assert (draws.std(DRAWS) < largest_sd).all()
+    # The root makes the posterior of a small rate symmetric, and its SD independent of its mean.
+    mean, sd = np.sqrt(draws).mean(DRAWS).values, np.sqrt(draws).std(DRAWS).values
+    assert_within(mean, np.sqrt(truth), sd, among=among, df=ESS)
 
 
 def test_hierarchical():
@@ -36,9 +50,12 @@ def test_hierarchical():
     posterior = recovered("hierarchical", SHARED | {"tau": [0.5, 0.4], "z": z})
     rates = posterior["spread_b_ipsi"]
     assert_near(
-        rates.drop_sel(hospital="new"), expit(logit(SHARED["b_ipsi"]) + 0.5 * z[0, :3]), 0.025
+        rates.drop_sel(hospital="new"),
+        expit(logit(SHARED["b_ipsi"]) + 0.5 * z[0, :3]),
+        0.018,
+        among=11,
     )
-    assert_near(posterior["tau"], [0.5, 0.4], 0.3)
+    assert_near(posterior["tau"], [0.5, 0.4], 0.22, among=11)
     spread = rates.sel(level="II").std(("chain", "draw"))
     assert spread.sel(hospital="new") > 3 * spread.sel(hospital="North")
 
@@ -46,20 +63,54 @@ def test_hierarchical():
 def test_learned_accuracy():
     accuracy = {"sensitivity": [0.7, 0.9], "specificity": [0.95, 0.8]}
     posterior = recovered(
-        "learned_accuracy", SHARED | accuracy, modalities=("CT", "MRI", "pathology"), missing=0.6
+        "learned_accuracy",
+        SHARED | accuracy,
+        draws=400,
+        modalities=("CT", "MRI", "pathology"),
+        missing=0.6,
     )
     for name, truth in (SHARED | accuracy).items():
-        assert_near(posterior[name], truth, 0.02 if name in accuracy else 0.15)
+        assert_near(posterior[name], truth, 0.015 if name in accuracy else 0.11, among=15)
 
 
 def test_subsite_mixture():
     weight = [[0.9, 0.1], [0.5, 0.5], [0.15, 0.85]]
     truth = {key: value for key, value in SHARED.items() if key != "b_ipsi"}
     truth |= {"high": 0.45, "ratio": 0.1, "rest": [[0.02, 0.15], [0.15, 0.01]], "weight": weight}
-    posterior = recovered(
-        "subsite_mixture", truth | {"b_contra": [[0.01, 0.1, 0.02], [0.05, 0.01, 0.005]]}
-    )
-    assert_near(posterior["weight"], weight, 0.1)
-    assert_near(posterior["b_ipsi"], [[0.02, 0.45, 0.15], [0.15, 0.045, 0.01]], 0.08)
+    truth |= {"b_contra": [[0.01, 0.1, 0.02], [0.05, 0.01, 0.005]]}
+    # From the default start, about one chain in eight sticks in a far worse mode, where the
+    # components are swapped and `ratio` is 1. R-hat shows that; this test is of the main mode.
+    posterior = recovered("subsite_mixture", truth, patients=20_000, from_truth=True)
+    assert_near(posterior["weight"], weight, 0.02, among=13)
+    assert_near(posterior["b_ipsi"], [[0.02, 0.45, 0.15], [0.15, 0.045, 0.01]], 0.02, among=13)
     assert posterior["b_ipsi"].sel(level="II").diff("component").max() < 0
-    assert float(posterior["alpha"].mean()) == pytest.approx(0.35, abs=0.1)
+    assert_near(posterior["alpha"], 0.35, 0.03, among=13)
+
+
+def test_accuracies_shifts_and_frailty_given_imaging_with_weights():
+    largest_sd = {"b_ipsi": 0.025, "t": 0.12, "alpha": 0.15, "removed": 0.02, "sd": 0.1}
+    largest_sd |= {"needle_clears": 0.01, "by_age": 0.012, "by_region": 0.25}
+
+    def prior(name):
+        if name in ("sd", "by_age"):
+            return pm.HalfNormal(name) if name == "sd" else pm.Normal(name, 0, 0.05, shape=3)
+        return examined.free(name) if name in largest_sd else examined.TRUTH[name]
+
+    def build(cohort, prior, **options):
+        with pm.Model(coords=GRAPH.coords | {"hospital": examined.HOSPITALS}) as model:
+            lp.observe(cohort, **examined.declare(prior), **options)
+        return model
+
+    table = examined.make_table(2600, SEED + 5).assign(hospital="North", t_category=3)
+    template = examined.rearranged(lp.read_cohort(table.replace({"age": {55: 45, 60: 70}})))
+    cohort = lp.simulate_cohort(build(template, examined.TRUTH.get), {}, seed=SEED + 6)
+    # Of the patients with no positive pathology, every other one is lost.
+    clear = (cohort.readings.sel(modality="pathology") < 1).all(("side", "level")).values
+    chosen = cohort.assign(weight=1 + clear).select(~clear | (np.arange(len(cohort)) % 2 == 0))
+    model = build(chosen, prior, given="imaging", weights="weight")
+    posterior = sample(Density(model), draws=200, tune=150, chains=2, seed=SEED + 5)["posterior"]
+    for name, largest in largest_sd.items():
+        mean, sd = posterior[name].mean(DRAWS).values, posterior[name].std(DRAWS).values
+        assert (sd < largest).all()
+        # Weights of up to 2 make the posterior too narrow, by the root of 2 at the most.
+        assert_within(mean, examined.TRUTH[name], np.sqrt(2) * sd, among=16)

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -6,14 +7,21 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import lypymc as lp
-from lypymc._compare import ledger
-from lypymc._model.density import Density
-from lypymc._model.sampling import sample
+from lypymc._compare import search_folder
+from lypymc._inference.density import Density
+from lypymc._inference.nuts import sample
 from tests.helpers import refusal, run
+from tests.monte_carlo import (
+    SEED,
+    assert_within,
+    noisy_pareto_k,
+    sd_ratio_range,
+)
 
 LEVELS = "I,II,III,IV"
 
@@ -26,7 +34,7 @@ def arguments(simulated_fit):
         "--model=unilateral",
         f"--levels={LEVELS}",
         "--exact=4",
-        "--seed=3",
+        f"--seed={SEED + 3}",
     ]
 
 
@@ -37,7 +45,7 @@ def whole(arguments, tmp_path_factory):
 
 
 def lines(folder):
-    path = folder / ledger.SCORES
+    path = folder / search_folder.SCORES
     return path.read_text().splitlines() if path.exists() else []
 
 
@@ -55,9 +63,11 @@ def in_process(cohort, out, **options):
         )
 
 
+@noisy_pareto_k
 def test_finds_the_true_arcs_and_agrees_with_a_plain_fit(whole, simulated):
     folder, record = whole
     assert record["graphs"] == 64
+    # Facts of this cohort. The nearest, II-III, is 0.3 clear in log odds, whose error is 0.01.
     assert (
         min(record["arcs"]["II-III"], record["arcs"]["III-IV"])
         > 0.9
@@ -65,14 +75,22 @@ def test_finds_the_true_arcs_and_agrees_with_a_plain_fit(whole, simulated):
         > record["arcs"]["II-IV"]
     )
     assert record["screen_error"]["n"] == 30
-    assert record["screen_error"]["rms"] < 0.25
+    stated = np.array(
+        [row["se"] for row in map(json.loads, lines(folder)) if row["method"] == "screen"]
+    )
+    heavy_tails = 2  # Importance sampling understates its error when it misses the rare weights.
+    expected = heavy_tails * np.sqrt(np.mean(stated**2))
+    assert record["screen_error"]["rms"] < expected * sd_ratio_range(30, 2)[1]
+    assert np.median(stated) < 0.05
     best = record["best"][0]
     model = lp.unilateral_model(simulated, lp.Graph(levels=LEVELS, arcs=best["arcs"]))
     plain = lp.evidence(
-        sample(Density(model), draws=1000, tune=300, chains=2, seed=0), model, seed=0
+        sample(Density(model), draws=1000, tune=300, chains=2, seed=SEED), model, seed=SEED
     )
     assert best["method"] == "exact"
-    assert best["log_evidence"] == pytest.approx(plain.log_evidence, abs=0.06)
+    error = np.hypot(best["se"], plain.se)
+    assert_within(best["log_evidence"], plain.log_evidence, error, among=2)
+    assert error < 0.015
     assert len(pd.read_csv(folder / "graphs.csv")) == 64
     assert (folder / "arcs.png").exists()
 
@@ -92,7 +110,7 @@ def test_killed_halfway_and_resumed(whole, arguments, tmp_path):
         process.kill()
     before = lines(tmp_path)
     assert len(before) < len(lines(whole[0]))
-    with (tmp_path / ledger.SCORES).open("a") as file:
+    with (tmp_path / search_folder.SCORES).open("a") as file:
         file.write('{"mask": 63, "meth')
     with pytest.warns(lp.LypymcWarning, match="has not finished"):
         assert not lp.load_search(tmp_path).complete
@@ -123,9 +141,10 @@ def test_on_dask_with_a_worker_killed(whole, arguments, tmp_path):
     assert sorted(lines(tmp_path)) == sorted(lines(whole[0]))
 
 
+@noisy_pareto_k
 def test_greedy_with_fixed_arcs_and_both_directions(simulated, tmp_path):
     graph = lp.Graph(levels="II,III,IV", arcs="III-IV")
-    options = {"graph": graph, "candidates": "II-III,III-II,IV-II", "seed": 0}
+    options = {"graph": graph, "candidates": "II-III,III-II,IV-II", "seed": SEED}
     found = in_process(simulated, tmp_path / "greedy", greedy=True, **options)
     every = in_process(simulated, tmp_path / "all", **options)
     assert len(every.graphs) == 5
@@ -160,6 +179,8 @@ def test_refuses_what_cannot_finish_and_foreign_folders(arguments, tmp_path):
 
 
 def test_a_failing_worker_gets_a_message(simulated, tmp_path, monkeypatch):
-    monkeypatch.setattr("lypymc._compare.searching.score", lambda *_: __import__("absent_package"))
+    monkeypatch.setattr(
+        "lypymc._compare.graph_search.score", lambda *_: __import__("absent_package")
+    )
     with pytest.raises(lp.InputError, match=r"worker failed \(ModuleNotFoundError.*to resume"):
         in_process(simulated, tmp_path, graph=lp.Graph(levels="II,III", arcs=""))

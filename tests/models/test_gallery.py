@@ -6,22 +6,28 @@ import subprocess
 import sys
 
 import numpy as np
+import pymc as pm
 import pytest
-from scipy.special import expit, logit
+from scipy.special import expit, logit, roots_hermitenorm
 from scipy.stats import betabinom
 
 import lypymc as lp
 from analysis import peer
-from lypymc._core.params import to_arrays
-from lypymc._model.density import parameter_axes
+from lypymc._data.cohorts.cohort import record_of
+from lypymc._fits.parameter_files import to_arrays
+from lypymc._inference.density import parameter_axes
 from lypymc._model.gallery import gallery
 from tests import oracle
-from tests.helpers import fit_at, random_cohort, random_params, refusal, run
-from tests.test_report import shown
+from tests.answers.test_report import shown
+from tests.helpers import fit_at, random_cohort, random_params, refusal, run, values
+from tests.monte_carlo import (
+    SEED,
+    assert_within,
+)
 
 GRAPH = lp.Graph(levels="I,II,III")
 RAW = ("CT", "FNA", "MRI", "pathology")
-NAMES = list(gallery())
+NAMES = [name for name in gallery() if name != "calibrated"]  # That has a file of its own.
 HOSPITALS = ["North", "South", "Süd-West", "new"]
 
 
@@ -37,6 +43,8 @@ def make(name, cohort, seed=0):
         params["weight"] = {s: {"A": w["A"], "B": 1 - w["A"]} for s, w in params["weight"].items()}
     if name == "best":
         params["shift"] = [0.4, -0.5, 0.1]
+    for key in (key for key in params if key.startswith("by_")):
+        params[key] = list(values(params[key]) - values(params[key]).mean())
     return model, params, to_arrays(params, parameter_axes(model), name)
 
 
@@ -90,6 +98,19 @@ def definition(name, p, patient):
     for _, own in parts:
         alpha = p.get("alpha", 0)
         own.setdefault("b_crossed", alpha * own["b_ipsi"] + (1 - alpha) * own["b_contra"])
+
+    def shifted(shift):
+        return rates | {key: expit(logit(b) + shift) for key, b in rates.items() if key[0] == "b"}
+
+    if name == "frailty":
+        nodes = zip(*roots_hermitenorm(7), strict=True)
+        parts = [(weight / np.sqrt(2 * np.pi), shifted(p["sd"] * x)) for x, weight in nodes]
+    if name == "regression":
+        shift = p["per_decade"] * (patient["age"] - 60) / 10 + p["by_subsite"][site]
+        shift += p["by_sex"][["female", "male"].index(patient["sex"])]
+        for column in ("nicotine_abuse", "alcohol_abuse", "hpv_status"):
+            shift += p[f"by_{column}"][[False, True, None].index(patient[column])]
+        parts = [(1, shifted(shift))]
     return parts, times
 
 
@@ -129,11 +150,13 @@ def test_likelihood(name, cohort):
         else cohort.consensus(GRAPH).values[:, None]
     )
     accuracy = [accuracies(cohort, p)[m] for m in (RAW if raw else ["pathology"])]
-    for patient, found, midline in zip(records(cohort), readings, cohort._midline(), strict=True):
+    for patient, found, midline in zip(
+        records(cohort), readings, record_of(cohort).midline(), strict=True
+    ):
         joint = joint_of(name, p, patient)
         midline = -1 if name == "central_tumors" and patient["central"] else midline
         total += np.log(oracle.given(joint, GRAPH, found, accuracy, midline).sum())
-        if name == "given_midline" and midline >= 0:
+        if name in ("given_midline", "frailty") and midline >= 0:
             total -= np.log(joint[..., midline].sum())
     assert lp.log_likelihood(model, params) == pytest.approx(total, abs=1e-9)
 
@@ -157,6 +180,7 @@ def test_agrees_with_lymph_model(name, options, cohort):
 def test_answers_need_only_the_saved_fit(cohort, browser, tmp_path):
     patient = {"t_category": 4, "hospital": "new", "hpv_status": False, "subsite": "C09.1"}
     patient |= {"age": 70, "sex": "male", "central": True}
+    patient |= {"nicotine_abuse": True, "alcohol_abuse": False}
     commands, wanted = [], {}
     for name in NAMES:
         model, params, p = make(name, cohort)
@@ -166,7 +190,7 @@ def test_answers_need_only_the_saved_fit(cohort, browser, tmp_path):
         ask = ["--t-category=4", "--midline=yes", "--ipsi=II", "--json", *given]
         commands += [
             ["risk", f"--fit={name}.nc", *ask],
-            ["report", f"{name}.nc", f"--out={name}.html"],
+            ["report", f"{name}.nc", f"--out={name}.html", "--min-patients=1"],
         ]
         readings = np.array([[[0, 1, 0], [0, 0, 0]]])
         weights = oracle.given(
@@ -186,6 +210,7 @@ print(json.dumps([result.stdout for result in results]))
     )
     assert done.returncode == 0, done.stderr
     labels = patient | {"hpv_status": "no", "subsite": "C09", "central": "yes"}
+    labels |= {"nicotine_abuse": "yes", "alcohol_abuse": "no"}
     for name, output in zip(NAMES, json.loads(done.stdout)[::2], strict=True):
         truth, columns = wanted[name]
         means = [
@@ -193,25 +218,29 @@ print(json.dumps([result.stdout for result in results]))
         ]
         np.testing.assert_allclose(means, truth, rtol=1e-9, err_msg=name)
         with browser(tmp_path / f"{name}.html") as page:
-            choices = {f"[data-column={column}]": str(labels[column]) for column in columns}
-            for selector, value in (
-                choices | {"#t-category": "4", "#midline": "1", "#reading-0-0-1": "1"}
-            ).items():
-                page.select_option(selector, value)
+            for column in columns:
+                if column == "age":
+                    page.fill("[data-number=age]", "70")
+                else:
+                    page.select_option(f"[data-column={column}]", labels[column])
+            page.select_option("#t-category", "4")
+            page.select_option("#midline", "1")
+            page.click("#level-0-1")
             np.testing.assert_allclose(shown(page), truth, rtol=1e-5, err_msg=name)
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_prevalence_and_scan_work(name, cohort):
+def test_prevalence_and_scan_work(name):
+    cohort = random_cohort(200, SEED + 7, graph=GRAPH, modalities=RAW, missing=0.4)
     model, params, _ = make(name, cohort)
     fit = fit_at(model, *[params] * 100)
-    row = lp.scan(fit, seed=0).query("event == 'contra II involved' and group == 'all patients'")
-    assert row["predicted"].item() == pytest.approx(
-        float(lp.prevalence(fit, "contra II")["predicted"].mean()), abs=0.03
-    )
+    row = lp.scan(fit, seed=SEED).query("event == 'contra II involved' and group == 'all patients'")
+    p = float(lp.prevalence(fit, "contra II")["predicted"].mean())
+    error = np.sqrt(p * (1 - p) / (100 * row["n"].item()))
+    assert_within(row["predicted"].item(), p, error, df=np.inf)
 
 
-def test_a_missing_column_is_averaged_over_and_a_number_is_interpolated(cohort):
+def test_a_missing_column_is_averaged_over_and_a_slope_is_exact_at_any_number(cohort):
     model, params, p = make("covariate", cohort)
     fit, readings = fit_at(model, params), np.array([[[0, 1, 0], [0, 0, 0]]])
 
@@ -228,11 +257,31 @@ def test_a_missing_column_is_averaged_over_and_a_number_is_interpolated(cohort):
     np.testing.assert_allclose(
         risk[0, 0], direct(records(cohort.select("t_category == 1 and sex == 'male'")))
     )
+    risk = lp.risk(fit, age=62.5, **question)
+    np.testing.assert_allclose(risk[0, 0], direct([question | {"age": 62.5}]))
+    with pytest.warns(lp.LypymcWarning, match="seen age from 45 to 70. For 95 it extends"):
+        risk = lp.risk(fit, age=95, **question)
+    np.testing.assert_allclose(risk[0, 0], direct([question | {"age": 95}]))
+
+
+def test_a_number_between_the_labels_of_by_is_interpolated(cohort):
+    b = np.outer([0.1, 0.2, 0.25, 0.4], [0.5, 1, 0.7])
+    with pm.Model() as model:
+        spread = lp.Spread(GRAPH, b_ipsi=lp.by("age", b * pm.Uniform("u")), t=[0.2, 0.1])
+        lp.observe(cohort, spread, times=[0, 1])
+    fit = fit_at(model, {"u": 0.5})
     with pytest.warns(lp.LypymcWarning, match="interpolated"):
-        risk = lp.risk(fit, age=62.5, **question)
-    np.testing.assert_allclose(risk[0, 0], direct([question | {"age": 62.5}]), atol=1e-3)
-    with pytest.raises(lp.InputError, match="covers age from 20 to 100"):
-        lp.risk(fit, age=130, **question)
+        risk = lp.risk(fit, modality=None, age=62.5)
+    np.testing.assert_allclose(risk[0, 0, 0], 0.5 * (0.75 * b[2] + 0.25 * b[3]))
+    with pytest.raises(lp.InputError, match="covers age from 45 to 70"):
+        lp.risk(fit, age=130)
+
+
+def test_the_evidence_of_frailty(paper_tables, tmp_path):
+    options = ["--seed", SEED + 1, "--out", tmp_path / "fit.nc", "--json"]
+    record = run("fit", *paper_tables, "--model", "frailty", *options)
+    assert_within(record["log_evidence"], -2461.4, record["log_evidence_se"], allowance=0.1)
+    assert record["log_evidence_se"] < 0.023  # So that the bound is within 0.2.
 
 
 @pytest.mark.parametrize("name", ["t_category_times", "given_midline"])
@@ -270,7 +319,7 @@ def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):
 
 
 def test_list_and_copy(tmp_path):
-    assert list(run("gallery", "--json")["models"]) == NAMES
+    assert list(run("gallery", "--json")["models"]) == sorted([*NAMES, "calibrated"])
     run("gallery", "hpv", "--out", tmp_path / "mine.py")
     assert (tmp_path / "mine.py").read_text() == gallery()["hpv"].read_text()
     assert "exists already" in refusal("gallery", "hpv", "--out", tmp_path / "mine.py")

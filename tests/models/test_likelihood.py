@@ -1,5 +1,6 @@
 """The kernel against enumeration, finite differences, the simulator and lymph-model."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,12 +12,18 @@ from scipy.stats import chisquare
 
 import lypymc as lp
 from analysis import peer
-from lypymc._core import native
-from lypymc._core.plan import GRADIENT, NOTHING
-from lypymc._model.ops import plan_for
+from analysis.real import take
+from lypymc._data.cohorts.cohort import record_of
+from lypymc._kernel import calls
+from lypymc._kernel.plan_tables import GRADIENT, NOTHING
 from lypymc._model.quantities import INTERPRETED
+from lypymc._ops.likelihood_ops import plan_for
 from tests import oracle
 from tests.helpers import patient_logp, random_cohort, random_graph, random_params
+from tests.monte_carlo import (
+    ALARM,
+    SEED,
+)
 
 RAW = ("CT", "FNA")
 FEATURES = {
@@ -50,7 +57,7 @@ def fixed_model(cohort, graph, rates, times, **options):
 def expected(cohort, graph, joint, rates, raw=RAW):
     readings = cohort.readings.sel(modality=list(raw), level=list(graph.levels)).values
     readings = readings[:, :, : 1 + ("b_contra" in rates)]
-    midline = cohort._midline() if "p_cross" in rates else [-1] * len(cohort)
+    midline = record_of(cohort).midline() if "p_cross" in rates else [-1] * len(cohort)
     accuracy = [cohort.modalities[name] for name in raw]
     pairs = zip(readings, midline, strict=True)
     return np.array([oracle.given(joint, graph, r, accuracy, m).sum() for r, m in pairs])
@@ -91,9 +98,9 @@ def test_sums_to_one_and_random_agrees(feature):
     model = fixed_model(cohort, graph, rates, times, readings="CT")
     probability = np.exp(patient_logp(model, outcomes))
     assert probability.sum() == pytest.approx(1, abs=1e-12)
-    draws = pm.draw(model["findings"], 1200 // n_sites, random_seed=2, mode=INTERPRETED)
+    draws = pm.draw(model["findings"], 1600 // n_sites, random_seed=SEED + 2, mode=INTERPRETED)
     counts = np.bincount(draws.reshape(-1, n_sites) @ 2 ** np.arange(n_sites)[::-1])
-    assert chisquare(counts, probability * counts.sum()).pvalue > 0.001
+    assert chisquare(counts, probability * counts.sum()).pvalue > ALARM
 
 
 def mixture(rng, graph, feature):
@@ -120,9 +127,9 @@ def test_components_and_strata(midline):
             w * oracle.by_matrices(graph, p, times[patient.t_group])
             for w, p in zip(own, parts, strict=True)
         )
-        truth = expected(cohort._take(np.array([i])), graph, joint, rates)[0]
-        if midline == "given" and cohort._midline()[i] >= 0:
-            truth /= joint[..., cohort._midline()[i]].sum()
+        truth = expected(take(cohort, np.array([i])), graph, joint, rates)[0]
+        if midline == "given" and record_of(cohort).midline()[i] >= 0:
+            truth /= joint[..., record_of(cohort).midline()[i]].sum()
         assert np.exp(logp[i]) == pytest.approx(truth, rel=1e-11)
 
 
@@ -133,10 +140,10 @@ def test_given_midline_simulates_given_midline():
     options = {"mixing": [0.4, 0.6], "midline": "given"}
     model = fixed_model(cohort, graph, rates, [0.3, 0.3, 0.2, 0.2], **options)
     outcomes = np.array([[0, 0, 1], [0, 1, 1], [1, 0, 1], [1, 1, 1]])
-    draws = pm.draw(model["findings"], 1500, random_seed=4, mode=INTERPRETED).reshape(-1, 3)
+    draws = pm.draw(model["findings"], 2000, random_seed=SEED + 4, mode=INTERPRETED).reshape(-1, 3)
     assert (draws[:, 2] == 1).all()
     frequencies = np.exp(patient_logp(model, outcomes)) * len(draws)
-    assert chisquare(np.bincount(draws @ [2, 1, 0]), frequencies).pvalue > 0.001
+    assert chisquare(np.bincount(draws @ [2, 1, 0]), frequencies).pvalue > ALARM
 
 
 @given(seeds, st.sampled_from(list(FEATURES)), st.integers(1, 3))
@@ -151,11 +158,11 @@ def test_gradient_matches_finite_differences(seed, feature, n_levels):
     )
     node = model["findings"].owner
     theta = node.inputs[2].eval(mode=INTERPRETED)[0]
-    plan = plan_for(node.op.layout, node.inputs[3].data, node.inputs[4].data)
-    gradient = native.call(plan.tables, theta, plan.counts, GRADIENT)[2]
+    plan = plan_for(replace(node.op.layout, fixed=()), *(x.data for x in node.inputs[3:]))
+    gradient = calls.call(plan.tables, theta, plan.counts, GRADIENT)[2]
     for i, shift in list(enumerate(1e-6 * np.eye(len(theta))))[2:]:
         up, down = (
-            native.call(plan.tables, x, plan.counts, NOTHING)[0]
+            calls.call(plan.tables, x, plan.counts, NOTHING)[0]
             for x in (theta + shift, theta - shift)
         )
         assert gradient[i] == pytest.approx((up - down) / 2e-6, rel=1e-5, abs=1e-6)

@@ -1,9 +1,10 @@
 """Mistakes in a model file get a message in the user's terms."""
 
+import pymc as pm
 import pytest
 
-from lypymc._model.gallery import gallery
-from tests.helpers import random_table, refusal
+import lypymc as lp
+from tests.helpers import ROOT, random_table, refusal
 
 MISTAKES = {
     "shape": ('"b_ipsi", dims="level"', '"b_ipsi", dims="arc"', "line"),
@@ -50,7 +51,7 @@ MISTAKES = {
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_message(mistake, tmp_path):
     old, new, words = MISTAKES[mistake]
-    text = gallery()["crossing_by_t"].read_text()
+    text = (ROOT / "tests" / "samples" / "spelled_out.py").read_text()
     assert old in text
     (tmp_path / "mine.py").write_text(text.replace(old, new))
     random_table(20, 0).to_csv(tmp_path / "t.csv", index=False)
@@ -60,3 +61,18 @@ def test_message(mistake, tmp_path):
     assert words in message
     assert len(message.splitlines()) <= 2
     assert "pytensor" not in message.lower()
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda g: lp.paper_spread(g, p_eps=0.1), "no rate 'p_eps'"),
+        (lambda g: lp.paper_spread(g, alpha=0.1, b_crossed=None), "Give one of the two"),
+        (lambda g: (pm.Beta("alpha", 2, 2), lp.paper_spread(g)), "Pass it on as an argument"),
+        (lambda g: lp.paper_spread(g, b_ipsi=lp.by("sex", {"male": 0})), "Give b_crossed"),
+        (lambda g: lp.paper_spread(g).replace(grow=0.1), "no rate 'grow'"),
+    ],
+)
+def test_mistakes_with_the_papers_priors(call, words):
+    with pm.Model(coords=lp.Graph().coords), pytest.raises(lp.InputError, match=words):
+        call(lp.Graph())

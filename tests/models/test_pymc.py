@@ -2,7 +2,6 @@
 
 import hashlib
 import pickle
-from pathlib import Path
 
 import arviz as az
 import cloudpickle
@@ -13,13 +12,23 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from pytensor.xtensor import as_xtensor
+from scipy.stats import binomtest
 
 import lypymc as lp
-from lypymc._core import machine
-from lypymc._model import numba_backend
-from lypymc._model.ops import Patients, Total
+from lypymc import _kernel
 from lypymc._model.quantities import INTERPRETED
+from lypymc._ops import numba_backend
+from lypymc._ops.likelihood_ops import Patients, Total
 from tests.helpers import PUBLISHED, fit_at, random_cohort
+from tests.monte_carlo import (
+    ALARM,
+    SEED,
+    assert_same_means,
+    assert_within,
+    noisy_pareto_k,
+    r_hat_bound,
+    summary,
+)
 
 
 @pytest.fixture(scope="module")
@@ -29,60 +38,66 @@ def model(simulated):
 
 @pytest.fixture(scope="module")
 def fit(model):
-    return pm.sample(500, chains=4, model=model, nuts_sampler="nutpie", random_seed=1, quiet=True)
+    # Not the seed of `simulated_fit`: the errors of the two must be independent.
+    return pm.sample(
+        500, chains=4, model=model, nuts_sampler="nutpie", random_seed=SEED + 2, quiet=True
+    )
 
 
-def assert_same_posterior(first, second, tolerance):
-    for name in ("b_ipsi", "b_contra", "t", "alpha", "p_adv", "p_eps"):
-        a, b = first["posterior"][name], second["posterior"][name]
-        draws = ("chain", "draw")
-        assert (abs(a.mean(draws) - b.mean(draws)) < tolerance * a.std(draws)).all(), name
+def assert_same_posterior(first, second, **options):
+    assert_same_means(*(summary(fit, list(PUBLISHED)) for fit in (first, second)), **options)
 
 
 def test_nutpie_agrees_with_the_command_line(fit, simulated_fit):
-    assert_same_posterior(fit, lp.load_fit(simulated_fit), 0.25)
+    assert_same_posterior(fit, lp.load_fit(simulated_fit))
     assert fit["observed_data"]["findings"].dims == ("patient", "site")
 
 
 def test_own_nuts_in_two_processes(model, fit):
     options = {"chains": 2, "cores": 2, "mp_ctx": "spawn", "compute_convergence_checks": False}
     own = pm.sample(
-        300, tune=300, model=model, nuts_sampler="pymc", random_seed=1, quiet=True, **options
+        300, tune=300, model=model, nuts_sampler="pymc", random_seed=SEED + 3, quiet=True, **options
     )
-    assert_same_posterior(fit, own, 0.35)
+    assert_same_posterior(fit, own)
 
 
 def test_find_map(model, fit):
     best = pm.find_MAP(model=model, progressbar=False, return_inferencedata=True, jitter=False)[
         "posterior"
     ]
-    draws = fit["posterior"]["b_ipsi"]
-    assert (
-        abs(best["b_ipsi"].squeeze() - draws.mean(("chain", "draw")))
-        < 2 * draws.std(("chain", "draw"))
-    ).all()
+    table = summary(fit, ["b_ipsi"])
+    skew = 0.75 * table["sd"]  # The mode of a rate near 0 lies below its mean.
+    assert_within(best["b_ipsi"].values.ravel(), table["mean"], table["mcse_mean"], allowance=skew)
 
 
 def test_predictive_draws_keep_the_missing_data(model, fit):
     observed = fit["observed_data"]["findings"]
-    prior = pm.sample_prior_predictive(20, model=model, random_seed=1)["prior_predictive"]
+    prior = pm.sample_prior_predictive(20, model=model, random_seed=SEED)["prior_predictive"]
     some = fit.isel(draw=slice(20), missing_dims="ignore")
-    posterior = pm.sample_posterior_predictive(some, model=model, random_seed=1, progressbar=False)
+    posterior = pm.sample_posterior_predictive(
+        some, model=model, random_seed=SEED, progressbar=False
+    )
     for draws in (prior["findings"], posterior["posterior_predictive"]["findings"]):
         assert ((draws == -1) == (observed == -1)).all()
         assert (draws.isel(draw=0) != draws.isel(draw=1)).any()
-    shares = (posterior["posterior_predictive"]["findings"] == 1).mean(("chain", "draw", "patient"))
-    np.testing.assert_allclose(shares, (observed == 1).mean("patient"), atol=0.04)
+    # Given the draws, only binomial error separates the replicates from the exact prevalence.
+    for site in observed["site"].values:
+        found = posterior["posterior_predictive"]["findings"].sel(site=site)
+        p = float(lp.prevalence(some, site)["predicted"].mean())
+        test = binomtest(int((found == 1).sum()), int((found >= 0).sum()), p)
+        assert test.pvalue > ALARM / observed.sizes["site"], site
 
 
+@noisy_pareto_k
 def test_log_likelihood_summary_and_loo(model, fit, simulated):
     fit = pm.compute_log_likelihood(fit.copy(), model=model, progressbar=False)
     pointwise = fit["log_likelihood"]["findings"]
     assert dict(pointwise.sizes) == {"chain": 4, "draw": 500, "patient": len(simulated)}
     first = {rv.name: fit["posterior"][rv.name].values[0, 0] for rv in model.free_RVs}
     assert float(pointwise[0, 0].sum()) == pytest.approx(lp.log_likelihood(model, first), abs=1e-8)
-    assert az.summary(fit, round_to="none").loc["t[II-III]", "r_hat"] < 1.02
-    assert 10 < az.loo(fit).p < 25
+    assert summary(fit).loc["t[II-III]", "r_hat"] < r_hat_bound(4, 2000 / 3, 1)
+    # About 16 of the 19 parameters count in this cohort, give or take 0.2.
+    assert 14 < az.loo(fit).p < 19
 
 
 def ops(function):
@@ -135,10 +150,10 @@ def test_graphs_pickle(model):
 
 
 def test_cache_key_covers_the_kernel():
-    sources = [Path(machine.__file__).with_name(name).read_bytes() for name in machine._SOURCES]
+    sources = [path.read_bytes() for path in _kernel._SOURCES]
     assert any(b"def evaluate(" in source for source in sources)
-    assert hashlib.sha256(b"".join(sources)).hexdigest().startswith(machine.SOURCE_HASH)
-    assert machine.SOURCE_HASH in numba_backend._total(Total())[1]
+    assert hashlib.sha256(b"".join(sources)).hexdigest().startswith(_kernel.SOURCE_HASH)
+    assert _kernel.SOURCE_HASH in numba_backend._total(Total())[1]
 
 
 def test_a_flat_prior_and_a_graph_without_arcs():

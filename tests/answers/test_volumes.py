@@ -1,0 +1,258 @@
+"""Target volumes against naive searches, and the commands that give them."""
+
+from itertools import combinations, product
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import lypymc as lp
+from lypymc._fits.shipped import NOTES
+from tests.answers.variants import GRAPH, NAMES, missed, ranked_volume, readings_in, variant
+from tests.helpers import fit_at, random_cohort, random_params, refusal, run
+
+NOTICE = "research software, not a medical device, and no treatment advice"
+PATIENT = ["--t-category=3", "--midline=yes", "--ipsi=II"]
+
+
+def extra(own):
+    return {"hpv_status": "unknown"} if own.name == "hpv" else {}
+
+
+def ct(positive):
+    return [[[int((side, v) in positive) for v in GRAPH.levels] for side in ("ipsi", "contra")]]
+
+
+def patients(own):
+    """The question, the positive sites, and the oracle's weights."""
+    for late, midline, positive in [(0, 0, []), (1, 1, [("ipsi", "II")]), (1, 0, own.sites[-1:])]:
+        question = {side: [v for s, v in positive if s == side] for side in own.sides}
+        question |= {"t_category": 1 + 3 * late, **extra(own)}
+        question |= {} if own.name == "unilateral" else {"midline": bool(midline)}
+        yield question, positive, own.weights(late, ct(positive), midline)
+
+
+def spared_in(own, volume):
+    return {(side, v) for side, v in own.sites if v not in volume.treat[side]}
+
+
+def of_row(row, prefix=""):
+    return {(s, v) for s in ("ipsi", "contra") for v in row[prefix + s].split(",") if v}
+
+
+@pytest.mark.parametrize(
+    ("patient", "ipsi", "contra", "chance"),
+    [
+        ("1 no - -", "II", "", (0.06761, 0.06050, 0.07551)),
+        ("1 no II -", "II III", "", (0.06562, 0.05813, 0.07388)),
+        ("3 no II,III -", "I II III IV", "", (0.06659, 0.05734, 0.07709)),
+        ("3 yes II,III -", "I II III IV", "II", (0.07640, 0.06590, 0.08778)),
+        ("3 yes II,III II", "I II III IV", "II III", (0.08111, 0.07005, 0.09312)),
+    ],
+)
+def test_the_trials_rule_on_the_papers_fit(patient, ipsi, contra, chance):
+    flags = zip(("t-category", "midline", "ipsi", "contra"), patient.split(), strict=True)
+    flags = [f"--{flag}={value}" for flag, value in flags if value != "-"]
+    found = run("volume", *flags, "--accuracy", "CT=0.81,1", "--json")
+    assert found["treat"] == {"ipsi": ipsi.split(), "contra": contra.split()}
+    assert list(found["missed"].values()) == pytest.approx(chance, abs=6e-6)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_ranking_equals_a_naive_one(name):
+    own, sizes = variant(name), set()
+    rules = {0.975: lambda x: np.quantile(x, 0.975), 0.5: np.median, "mean": np.mean}
+    for (question, positive, weights), limit, quantile in product(
+        patients(own), (0.03, 0.15, 0.5), rules
+    ):
+        found = lp.volume(own.fit, limit=limit, quantile=quantile, **question)
+        spared = set(ranked_volume(weights, own.sites, positive, limit, rules[quantile]))
+        assert spared_in(own, found) == spared
+        draws = missed(weights, spared)
+        wanted = [draws.mean(), *np.quantile(draws, [0.025, 0.975])]
+        assert list(found.missed.values()) == pytest.approx(wanted, abs=1e-12)
+        changed = [missed(weights, spared ^ {site}).mean() for site in own.sites]
+        np.testing.assert_allclose(found.table["missed_if_changed"], changed, atol=1e-12)
+        sizes.add(len(spared))
+    assert len(sizes) >= 3
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_cheapest_volume_equals_a_search_of_all(name):
+    own, rng, cheaper = variant(name), np.random.default_rng(0), 0
+    for (question, positive, weights), limit in product(patients(own), (0.05, 0.1, 0.2, 0.35)):
+        levels = dict(zip(own.sites, rng.choice([0, 1, 2, 7], len(own.sites)), strict=True))
+        sides = dict(zip(own.sides, rng.choice([0, 3.5], len(own.sides)), strict=True))
+
+        def price(spared, levels=levels, sides=sides):
+            treated = set(own.sites) - set(spared)
+            return sum(map(levels.get, treated)) + sum(map(sides.get, {s for s, _ in treated}))
+
+        free = [site for site in own.sites if site not in positive]
+        draws = {s: missed(weights, s) for n in range(len(free) + 1) for s in combinations(free, n)}
+        safe = [spared for spared in draws if np.quantile(draws[spared], 0.975) < limit]
+        best = min(safe, key=lambda spared: (price(spared), draws[spared].mean()))
+        cost = {" ".join(site): value for site, value in levels.items()} | sides
+        found = lp.volume(own.fit, limit=limit, cost=cost, **question)
+        assert (spared_in(own, found), found.cost, found.safe) == (set(best), price(best), True)
+        assert found.missed["mean"] == pytest.approx(draws[best].mean(), abs=1e-12)
+        cheaper += found.cost < price(ranked_volume(weights, own.sites, positive, limit))
+    assert cheaper
+
+
+def test_the_cost_of_a_site_wins_over_that_of_its_level():
+    cost = {"ipsi:II": 5, "II": 2, "contra": 10}
+    found = lp.volume(variant("midline").fit, t_category=1, limit=1e-9, cost=cost)
+    assert found.cost == 5 + 2 + 4 * 1 + 10
+
+
+def test_a_named_volume_is_scored_and_gains_the_positive_levels():
+    own = variant("midline")
+    with pytest.warns(lp.LypymcWarning, match="ipsi II is positive"):
+        found = lp.volume(own.fit, t_category=3, midline=True, ipsi="II", treat={"contra": "I,III"})
+    assert found.treat == {"ipsi": ["II"], "contra": ["I", "III"]}
+    draws = missed(own.weights(1, ct([("ipsi", "II")]), 1), spared_in(own, found))
+    assert found.missed["mean"] == pytest.approx(draws.mean())
+    assert np.quantile(draws, 0.975) > 0.1
+    assert "does not meet" in repr(found)
+    named = run("volume", *PATIENT, "--treat-ipsi=II,III,IV", "--treat-contra=II", "--json")
+    rest = "ipsi I or V or VII or contra I or III or IV or V or VII"
+    risk = run("risk", *PATIENT, "--pattern", rest, "--json")["patterns"][rest]
+    assert named["missed"] == pytest.approx({key: risk[key] for key in named["missed"]})
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_protocol_has_every_row_and_its_share(name):
+    own = variant(name)
+    table = lp.protocol(own.fit, limit=0.2, **extra(own))
+    assert len(table.drop_duplicates(["t_group", "midline", "ipsi", "contra"])) == len(table)
+    assert len(table) == (2 * 8 if name == "unilateral" else 4 * 64)
+    np.testing.assert_allclose(table.groupby("t_group")["share"].sum(), 1)
+    for row in table.iloc[::5].to_dict("records"):
+        late, midline = int(row["t_group"] == "advanced"), int(row["midline"] == "yes")
+        weights = own.weights(late, ct(of_row(row)), midline)
+        spared = ranked_volume(weights, own.sites, of_row(row), 0.2)
+        assert of_row(row, "treat_") == set(own.sites) - set(spared)
+        draws, shares = missed(weights, spared), np.array([w.sum() for w in weights])
+        if name == "given_midline":
+            seen = own.table["midline"][(own.table["t_category"] >= 3) == late].dropna()
+            shares *= (seen == midline).mean() / np.array(own.joints[late])[..., midline].sum(
+                (1, 2)
+            )
+        wanted = [draws.mean(), np.quantile(draws, 0.975), shares.mean()]
+        assert [row["missed"], row["missed_upper"], row["share"]] == pytest.approx(wanted)
+
+
+def test_the_command_writes_a_plain_table_and_a_short_one(tmp_path):
+    own, whole, short = variant("hpv"), tmp_path / "all.csv", tmp_path / "short.csv"
+    lp.save_fit(own.fit, fit := tmp_path / "fit.nc")
+    options = ["--given=hpv_status=no", "--limit=0.3", "--quantile=mean", "--cost=contra=3,I=2"]
+    assert NOTICE in run("protocol", "--fit", fit, *options, "--out", whole, "--short", short)
+    table, common = (pd.read_csv(path, keep_default_na=False) for path in (whole, short))
+    titles = "t_group hpv_status midline ipsi contra treat_ipsi treat_contra missed missed_upper"
+    assert list(table)[:10] == [*titles.split(), "share"]
+    rule = {"hpv_status": False, "limit": 0.3, "quantile": "mean", "cost": {"contra": 3, "I": 2}}
+    for row in table.iloc[::17].to_dict("records"):
+        patient = {key: row[key] for key in ("t_group", "midline", "ipsi", "contra")}
+        found = lp.volume(own.fit, **rule, **patient)
+        assert of_row(row, "treat_") == set(own.sites) - spared_in(own, found)
+        assert row["missed"] == pytest.approx(found.missed["mean"], abs=1e-12)
+    for group, rows in common.groupby("t_group"):
+        shares = np.sort(table["share"][table["t_group"] == group])[::-1]
+        np.testing.assert_array_equal(rows["share"], shares[: (shares.cumsum() < 0.95).sum() + 1])
+    assert len(lp.protocol(own.fit, cover=0.95, **rule)) == len(common)
+
+
+@pytest.mark.filterwarnings("ignore:All of these patients")
+@pytest.mark.parametrize("name", ["midline", "trinary", "unilateral"])
+def test_the_volumes_of_a_cohort_and_their_misses(name):
+    own, rows = variant(name), []
+    table = lp.cohort_volume(own.fit, own.cohort, limit=0.2, readings="CT")
+    readings, truths = (readings_in(own.table, m).reshape(60, 6) for m in ("CT", "pathology"))
+    for i, patient in enumerate(own.table.to_dict("records")):
+        read, truth = (dict(zip(own.sites, x[i], strict=False)) for x in (readings, truths))
+        midline = {True: 1, False: 0, None: -1}[patient["midline"]]
+        weights = own.weights(patient["t_category"] >= 3, readings[i].reshape(1, 2, 3), midline)
+        spared = ranked_volume(weights, own.sites, [s for s in read if read[s] == 1], 0.2)
+        treated = set(own.sites) - set(spared)
+        assert of_row(table.iloc[i], "treat_") == treated
+        rows.append(
+            {
+                "patients": any(min(read[s], truth[s]) >= 0 for s in own.sites),
+                "levels": len(treated),
+                "one_side_spared": len({side for side, _ in treated}) < len(own.sides),
+                "found": any(truth[site] == 1 for site in spared),
+                "expected": missed(weights, [s for s in spared if truth[s] >= 0]).mean(),
+                "expected_anywhere": missed(weights, spared).mean(),
+            }
+        )
+    naive, means = pd.DataFrame(rows), ["levels", "one_side_spared"]
+    assert list(table["id"]) == list(own.table["id"])
+    found = [table.attrs[key] for key in ("mean_levels", "one_side_spared", "mean_missed")]
+    assert found == pytest.approx(list(naive[[*means, "expected_anywhere"]].mean()))
+    naive = naive[naive["patients"]]
+    misses = lp.validate(own.fit, own.cohort, readings="CT", limit=0.2).misses().loc[0.2]
+    assert dict(misses) == pytest.approx(dict(naive.sum()) | dict(naive[means].mean()))
+
+
+def test_the_command_takes_tables(tmp_path):
+    own = variant("midline")
+    lp.save_fit(own.fit, fit := tmp_path / "fit.nc")
+    own.table.assign(id="=" + own.table["id"]).to_csv(table := tmp_path / "t.csv", index=False)
+    found = run(
+        "volume", table, "--fit", fit, "--readings=CT", "--out", tmp_path / "v.csv", "--json"
+    )
+    written = pd.read_csv(tmp_path / "v.csv")
+    assert list(written["levels"]) == list(
+        lp.cohort_volume(fit, own.cohort, readings="CT")["levels"]
+    )
+    assert found["readings"] == ["CT"]
+    assert found["mean_levels"] == pytest.approx(written["levels"].mean())
+    assert written["id"].str.startswith("'=").all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--cost=contra=-1"], "The cost of contra is -1.0, but must be a number of at least 0"),
+        (["--cost=contra=nan"], "at least 0"),
+        (["--cost=VI=2"], "VI"),
+        (["--cost=contra"], "Write it as in contra=3"),
+        (["--limit=10"], "between 0 and 1. Write 10% as 0.1"),
+        (["--limit=0"], "between 0 and 1"),
+        (["--quantile=97.5"], "between 0 and 1, or be 'mean'"),
+        (["--treat-ipsi=II,VI"], "VI"),
+        (["--accuracy=CT=1,1", "--finding=pathology:ipsi:II=no"], "contradict each other"),
+        (["--subsite=C09"], "--given subsite=C09"),
+        (["table.csv"], "leave out --plot and the options that describe one patient"),
+        (["--shipped=head-and-neck"], "Give subsite"),
+        (["--shipped=larynx"], "no shipped fit 'larynx'"),
+    ],
+)
+def test_bad_questions(arguments, words):
+    assert words in refusal("volume", *PATIENT, *arguments)
+
+
+def test_too_many_levels_are_refused():
+    graph = lp.Graph(levels="Ia,Ib,IIa,IIb,III,IV,V,VI,VII", arcs="")
+    model = lp.load_model("bilateral")(random_cohort(10, 0, graph=graph), graph)
+    fit = fit_at(model, random_params(model, 0))
+    with pytest.raises(lp.InputError, match="subsets of 18 levels, and the limit is 16"):
+        lp.volume(fit, t_category=1, limit=0.99, cost={})
+    with pytest.raises(lp.InputError, match="a protocol takes at most 16 levels"):
+        lp.protocol(fit)
+
+
+def test_the_figure_and_the_text_show_the_volume_and_the_warnings():
+    fit = lp.shipped_fit().isel(draw=slice(20), missing_dims="ignore")
+    patient = {"t_category": 3, "midline": True, "ipsi": "II"}
+    found = lp.volume(fit, **patient)
+    ax = lp.plots.neck(lp.risk(fit, **patient), volume=found)
+    bold = [box.get_linewidth() > 1 for box in ax.patches[1:]]
+    names = [text.get_text().split()[0] for text in ax.texts[:-1] if "%" in text.get_text()]
+    assert sorted(np.array(names)[bold]) == sorted([*found.treat["ipsi"], *found.treat["contra"]])
+    for text in (repr(found), " ".join(ax.texts[-1].get_text().split())):
+        assert NOTICE in text
+        assert NOTES["oropharynx"] in text
+    plt.close("all")

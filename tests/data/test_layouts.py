@@ -1,0 +1,268 @@
+"""Clinics' own tables read as the flat table does, or get a message."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pyreadstat
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lypymc as lp
+from lypymc._data.reading.words import vocabulary
+from tests.helpers import PUBLISHED, ROOT, fit_at
+from tests.layouts import LAYOUTS, LEVELS, WHOLE_SIDES, Patients
+
+GRAPH = lp.Graph(levels=LEVELS)
+OWN = "t_category,midline,CT_ipsi_II"
+
+
+def delimited(sep, encoding):
+    return lambda rows, path: rows.to_csv(
+        path, sep=sep, encoding=encoding, header=False, index=False
+    )
+
+
+def frame(rows):
+    return rows[1:].set_axis(rows.iloc[0].tolist(), axis=1).reset_index(drop=True)
+
+
+def labelled(write):
+    """With short names and codes, whose meaning is in the labels."""
+
+    def save(rows, path):
+        table = frame(rows)
+        coded = {f"var{i}": pd.factorize(table[title]) for i, title in enumerate(table)}
+        write(
+            pd.DataFrame(
+                {n: np.where(texts[c] == "", np.nan, c) for n, (c, texts) in coded.items()}
+            ),
+            path,
+            column_labels=list(table),
+            variable_value_labels={n: dict(enumerate(texts)) for n, (_, texts) in coded.items()},
+        )
+
+    return save
+
+
+GRIDS = {
+    "comma": delimited(",", "utf-8"),
+    "semicolon": delimited(";", "cp1252"),
+    "tab": delimited("\t", "utf-16"),
+    "xlsx": lambda rows, path: rows.to_excel(path, header=False, index=False, engine="openpyxl"),
+    "ods": lambda rows, path: rows.to_excel(path, header=False, index=False, engine="odf"),
+}
+FRAMES = {
+    "parquet": lambda rows, path: frame(rows).to_parquet(path),
+    "dta": labelled(pyreadstat.write_dta),
+    "sav": labelled(pyreadstat.write_sav),
+}
+
+
+def essentials(cohort):
+    return cohort.table[["t_category", "midline"]].to_csv(), cohort.consensus(GRAPH).values.tolist()
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("layouts")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "t.csv").write_text(content.replace("|", "\n"), "utf-8")
+        return lp.read_cohort(tmp_path / "t.csv", **options)
+
+    return read
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@settings(max_examples=8)
+@given(st.integers(0, 12), st.integers(0, 2**32), st.sampled_from(["comma", "semicolon", "tab"]))
+def test_random_cohorts_read_back(folder, layout, n, seed, form):
+    patients = Patients(n, seed, whole_sides=layout in WHOLE_SIDES)
+    GRIDS[form](LAYOUTS[layout](patients), folder / "t")
+    cohort = lp.read_cohort(folder / "t")
+    assert essentials(cohort) == essentials(lp.read_cohort(patients.flat()))
+    np.testing.assert_array_equal(cohort.consensus(GRAPH), patients.found)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_file_format(folder, layout):
+    patients = Patients(3, 0, whole_sides=layout in WHOLE_SIDES)
+    rows, wanted = LAYOUTS[layout](patients), essentials(lp.read_cohort(patients.flat()))
+    one_row = layout not in ("two rows", "levels below", "lymph-model")
+    formats = GRIDS | (FRAMES if one_row else {})
+    # Each of these two starts a process, so they take turns.
+    formats.pop(("dta", "sav")[list(LAYOUTS).index(layout) % 2], None)
+    for suffix, save in formats.items():
+        save(rows, folder / f"t.{suffix}")
+        assert essentials(lp.read_cohort(folder / f"t.{suffix}")) == wanted, suffix
+
+
+@pytest.mark.parametrize("suffix", FRAMES)
+def test_a_cut_file_is_refused(tmp_path, suffix):
+    FRAMES[suffix](LAYOUTS["nodes"](Patients(3, 0)), path := tmp_path / "t")
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(lp.InputError, match=r"Cannot open .* damaged"):
+        lp.read_cohort(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("cT,pT,midline,CT ipsi II|1,2,no,no", r"\(cT\) or column B \(pT\).*FILL_IN: t_category"),
+        ("Pt,midline,CT ipsi II|1,no,no|2,no,no", "no column t_category"),
+        ("CT,midline,CT ipsi II|1,no,no|0,no,no", "no column t_category"),
+        ("T,midline,side,CT left II|1,no,central,no", "row 2.*tumor_side: {central: FILL_IN}"),
+        ("T,midline,side,CT left II|1,yes,,no", "row 2.*tumor_side: {blank: FILL_IN}"),
+        ("T,midline,side,CT left II|1,yes,bilateral,no", "write left or right"),
+        (",,,CT ipsi,,CT contra|T,midline,II,III,II,III|1,no,1,0,0,0", r"C \(II\) lacks the title"),
+        ("T,midline,ipsi II|1,no,no", "names no modality.*modality: {blank"),
+        ("T,midline,CT II|1,no,no", "names no side.*side: {blank"),
+        ("T,midline,CT L2|1,no,no", "no columns of findings"),
+        ("T,midline,CT ipsi II|1,no,x|1,no,no", "tick or mean unknown.*findings: {x: FILL_IN}"),
+        ("T,midline,CT ipsi II|1,no,yes|1,no,", "A blank can mean no.*CT: {blank"),
+        ("T,midline,CT ipsi|1,no,II|1,no,", "A blank can mean no"),
+        ("T,midline,CT ipsi II|1,none,no", "'none' can mean no"),
+        ("T,midline,CT ipsi|1,no,2|1,no,0", "levels or counts of nodes"),
+        ("T,midline,CT ipsi|1,no,II|1,no,2/3", "levels or a count of nodes"),
+        ("T,midline,ct_ipsi___2|1,no,1", 'choice number 2.*level: {"2": FILL_IN}'),
+        (f"{OWN}|1,no,14/2", "positive nodes and then the examined"),
+        (f"{OWN}|1,no,2024-02-14", "made this date"),
+        (f"{OWN}|T2-3,no,no", "write a T-category"),
+        (f"{OWN}|1,no,no|,no,yes", "row 3.*fill in the T-category"),
+        (f"id,{OWN}|A1,1,no,no|A2,,,", "row 3.*fill in the T-category"),
+        ("T,midline,side,level,CT|1,no,ipsi,II,no", "no column id"),
+        ("id,T,midline,side,level,CT|1,1,no,ipsi,II,no|1,2,no,ipsi,I,no", "row 3.*from row 2"),
+        ("id,T,midline,side,level,CT|1,1,no,ipsi,II,no|1,1,no,ipsi,2,yes", "says otherwise"),
+        ("id,T,midline,side,level,CT|1,1,no,ipsi,II,no|1,1,no,ipsi,,yes", "row 3.*one level"),
+        ("id,T,midline,side,level,CT|1,1,no,ipsi,II,yes", "positive levels only"),
+        ("id,T,midline,side,level,CT|1,1,no,left,II,no", "no column gives the tumour's side"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::lypymc.LypymcWarning")
+def test_an_ambiguous_table_is_refused(read, content, words):
+    with pytest.raises(lp.InputError, match=words):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("title", "values", "words"),
+    [
+        ("age", "55 >89 60", r"row 3.*'>89' is no number.*age: {\">89\": FILL_IN}"),
+        ("packs", "None 10 20", "'None' counts as unknown"),
+        ("MRN", "7 8 7", "listed twice"),
+        ("Pat.-Nr.", "7 8 7", "listed twice"),
+        ("id", "7 8 7", "listed twice"),
+        ("Befund III", "pos neg neg", "seems to hold findings"),
+        ("histology", "positive negative ND", "seems to hold findings"),
+        ("specimen", "0/12 2/8 0/3", "seems to hold findings"),
+        ("surgery", "II+III none II", "seems to hold findings"),
+        ("pathology_ipsi", "II none III", "names only the positive levels"),
+        ("pathology_ipsi_II", "yes none no", "'none' can mean no, but counts as unknown"),
+    ],
+)
+def test_a_doubtful_column_gets_a_warning(read, title, values, words):
+    lines = [f"{t},no,no,{value}" for t, value in enumerate(values.split())]
+    with pytest.warns(lp.LypymcWarning, match=words):
+        assert len(read("|".join([f"{OWN},{title}", *lines]))) == 3
+
+
+@pytest.mark.parametrize(
+    ("title", "values", "name", "wanted"),
+    [
+        ("alcohol", "none,light,None", "alcohol", ["none", "light", "none"]),
+        ("ward", "01,1,001", "ward", ["01", "1", "001"]),
+        ("p16", "p16+,HPV negative,n.d.", "hpv_status", [True, False, None]),
+        ("p16", "pos,neg,neg", "p16", [True, False, False]),
+        ("Tumour site", "Tonsil,BOT,C32.0 glottis", "subsite", ["C09", "C01", "C32.0"]),
+        ("site", "North,South,North", "site", ["North", "South", "North"]),
+        ("pathological stage", "II,III,IV", "pathological_stage", ["II", "III", "IV"]),
+        ("pT", "1,2,3", "pt", [1, 2, 3]),
+        ("CT_ipsi", "1,0,1", "ct_ipsi", [1, 0, 1]),
+        ("comorbid___2", "1,0,1", "comorbid___2", [1, 0, 1]),
+        ("study_id", "A,A,A", "study_id", ["A", "A", "A"]),
+    ],
+)
+def test_other_columns(read, title, values, name, wanted):
+    lines = [f"1,no,no,{value}" for value in values.split(",")]
+    assert read("|".join([f"{OWN},{title}", *lines])).table.to_dict("list")[name] == wanted
+
+
+@pytest.mark.parametrize(
+    "footer", ["Total,,2|%,,67%", ",,2", "|* ND = not done, x = tick", "Source: the registry"]
+)
+def test_totals_and_notes_are_left_out_by_row(read, footer):
+    with pytest.warns(lp.LypymcWarning, match="totals or notes below the table: row [56]"):
+        assert len(read(f"{OWN}|1,no,yes|2,no,yes|3,no,no|{footer}")) == 3
+
+
+def test_a_total_is_told_from_a_patient_by_its_sums(read):
+    start = f"surgery,{OWN}|partial,1,1,1|partial,2,1,1"
+    assert len(read(f"{start}|Total,3,1,1")) == len(read(f"{start}|Total laryngectomy,3,0,1")) == 3
+    with pytest.warns(lp.LypymcWarning, match="below the table: row 4"):
+        assert len(read(f"{start}|Total,3,2,2")) == 2
+
+
+@pytest.mark.parametrize(
+    ("cell", "wanted"),
+    [
+        ("IIa", "0 1 0 0 0"),
+        ("IIa/b", "0 1 1 0 0"),
+        ("Level 2 and level 4", "0 -1 -1 0 1"),
+        ("IIa-IV", "0 1 1 1 1"),
+        ("N0", "0 0 0 0 0"),
+    ],
+)
+def test_lists_of_levels(read, cell, wanted):
+    readings = read(f"T,midline,CT ipsi|1,no,{cell}|1,no,IIb").readings[0, 0, 0]
+    found = readings.sel(level=["I", "IIa", "IIb", "III", "IV"]).values
+    assert " ".join(map(str, found)) == wanted
+
+
+def test_a_list_that_never_names_a_level_is_negative(read):
+    assert (read("T,midline,CT ipsi,CT contra|1,no,none,none").consensus() == 0).all()
+
+
+def test_a_tumour_over_the_midline_keeps_its_side(read):
+    cohort = read('T,midline,side,CT left II,CT right II|Tis,yes,"left, crossing the midline",1,0')
+    assert cohort.consensus().sel(level="II").values.tolist() == [[1, 0]]
+    assert cohort.table["t_category"].item() == 0
+
+
+def test_lymph_models_unilateral_table(read):
+    with pytest.warns(lp.LypymcWarning, match="no column midline"):
+        cohort = read("info,MRI,MRI|t_stage,II,III|early,True,False|late,,True")
+    assert cohort.consensus().sel(side="ipsi", level=["II", "III"]).values.tolist() == [
+        [1, 0],
+        [-1, 1],
+    ]
+    assert cohort.table["t_group"].tolist() == ["early", "advanced"]
+
+
+@pytest.mark.filterwarnings("ignore:No (table|patient)")
+def test_early_and_late_serve_a_model_that_needs_no_more(tmp_path):
+    table = Patients(10, 0).flat()
+    groups = ["early" if t < "T3" else "late" for t in table["t_category"]]
+    exact, coarse = lp.read_cohort(table), lp.read_cohort(table.assign(t_category=groups))
+    coarse.to_csv(tmp_path / "t.csv")
+    assert lp.read_cohort(tmp_path / "t.csv") == coarse != exact
+    fits = [fit_at(lp.midline_model(cohort), PUBLISHED) for cohort in (exact, coarse)]
+    np.testing.assert_allclose(lp.cohort_risk(fits[0], exact), lp.cohort_risk(fits[1], coarse))
+    times = lp.by("t_category", {t: lp.binomial_times(0.3) for t in range(5)})
+    with pm.Model(), pytest.raises(lp.InputError, match="some patients have only early or late"):
+        lp.observe(coarse, lp.Spread(GRAPH, b_ipsi=[0.1] * 4, t=[0.1] * 3), times=times)
+
+
+def test_the_manual_prints_the_vocabulary():
+    page = (ROOT / "docs" / "vocabulary.md").read_text("utf-8")
+    tables = [value for name, value in vars(vocabulary).items() if name.isupper()]
+    rows = [row for table in tables if isinstance(table, dict) for row in table.items()]
+    assert re.findall(r"^\| `(.+)` \| (.+) \|$", page, re.MULTILINE) == rows
+    assert all(
+        f": {words}." in " ".join(page.split()) for words in tables if isinstance(words, str)
+    )

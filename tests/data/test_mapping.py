@@ -1,0 +1,99 @@
+"""A mapping settles what a table leaves open, and `lypymc data` drafts one."""
+
+import re
+
+import pandas as pd
+import pytest
+import yaml
+
+import lypymc as lp
+from lypymc._cli.main import main
+from tests.helpers import ROOT, refusal, run
+
+TABLE, MAPPING = (ROOT / "tests" / "samples" / name for name in ("clinic.csv", "mapping-v1.yaml"))
+
+
+def test_a_mapping_of_version_1_reads_its_table():
+    for mapping in (MAPPING, yaml.safe_load(MAPPING.read_text())):
+        with pytest.warns(lp.LypymcWarning, match="left out 1 rows, as the mapping says: row 5"):
+            cohort = lp.read_cohort(TABLE, mapping=mapping)
+        assert cohort.table[["t_category", "midline", "age"]].values.tolist() == [
+            [1, False, 61],
+            [3, True, 90],
+            [2, False, 48],
+        ]
+        assert cohort.readings.sel(modality="MRI", level="II").values.tolist() == [
+            [1, 0],
+            [1, 1],
+            [1, 0],
+        ]
+        assert "name" not in cohort.table
+
+
+def test_data_shows_how_each_column_was_understood():
+    columns = run("data", TABLE, "--mapping", MAPPING, "--json")["columns"]
+    assert columns[1] == {"file": str(TABLE), "column": "B", "title": "cT", "meaning": "t_category"}
+    assert " ".join(column["meaning"] for column in columns) == (
+        "keep t_category keep midline tumor_side age MRI_left_II MRI_right_II ignore"
+    )
+    assert re.search(r"G +li 2 +MRI_left_II", run("data", TABLE, "--mapping", MAPPING))
+
+
+def test_every_command_with_tables_takes_a_mapping():
+    flags = [{option.opts[0] for option in command.params} for command in main.commands.values()]
+    assert {"--mapping" in own for own in flags if "--sheet" in own} == {True}
+
+
+def test_a_draft_once_filled_in_reads_the_table(tmp_path):
+    table, draft = tmp_path / "t.csv", tmp_path / "m.yaml"
+    table.write_text(
+        'cT,pT,midline,CT ipsi II,ct_contra___3,"a: #b\n""c"""\n1,3,no,x,0,1\n2,2,no,,1,1'
+    )
+    assert "--draft-mapping" in refusal("data", table)
+    run("data", table, "--draft-mapping", draft)
+    assert "fill in" in refusal("data", table, "--mapping", draft)
+    assert "exists already" in refusal("data", table, "--draft-mapping", draft)
+    text = draft.read_text().replace("FILL_IN_t_category", "pT").replace('# "a:', '"a:')
+    for value, meaning in (("x", "yes"), ("blank", "no"), ('"3"', "II")):
+        text = text.replace(f"{value}: FILL_IN", f"{value}: {meaning}")
+    draft.write_text(text)
+    run("data", table, "--mapping", draft, "--draft-mapping", again := tmp_path / "again.yaml")
+    for mapping in (draft, again):
+        cohort = lp.read_cohort(table, mapping=mapping)
+        assert cohort.table["t_category"].tolist() == [3, 2]
+        assert cohort.consensus().sel(level="II").values.tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(("meaning", "wanted"), [("no", 0), ("unknown", -1)])
+def test_unlisted_levels(meaning, wanted):
+    start = {"id": [1], "T": 1, "midline": "no"}
+    for findings in ({"histology ipsi": "II"}, {"side": "ipsi", "level": "II", "histology": "yes"}):
+        mapping = {"values": {"findings": {"unlisted": meaning}}}
+        cohort = lp.read_cohort(pd.DataFrame(start | findings), mapping=mapping)
+        assert cohort.consensus()[0, 0, 1:3].values.tolist() == [1, wanted]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("columns: {cT: t_category}", "needs the line `format_version: 1`"),
+        ("format_version: 2", "Upgrade lypymc"),
+        ("format_version: 1\ncolums: {}", "has the key colums"),
+        ("format_version: 1\ncolumns: [cT]", "must hold lines"),
+        ("format_version: 1\ncolumns: {cT: [a]}", "must be one word"),
+        ("format_version: 1\ncolumns: {cT: keep, cT: id}", "given twice"),
+        ("format_version: 1\ncolumns: {cT: keep, CT: id}", "repeats an entry"),
+        ("format_version: 1\ncolumns: {", "as YAML"),
+    ],
+)
+def test_a_faulty_mapping(tmp_path, content, words):
+    (tmp_path / "m.yaml").write_text(content)
+    assert words in refusal("data", TABLE, "--mapping", tmp_path / "m.yaml")
+
+
+def test_a_mapping_that_misses_or_reaches_too_far_gets_a_warning():
+    table = pd.DataFrame({"T": [1], "midline": "no", "CT ipsi II": "no"})
+    with pytest.warns(lp.LypymcWarning, match="names Stadium, MRT, which no table has"):
+        lp.read_cohort(table, mapping={"columns": {"Stadium": "keep"}, "values": {"MRT": {"x": 1}}})
+    with pytest.warns(lp.LypymcWarning, match="applies to all 2 tables"):
+        lp.read_cohort(table, table, mapping={"values": {"findings": {"blank": "no"}}})

@@ -1,0 +1,94 @@
+"""The model of all sites, its data set and its shipped fit."""
+
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+
+import lypymc as lp
+from analysis import weighted
+from lypymc._inference.density import Density
+from lypymc._ops.distribution import observations_in
+from tests.helpers import ROOT, random_table, refusal, run
+
+ANY_CONTRA = "contra I or II or III or IV or V or VII"
+TONSIL = {"t_category": 2, "midline": False, "ipsi": "II", "subsite": "C09"}
+
+
+@pytest.fixture(scope="module")
+def cohorts(lydata, tmp_path_factory):
+    """The data set, and its tables as they come."""
+    cache = tmp_path_factory.mktemp("cache")
+    shutil.copytree(lydata / "current", cache / "head-and-neck")
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        patch.setenv("LYPYMC_CACHE", str(cache))
+        warnings.filterwarnings("ignore", "A level contradicts")
+        return lp.load_dataset("head-and-neck"), lp.read_cohort(
+            *sorted(lydata.glob("current/*.csv"))
+        )
+
+
+def test_the_data_set_lacks_the_consensus_that_is_never_positive(cohorts):
+    ours, raw = (c.readings.sel(modality="diagnostic_consensus") for c in cohorts)
+    kept = cohorts[0].origin["file"].str.contains("2021-clb").to_numpy()
+    assert len(cohorts[0]) == 1785
+    assert (ours[kept] == raw[kept]).all()
+    assert (int(raw[~kept].max()), int(ours[~kept].max())) == (0, -1)
+
+
+def test_the_model_sees_the_same_in_the_data_set_and_in_its_tables(cohorts):
+    first, second = (observations_in(lp.load_model("calibrated")(c, lp.Graph())) for c in cohorts)
+    np.testing.assert_array_equal(first[0].findings, second[0].findings)
+    # No reading counts more than once, so the weights cannot narrow an interval.
+    assert (first[0].weights + first[1].weights).max() == pytest.approx(1)
+
+
+def test_the_shipped_fit_is_of_this_model(cohorts):
+    model, shipped = (
+        lp.load_model("calibrated")(cohorts[0], lp.Graph()),
+        lp.shipped_fit("head-and-neck"),
+    )
+    some = shipped.isel(draw=slice(2), missing_dims="ignore")
+    with model:
+        again = lp.risk(some["posterior"].to_dataset().astype(float), hospital="new", **TONSIL)
+    np.testing.assert_allclose(lp.risk(some, **TONSIL), again, rtol=1e-4)
+    assert "observed_data" not in shipped.children
+    assert not [dim for node in shipped.subtree for dim in node.dims if dim.endswith("patient")]
+    assert not shipped["sample_stats"]["diverging"].any()
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not seen")
+def test_the_shipped_fit_holds_against_surgery_even_as_a_new_hospital(cohorts):
+    """These patients chose and fitted the model, so this only guards the file."""
+    fit = lp.shipped_fit("head-and-neck").isel(draw=slice(50), missing_dims="ignore")
+    found = lp.validate(fit, cohorts[0].assign(hospital="elsewhere")).to_dict()
+    assert (found["patients"], found["levels"]) == (638, 3224)
+    assert found["log_loss"] < 1200
+    assert found["below_threshold"]["found"] / found["below_threshold"]["n"] < 0.05
+    assert float(lp.risk(lp.shipped_fit("head-and-neck"), ANY_CONTRA, **TONSIL).mean()) < 0.05
+
+
+def test_the_shipped_fit_takes_a_raw_table_and_names_a_site_that_it_lacks(tmp_path):
+    table = random_table(30, 0, modalities=("MRI", "pathology")).drop(columns="hospital")
+    table.assign(subsite=["C32.1", "c01", "C13"] * 10).to_csv(
+        path := tmp_path / "t.csv", index=False
+    )
+    assert run("validate", path, "--shipped", "head-and-neck", "--json")["readings"] == ["MRI"]
+    table.assign(subsite=["C32.1"] * 29 + ["C73"]).to_csv(path, index=False)
+    assert "row 31: The model cannot place the subsite 'C73'" in refusal(
+        "validate", path, "--shipped", "head-and-neck"
+    )
+    assert "Give subsite" in refusal(
+        "risk", "--shipped=head-and-neck", "--t-category=1", "--midline=no"
+    )
+
+
+@pytest.mark.parametrize("build", [lp.load_model("calibrated"), weighted.build])
+def test_fits_on_the_fast_path(build):
+    cohort = lp.read_cohort(random_table(20, 0, modalities=("CT", "pathology")))
+    assert len(Density(build(cohort, lp.Graph())).program.calls) == 3
+
+
+def test_the_weighted_model_is_short():
+    assert len((ROOT / "analysis" / "weighted.py").read_text().splitlines()) < 60

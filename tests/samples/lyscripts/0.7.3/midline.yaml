@@ -1,0 +1,18 @@
+graph:
+  tumor:
+    primary: [III, II, I]
+  lnl:
+    II: [III]
+    I: [III, II]
+    III: []
+model:
+  class: MidlineBilateral
+  first_binom_prob: 0.3
+  max_t: 10
+  t_stages: [early, late]
+  kwargs: {trans_symmetric: false}
+modalities:
+  CT: [0.7, 0.85]
+  MRI: [0.9, 0.6]
+  pathology: [1.0, 1.0]
+  max_llh: [1.0, 1.0]
