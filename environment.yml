@@ -23,8 +23,9 @@ dependencies:
   - platformdirs>=4.3
   - pooch>=1.8.2
   - pyarrow>=21
-  - pymc>=6.5,<7
-  - pytensor>=3.4.1,<4
+  - pymc>=6.3.1,<7
+  - pytensor>=3.3.5,<4
+  - pyreadstat>=1.3.8
   - python-calamine>=0.5
   - pyyaml>=6.0.2
   - rich>=14

@@ -9,12 +9,15 @@ permissions:
   contents: read
 
 jobs:
-  test:
+  linux:
     runs-on: ubuntu-latest
     timeout-minutes: 25
     strategy:
       matrix:
-        python: ["3.12", "3.13"]
+        include:
+          - { python: "3.12", script: run }
+          - { python: "3.13", script: run }
+          - { python: "3.12", script: lowest }
     env:
       LYPYMC_LYDATA: ${{ github.workspace }}/../real/lydata
     steps:
@@ -30,4 +33,24 @@ jobs:
         run: |
           mkdir ../real
           curl --fail --location "${ARCHIVE:?Set the repository variable REAL_DATA_ARCHIVE}" | tar -xz -C ../real
-      - run: .ci/run
+      - run: .ci/${{ matrix.script }}
+
+  laptops:
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 40
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-latest, windows-latest]
+    env:
+      # The tests that need the real tables or Chromium skip here.
+      CI: ""
+      OPENBLAS_NUM_THREADS: "1"
+      PYTHONUTF8: "1"
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install -c .ci/constraints.txt -e ".[test]"
+      - run: python -m pytest -n 2
