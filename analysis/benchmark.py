@@ -1,15 +1,16 @@
 """Print the table of speeds in the docs. Run it on an idle machine.
 
-python -m analysis.benchmark [calls] [sampling] [risks] [waits] [sizes]
+python -m analysis.benchmark [calls] [sampling] [risks] [waits] [variants] [sizes]
+                             [notebook] [answers]
 
 Each ratio compares two timings from this run, taken in turns. A call's time is the fastest of
 several rounds, and a process's time is the median.
 """
 
+import compileall
 import json
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 import time
@@ -24,51 +25,20 @@ import pandas as pd
 
 import lypymc as lp
 from analysis import peer
-from analysis.real import real_cohort, table_arguments
-from lypymc._core import convergence
-from lypymc._core.params import PUBLISHED_MEANS
-from lypymc._core.program import Runner
-from lypymc._model.density import Density
-from lypymc._model.fixed import _theta
+from analysis.benchmark_notebook import answers, notebook
+from analysis.real import real_cohort, table_arguments, take
+from analysis.timing import IMPORT, LYPYMC, process, row, seconds
+from lypymc._fits import convergence
+from lypymc._fits.parameter_files import PUBLISHED_MEANS
+from lypymc._inference.density import Density
+from lypymc._inference.fixed_parameters import theta_at
+from lypymc._inference.nuts import run_nuts, sample
+from lypymc._kernel.calls import Runner
+from lypymc._kernel.prior_program import KERNEL, Program
 from lypymc._model.gallery import gallery
-from lypymc._model.sampling import run_nuts, sample
+from lypymc._ops.distribution import observation_in
 
 GRAPH = lp.Graph()
-LYPYMC = [sys.executable, "-m", "lypymc"]
-IMPORT = [sys.executable, "-c", "import pymc"]
-
-
-def row(what: str, measured: str, target: str, met: bool) -> None:
-    print(f"| {what} | {measured} | {target} | {'yes' if met else 'no'} |", flush=True)
-
-
-def seconds(call: Callable[[], object], repeats: int = 1) -> float:
-    start = time.perf_counter()
-    for _ in range(repeats):
-        call()
-    return (time.perf_counter() - start) / repeats
-
-
-def process(command: list, **environment: object) -> tuple[float, float, str]:
-    """Seconds, peak gigabytes and output."""
-    # A small parent measures, since a child starts with its parent's peak.
-    measure = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    env = os.environ | {name: str(value) for name, value in environment.items()}
-    done = subprocess.run(
-        [sys.executable, "-c", measure, *map(str, command)], env=env, capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(done.stderr)
-    output, _, last = done.stdout.rstrip().rpartition("\n")
-    return (
-        float(last.split()[0]),
-        int(last.split()[1]) / (2**30 if sys.platform == "darwin" else 2**20),
-        output,
-    )
 
 
 def peer_model(cohort: lp.Cohort) -> tuple[object, list[str], np.ndarray]:
@@ -82,13 +52,11 @@ def calls(cohort: lp.Cohort, folder: Path) -> None:
     theirs, _, means = peer_model(cohort)
     density, rng = Density(model := lp.midline_model(cohort)), np.random.default_rng(0)
     # A program without instructions calls the kernel alone, with no Python between the calls.
-    thetas = np.tile(_theta(model, PUBLISHED_MEANS), (500, 1))
+    thetas = np.tile(theta_at(model, PUBLISHED_MEANS, observation_in(model)), (500, 1))
     n = thetas.shape[1]
-    bare = {"code": np.zeros((n + 1, 4), int), "start": np.zeros(n + 1), "outputs": np.arange(n)}
-    kernel, gradients = (
-        Runner(replace(density.program, n_inputs=n, result=n, **bare)),
-        np.empty_like(thetas),
-    )
+    code = np.array([(0, 0, 0, 0)] * n + [(KERNEL, 0, 0, 0)])
+    call = replace(density.program.calls[0], theta=np.arange(n))
+    kernel, gradients = Runner(Program(n, code, np.zeros(n + 1), n, (call,))), np.empty_like(thetas)
     compiled = model.logp_dlogp_function(ravel_inputs=True)
     compiled.set_extra_values({})
     point = density.unconstrain(
@@ -169,8 +137,10 @@ def sampling(cohort: lp.Cohort, folder: Path) -> None:
         ours / slow >= 500,
     )
 
-    large = cohort._take(np.tile(np.arange(len(cohort)), 10))
-    large = lp.simulate_cohort(lp.midline_model(large), PUBLISHED_MEANS, seed=0)
+    large = take(cohort, np.tile(np.arange(len(cohort)), 10))
+    with warnings.catch_warnings():  # Ten copies of a table's one finding look like a pattern.
+        warnings.filterwarnings("ignore", "The data say too little")
+        large = lp.simulate_cohort(lp.midline_model(large), PUBLISHED_MEANS, seed=0)
     both = [Density(lp.midline_model(patients)) for patients in (cohort, large)]
     small, big = np.min(
         [[seconds(lambda d=d: run_nuts(d, **settings)) for d in both] for _ in range(4)], axis=0
@@ -242,7 +212,7 @@ def waits(cohort: lp.Cohort, folder: Path) -> None:
         text = (
             gallery()["crossing_by_t"]
             .read_text()
-            .replace('Uniform("alpha")', f'Beta("alpha", 2, {2 + i})')
+            .replace('Uniform("p_eps"', f'Beta("p_eps", 1, {2 + i}')
         )
         (folder / "edited.py").write_text(text)
         return process([*fit, "--model", folder / "edited.py"])[0]
@@ -266,6 +236,22 @@ def waits(cohort: lp.Cohort, folder: Path) -> None:
             f"{target} imports",
             own / unit <= target,
         )
+
+
+def variants(cohort: lp.Cohort, folder: Path) -> None:
+    def fit(model: str) -> tuple[float, float]:
+        """Nothing is cached for a model, so each run is a first one."""
+        command = [*LYPYMC, "fit", *table_arguments(), "--model", model, "--json"]
+        spent, _, output = process([*command, "--out", folder / "fit.nc"])
+        return spent, json.loads(output)["max_r_hat"]
+
+    fit("midline")
+    targets = {"best": 2, "frailty": 2, "covariate": 4, "regression": 10, "trinary": 12}
+    for name, target in targets.items():
+        runs = np.array([(*fit(name), fit("midline")[0]) for _ in range(3 if target < 5 else 1)])
+        (own, _, unit), r_hat = np.median(runs, axis=0), runs[:, 1].max()
+        found = f"{own / unit:.1f} fits of the paper's model ({own:.1f} s), R-hat {r_hat:.3f}"
+        row(f"a fit of `{name}`", found, f"{target} fits", own / unit < target and r_hat < 1.02)
 
 
 def sizes(cohort: lp.Cohort, folder: Path) -> None:
@@ -292,7 +278,7 @@ def sizes(cohort: lp.Cohort, folder: Path) -> None:
 
     reading, rng = [], np.random.default_rng(0)
     for n in (10_000, 100_000):
-        drawn = cohort._take(rng.integers(len(cohort), size=n)).assign(
+        drawn = take(cohort, rng.integers(len(cohort), size=n)).assign(
             id=[f"p{i}" for i in range(n)]
         )
         drawn.to_csv(path := folder / f"{n}.csv")
@@ -317,6 +303,7 @@ if __name__ == "__main__":
     from llvmlite.binding import get_host_cpu_name
 
     warnings.filterwarnings("ignore", module="lymph")
+    compileall.compile_dir(Path(lp.__file__).parent, quiet=1)  # As pip does, unless editable.
     packages = ("lypymc", "pymc", "pytensor", "numba", "nutpie", "lymph-model", "emcee")
     print(
         f"{os.cpu_count()} cores ({get_host_cpu_name()}), {platform.system()}, Python "
@@ -325,6 +312,6 @@ if __name__ == "__main__":
     print(", ".join(f"{name} {version(name)}" for name in packages) + ".\n")
     print("| What | Measured | Target | Met |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (calls, sampling, risks, waits, sizes):
+        for part in (calls, sampling, risks, waits, variants, sizes, notebook, answers):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(real_cohort(), Path(scratch))

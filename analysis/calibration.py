@@ -8,17 +8,16 @@ cohorts are fitted with a wrong likelihood, in which the tumour has crossed from
 """
 
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.stats import chisquare
 
 import lypymc as lp
-from lypymc._core.plan import make_plan
-from lypymc._model.density import Density
-from lypymc._model.interpreter import evaluate
-from lypymc._model.sampling import run_nuts
+from lypymc._inference.density import Density
+from lypymc._inference.interpreter import evaluate
+from lypymc._inference.nuts import run_nuts
+from lypymc._kernel.likelihood_plan import make_plan
 
 BINS, KEPT, THINNING = 10, 49, 5
 
@@ -33,15 +32,16 @@ def ranks(fitted: str, graph: lp.Graph, patients: int, rounds: int, seed: int) -
     cohort = lp.read_cohort(table.assign(t_category=rng.integers(1, 5, patients)))
     truth, density = lp.midline_model(cohort, graph), Density(lp.load_model(fitted)(cohort, graph))
     simulator, layout = truth["findings"].owner, density.model["findings"].owner.op.layout
-    template, strata = (x.data for x in simulator.inputs[3:])
+    template, strata, weights = (x.data for x in simulator.inputs[3:])
     rows = []
+    shapes = {rv.name: s for rv, s in zip(density.model.free_RVs, density.shapes, strict=True)}
     for _ in range(rounds):
-        values = {
-            rv: rng.random(shape) for rv, shape in zip(truth.free_RVs, density.shapes, strict=True)
-        }
+        values = {rv: rng.random(shapes[rv.name]) for rv in truth.free_RVs}
         (theta,) = evaluate([simulator.inputs[2]], values)
-        plan = make_plan(layout, simulator.op.rng_fn(rng, theta, template, strata, None), strata)
-        density.program = replace(density.program, tables=plan.tables, counts=plan.counts)
+        plan = make_plan(
+            layout, simulator.op.rng_fn(rng, theta, template, strata, weights, None), strata
+        )
+        density.program = density.program.with_plan(plan.tables, plan.counts)
         points, _ = run_nuts(
             density, draws=KEPT * THINNING, tune=250, chains=1, seed=int(rng.integers(2**32))
         )

@@ -1,25 +1,40 @@
-"""Make the posterior that `lypymc risk` uses by default.
+"""Make a shipped posterior. The paper's must stay as it was released.
 
-python -m analysis.make_shipped_posterior
+python -m analysis.make_shipped_posterior oropharynx|head-and-neck [FIT.nc]
+
+FIT.nc is a finished fit of the same model and patients, which then need not be sampled again.
 """
 
-import pymc as pm
+import sys
+
 import xarray as xr
 
 import lypymc as lp
-from analysis.real import real_cohort
-from lypymc._answers.published import SHIPPED
-from lypymc._data.sources import CREDIT
+from analysis.real import head_and_neck, real_cohort
+from lypymc._data.reading import lydata_sources
+from lypymc._fits.shipped import shipped_path
+
+# The model, its patients, their sources, the draws in each of four chains, and those kept.
+RECIPES = {
+    "oropharynx": ("midline", real_cohort, lydata_sources.OROPHARYNX, 4000, 500),
+    "head-and-neck": ("calibrated", head_and_neck, lydata_sources.HEAD_AND_NECK, 1000, 250),
+}
 
 if __name__ == "__main__":
-    with lp.midline_model(real_cohort()):
-        fit = pm.sample(4000, chains=4, random_seed=833)
-    kept = {"draw": slice(None, None, 8)}
-    constants = fit["constant_data"].to_dataset().drop_dims(["patient", "column"])
+    name, *finished = sys.argv[1:]
+    model, cohort, sources, draws, kept = RECIPES[name]
+    if finished:
+        fit = lp.load_fit(finished[0])
+    else:
+        fit = lp.sample(lp.load_model(model)(cohort(), lp.Graph()), draws=draws, seed=1)
+    shared = lp.without_patients(fit).isel(
+        draw=slice(None, None, draws // kept), missing_dims="ignore"
+    )
+    attrs = {"model": model, "tables": name, "credit": lydata_sources.credit(sources)}
     groups = {
-        "/": xr.Dataset(attrs={"model": "midline", "tables": "oropharynx", "credit": CREDIT}),
-        "posterior": fit["posterior"].to_dataset().isel(kept),
-        "sample_stats": fit["sample_stats"].to_dataset()[["diverging"]].isel(kept),
-        "constant_data": constants,
+        "/": xr.Dataset(attrs=attrs),
+        "posterior": shared["posterior"].to_dataset().astype("float32"),
+        "sample_stats": shared["sample_stats"].to_dataset()[["diverging"]],
+        "constant_data": shared["constant_data"].to_dataset(),
     }
-    lp.save_fit(xr.DataTree.from_dict(groups), SHIPPED)
+    lp.save_fit(xr.DataTree.from_dict(groups), shipped_path(name))

@@ -91,7 +91,7 @@ RISKS = pd.DataFrame(
 )
 
 
-def risk_of(fit: xr.DataTree, case: tuple) -> xr.DataArray:
+def risk_of(fit: xr.DataTree, case: tuple, **columns: object) -> xr.DataArray:
     """The draws for one row of `RISKS`."""
     findings = {f"FNA:contra:{level}": True for level in case.fna.split(",") if level}
     risk = lp.risk(
@@ -101,5 +101,6 @@ def risk_of(fit: xr.DataTree, case: tuple) -> xr.DataArray:
         ipsi=case.ipsi,
         contra=case.contra,
         findings=findings,
+        **columns,
     )
     return risk.sel(side="contra", level=case.level)

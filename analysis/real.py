@@ -4,7 +4,10 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import lypymc as lp
+from lypymc._data.cohorts.cohort import record_of
 
 SUBSITES = "C01,C09,C10"
 
@@ -26,3 +29,14 @@ def real_cohort() -> lp.Cohort:
         if tables():
             return lp.read_cohort(*tables()).select(subsite=SUBSITES)
         return lp.load_dataset("oropharynx")
+
+
+def head_and_neck() -> lp.Cohort:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A level contradicts its sub-levels")
+        return lp.read_cohort(*tables("current")) if tables() else lp.load_dataset("head-and-neck")
+
+
+def take(cohort: lp.Cohort, rows: np.ndarray) -> lp.Cohort:
+    """Patients in any order, and as often as they are listed."""
+    return lp.Cohort(record_of(cohort).take(rows))
