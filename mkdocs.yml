@@ -8,8 +8,16 @@ validation:
 nav:
   - index.md
   - data.md
+  - layouts.md
+  - vocabulary.md
+  - validation.md
   - variants.md
+  - observation.md
+  - gallery.md
   - comparing.md
+  - volumes.md
+  - model-card.md
+  - notebooks.md
   - lymph-model.md
   - model.md
   - paper.md
