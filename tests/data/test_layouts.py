@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lypymc as lp
-from lypymc._data.reading.words import vocabulary
+from lypymc._data import vocabulary
 from tests.helpers import PUBLISHED, ROOT, fit_at
 from tests.layouts import LAYOUTS, LEVELS, WHOLE_SIDES, Patients
 

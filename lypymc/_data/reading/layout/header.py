@@ -10,10 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from lypymc._data import vocabulary
 from lypymc._data.reading.log import Reading
 from lypymc._data.reading.mapping import TableMapping
 from lypymc._data.reading.sheet import SEARCHED_ROWS, Sheet, column_letters
-from lypymc._data.reading.words import spellings, titles, vocabulary
+from lypymc._data.reading.words import spellings, titles
 from lypymc._data.reading.words.titles import Site
 from lypymc._domain.arrays import Positions
 from lypymc._errors import InputError

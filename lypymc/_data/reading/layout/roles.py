@@ -3,12 +3,13 @@
 import re
 from dataclasses import replace
 
+from lypymc._data import vocabulary
 from lypymc._data.cells import DASHES
 from lypymc._data.reading.layout.grid import Column, Grid, Parser
 from lypymc._data.reading.layout.header import Title
 from lypymc._data.reading.mapping import IGNORE, KEEP, OPEN, Line
 from lypymc._data.reading.sheet import SEARCHED_ROWS
-from lypymc._data.reading.words import spellings, titles, vocabulary
+from lypymc._data.reading.words import spellings, titles
 from lypymc._errors import listing
 
 # A column in one of these roles takes the role's name.

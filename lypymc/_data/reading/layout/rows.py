@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from lypymc._data import cells
+from lypymc._data import cells, vocabulary
 from lypymc._data.reading.layout.header import Header
 from lypymc._data.reading.sheet import SEARCHED_ROWS, Sheet, column_letters
-from lypymc._data.reading.words import spellings, vocabulary
+from lypymc._data.reading.words import spellings
 from lypymc._domain.arrays import Positions
 from lypymc._errors import InputError, listing, warn
 

@@ -8,7 +8,7 @@ from lypymc._data.reading.layout.grid import Cells, Column, Grid
 from lypymc._data.reading.mapping import BLANK, KEEP, Line, key
 from lypymc._data.reading.words import spellings, titles
 from lypymc._data.reading.words.titles import Site
-from lypymc._data.reading.words.vocabulary import plain
+from lypymc._data.vocabulary import plain
 from lypymc._domain.graph import is_anatomical
 from lypymc._domain.modalities import spelled_as
 

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from lypymc._data import cells
-from lypymc._data.reading.words import vocabulary
-from lypymc._data.reading.words.vocabulary import meanings, plain, spellings
+from lypymc._data import cells, vocabulary
+from lypymc._data.vocabulary import meanings, plain, spellings
 from lypymc._domain.graph import level_name
 from lypymc._domain.labels import t_group
 

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
 
-from lypymc._data.reading.words import vocabulary
+from lypymc._data import vocabulary
 from lypymc._data.reading.words.spellings import LEVEL
-from lypymc._data.reading.words.vocabulary import meanings, plain, spellings
+from lypymc._data.vocabulary import meanings, plain, spellings
 from lypymc._domain.graph import is_anatomical, level_name
 
 # How surely a title names the T-category.
