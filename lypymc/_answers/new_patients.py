@@ -11,8 +11,8 @@ from lypymc._answers.bayes import Accuracy, Evidence
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._data.questions.columns import NEW, askable, match, regrouped
-from lypymc._domain.arrays import UNKNOWN, Findings, Positions, distinct
-from lypymc._domain.graph import items, wholes_of
+from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct
+from lypymc._domain.graph import SIDES, is_anatomical, items, level_order, parts_of, wholes_of
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
 from lypymc._domain.process_spec import Spec
@@ -87,6 +87,35 @@ def _readings(
             f"No patient has a reading of the level {listing(blank)}, so it counts as not examined."
         )
     return found
+
+
+def _beyond(spec: Spec, cohort: CohortRecord, names: Sequence[str]) -> dict[str, Mask]:
+    """For each site that the process lacks, the patients who are positive there."""
+    levels, found = spec.graph.levels, {}
+    wholes = {v.rstrip("abc") if is_anatomical(v) else v for v in cohort.readings.levels}
+    values, ordered = cohort.readings.of(names), sorted(wholes, key=level_order)
+    lacking = []
+    for whole in (w for w in ordered if w not in levels):
+        parts = [whole + p for p in "abc" if p != "c" or whole + p in cohort.readings.levels]
+        lacking += [v for v in parts if v not in levels] if parts_of(whole, levels) else [whole]
+    for s, side in enumerate(SIDES):
+        own = lacking if side in spec.sides else ordered
+        positive = (cohort.readings.at(values[:, :, s], own) == 1).any(axis=1)
+        found |= {f"{side} {v}": positive[:, i] for i, v in enumerate(own) if positive[:, i].any()}
+    return found
+
+
+def warn_of_beyond(spec: Spec, cohort: CohortRecord, names: Sequence[str]) -> bool:
+    """Whether any patient is positive at a level or on a side that the process lacks."""
+    if found := _beyond(spec, cohort, names):
+        rows = np.flatnonzero(np.any(list(found.values()), axis=0))
+        warn(
+            f"The fit lacks levels that are positive in {len(rows)} of {len(cohort)} patients: "
+            f"{listing(f'{site} ({own.sum()})' for site, own in found.items())}. The first is "
+            f"{cohort.place(int(rows[0]))}. No risk, volume, miss or score counts these levels. "
+            "Judge them yourself, or use a fit that has them."
+        )
+    return bool(found)
 
 
 def _check_covered(record: FitRecord, patient: Mapping[str, Label]) -> None:

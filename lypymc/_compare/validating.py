@@ -9,7 +9,7 @@ import pandas as pd
 
 from lypymc._answers import marks
 from lypymc._answers.checks import scanned
-from lypymc._answers.new_patients import on_cohort
+from lypymc._answers.new_patients import on_cohort, warn_of_beyond
 from lypymc._answers.pointwise import pointwise
 from lypymc._answers.validation.overlap import overlap
 from lypymc._answers.validation.predicting import MAX_DRAWS, Task, predict, reading_names
@@ -28,6 +28,11 @@ if TYPE_CHECKING:
     from lypymc._model.loading import Builder
 
 _MAX_FOLDS = 50
+# Without sites or counts, since notes go into pages.
+_BEYOND = (
+    "Some of these patients have positive findings outside the fit's levels or sides. No score "
+    "and no miss counts those."
+)
 
 
 def _folds(cohort: CohortRecord, folds: int | str, seed: int) -> dict[str, Mask]:
@@ -82,6 +87,7 @@ def _without_truth(record: FitRecord, cohort: Cohort, task: Task, threshold: flo
     new = on_cohort(record.thinned(MAX_DRAWS), cohort, (), names, task.modalities)
     probability, rows = pointwise(new, new.patients)
     in_fit, notes = overlap(record, own, np.arange(len(own)))
+    notes += [_BEYOND] * warn_of_beyond(record.spec, own, names or own.usable_modalities())
     with np.errstate(divide="ignore"):
         log_scores = np.log(probability.mean(axis=0))[rows]
     return Validation(
@@ -175,6 +181,8 @@ def validate(
         in_fit, seen = overlap(record, own, levels["patient"].unique())
         for note in seen:
             warn(note)
+    tested = own.take(levels["patient"].unique())
+    seen += [_BEYOND] * warn_of_beyond(record.spec, tested, [truth, *used])
     return Validation(
         levels=levels,
         volumes=volumes.sort_values(["limit", "patient"]).reset_index(drop=True),

@@ -8,7 +8,7 @@ from itertools import compress
 from matplotlib.axes import Axes
 
 from lypymc import plots
-from lypymc._answers.validation.result import Validation
+from lypymc._answers.validation.result import Validation, scope_of
 from lypymc._domain.labels import label
 from lypymc._domain.support import is_small
 from lypymc._errors import InputError
@@ -75,6 +75,7 @@ def write_validation(
             "counts": found.counts.assign(hidden=hidden).to_dict("index"),
             "scores": found.scores.to_dict("index"),
             "volume": found.misses().loc[found.limit].to_dict(),
+            "scope": scope_of(found.levels),
             "groups": {name: _by(found, name, least) for name in dict.fromkeys([*usual, *columns])},
             "pictures": _pictures(found, least),
         }

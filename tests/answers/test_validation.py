@@ -24,6 +24,7 @@ from tests.monte_carlo import ALARM, SEED, assert_within
 
 pytestmark = pytest.mark.filterwarnings("ignore:(All|Most|Some) of these patients")
 IMAGING = ["CT", "MRI"]
+REAL = ["ignore:The fit lacks levels.* VI "]
 
 
 def arrays(found):
@@ -61,6 +62,7 @@ def found():
     return lp.validate(variant("midline").fit, lp.read_cohort(make_table(150, 5)), threshold=0.1)
 
 
+@pytest.mark.filterwarnings(*REAL)
 def test_the_papers_fit_against_surgery(current):
     wanted = {
         (322, 1648, 644.8): [1254, 126, 54.7, 394, 280, 282.2, 960, 57, 12.1],
@@ -82,6 +84,7 @@ def test_the_papers_fit_against_surgery(current):
     assert "other subsites" in results[1].notes[1]
 
 
+@pytest.mark.filterwarnings(*REAL)
 def test_the_fit_of_all_sites_holds_against_surgery(current):
     fit = lp.shipped_fit("head-and-neck").isel(draw=slice(None, None, 10), missing_dims="ignore")
     found = lp.validate(fit, current)

@@ -9,8 +9,16 @@ import pytest
 
 import lypymc as lp
 from lypymc._fits.shipped import NOTES
-from tests.answers.variants import GRAPH, NAMES, missed, ranked_volume, readings_in, variant
-from tests.helpers import fit_at, random_cohort, random_params, refusal, run
+from tests.answers.variants import (
+    GRAPH,
+    NAMES,
+    make_table,
+    missed,
+    ranked_volume,
+    readings_in,
+    variant,
+)
+from tests.helpers import fit_at, random_cohort, random_params, random_table, refusal, run
 
 NOTICE = "research software, not a medical device, and no treatment advice"
 PATIENT = ["--t-category=3", "--midline=yes", "--ipsi=II"]
@@ -164,7 +172,7 @@ def test_the_command_writes_a_plain_table_and_a_short_one(tmp_path):
     assert len(lp.protocol(own.fit, cover=0.95, **rule)) == len(common)
 
 
-@pytest.mark.filterwarnings("ignore:All of these patients")
+@pytest.mark.filterwarnings("ignore:All of these patients", "ignore:The fit lacks levels.*contra")
 @pytest.mark.parametrize("name", ["midline", "trinary", "unilateral"])
 def test_the_volumes_of_a_cohort_and_their_misses(name):
     own, rows = variant(name), []
@@ -181,7 +189,7 @@ def test_the_volumes_of_a_cohort_and_their_misses(name):
             {
                 "patients": any(min(read[s], truth[s]) >= 0 for s in own.sites),
                 "levels": len(treated),
-                "one_side_spared": len({side for side, _ in treated}) < len(own.sides),
+                "one_side_spared": len(dict(treated)) < 2 if len(own.sides) == 2 else np.nan,
                 "found": any(truth[site] == 1 for site in spared),
                 "expected": missed(weights, [s for s in spared if truth[s] >= 0]).mean(),
                 "expected_anywhere": missed(weights, spared).mean(),
@@ -190,10 +198,48 @@ def test_the_volumes_of_a_cohort_and_their_misses(name):
     naive, means = pd.DataFrame(rows), ["levels", "one_side_spared"]
     assert list(table["id"]) == list(own.table["id"])
     found = [table.attrs[key] for key in ("mean_levels", "one_side_spared", "mean_missed")]
-    assert found == pytest.approx(list(naive[[*means, "expected_anywhere"]].mean()))
+    assert found == pytest.approx(list(naive[[*means, "expected_anywhere"]].mean()), nan_ok=True)
     naive = naive[naive["patients"]]
     misses = lp.validate(own.fit, own.cohort, readings="CT", limit=0.2).misses().loc[0.2]
-    assert dict(misses) == pytest.approx(dict(naive.sum()) | dict(naive[means].mean()))
+    assert dict(misses) == pytest.approx(dict(naive.sum()) | dict(naive[means].mean()), nan_ok=True)
+
+
+def test_positive_levels_that_the_fit_lacks_are_counted(tmp_path):
+    own, rows = variant("midline"), np.arange(30)
+    table = make_table(30, 7, missing=0).assign(
+        CT_ipsi_VIa=rows == 2, MRI_ipsi_VI=rows == 3, pathology_contra_V=(rows > 2) & (rows < 6)
+    )
+    cohort = lp.read_cohort(table.assign(CT_ipsi_IIa=table["CT_ipsi_II"], CT_contra_VII=False))
+    for ask in (lp.cohort_volume, lp.validate):
+        with pytest.warns(lp.LypymcWarning, match=r"4 of 30 .*: ipsi VI \(2\), contra V \(3\)\. "):
+            found = ask(own.fit, cohort)
+    lp.write_report(found, page := tmp_path / "page.html")
+    for text in (repr(found), page.read_text()):
+        assert "misses cover only the levels I, II, III, on both sides" in text
+        assert "have positive findings outside" in text
+        assert "VI (2)" not in text
+
+
+def test_a_fit_of_one_side_says_nothing_of_the_other(tmp_path):
+    own = variant("unilateral")
+    lp.save_fit(own.fit, fit := tmp_path / "fit.nc")
+    own.table.to_csv(table := tmp_path / "t.csv", index=False)
+    found = run("volume", table, "--fit", fit, "--readings=CT", "--json")
+    n = (readings_in(own.table, "CT")[:, 1] == 1).any(axis=1).sum()
+    assert f"positive in {n} of 60 patients: contra I (" in found["warnings"][0]
+    assert found["one_side_spared"] is None
+    text = run("volume", table, "--fit", fit)
+    assert "I, II, III, on the ipsilateral side" in text
+    assert "spared" not in text
+
+
+def test_a_sub_level_that_the_fit_lacks_is_counted():
+    graph = lp.Graph(levels="IIa,III", arcs="")
+    model = lp.load_model("bilateral")(random_cohort(10, 0, graph=graph), graph)
+    table = random_table(10, 0, graph=graph).assign(pathology_ipsi_IIa=False)
+    cohort = lp.read_cohort(table.assign(pathology_ipsi_II=table.index < 3))
+    with pytest.warns(lp.LypymcWarning, match=r"3 of 10 patients: ipsi IIb \(3\)\. "):
+        lp.cohort_volume(fit_at(model, random_params(model, 0)), cohort)
 
 
 def test_the_command_takes_tables(tmp_path):

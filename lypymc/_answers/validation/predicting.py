@@ -8,7 +8,13 @@ import pandas as pd
 
 from lypymc._answers import marks
 from lypymc._answers.new_patients import accuracy_for, ask_about, chosen_modalities
-from lypymc._answers.volumes.choosing import Rule, last_safe, ranked_sets, single_risks
+from lypymc._answers.volumes.choosing import (
+    Rule,
+    last_safe,
+    one_side_spared,
+    ranked_sets,
+    single_risks,
+)
 from lypymc._answers.volumes.missing import as_bits, as_mask, blocks, missed, positive_sites, some
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.record import CohortRecord
@@ -96,9 +102,7 @@ def predict(
                 "limit": limit,
                 "patient": patients[start + rows],
                 "levels": (~spared).sum(axis=1),
-                "one_side_spared": spared.reshape(len(rows), len(spec.sides), -1)
-                .all(axis=2)
-                .any(axis=1),
+                "one_side_spared": one_side_spared(spec, spared),
                 "found": (spared & (own == 1)).any(axis=1),
                 "expected": means[1][rows, last],
                 "expected_anywhere": means[0][rows, last],

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lypymc._answers.validation import scores as scoring
 from lypymc._answers.validation.scores import resampled
+from lypymc._answers.volumes.one_patient import what_a_miss_covers
 from lypymc._data.cohorts import outcomes
 from lypymc._domain.arrays import Floats, Mask, Positions
 from lypymc._domain.labels import label, label_order
@@ -45,6 +46,11 @@ def _counts(levels: pd.DataFrame) -> dict[str, float]:
         lower, upper = np.fmin(lower, least / expected), np.fmax(upper, most / expected)
     counts = {"n": len(levels), "found": found, "expected": expected}
     return counts | {"ratio": ratio, "lower": float(lower), "upper": float(upper)}
+
+
+def scope_of(levels: pd.DataFrame) -> str:
+    """A sentence on the sites of the fit, from `Validation.levels`."""
+    return what_a_miss_covers(*(list(levels[key].cat.categories) for key in ("side", "level")))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -220,7 +226,8 @@ class Validation:
 
     def misses(self) -> pd.DataFrame:
         """By `limit`: the `patients`, their mean number of treated `levels`, the share with
-        `one_side_spared`, and in how many disease outside the volume was `found` and `expected`."""
+        `one_side_spared`, and in how many disease outside the volume was `found` and `expected`.
+        Only the fit's own levels and sides count, and with one side that share is NaN."""
         sums = dict.fromkeys(("found", "expected", "expected_anywhere"), "sum")
         how = {"patient": "size", "levels": "mean", "one_side_spared": "mean"} | sums
         return self.volumes.groupby("limit").agg(how).rename(columns={"patient": "patients"})
@@ -300,7 +307,7 @@ class Validation:
             f"{own['found']:.0f} found against {own['expected_with_unknown']:.0f} expected.",
             f"At a limit of {100 * self.limit:g}%, volumes have {volume['levels']:.1f} levels on "
             f"average. Disease was found outside them in {volume['found']:.0f} patients, and "
-            f"expected there in {volume['expected']:.0f}.",
+            f"expected there in {volume['expected']:.0f}. {scope_of(self.levels)}",
             *self.notes,
             *self.cautions,
         ]

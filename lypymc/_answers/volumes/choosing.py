@@ -122,6 +122,12 @@ def last_safe(judged: Floats, limit: float) -> Positions:
     return np.cumprod(judged < limit, axis=-1).sum(axis=-1) - 1
 
 
+def one_side_spared(spec: Spec, spared: Mask) -> Floats:
+    """1 or 0 from (row, site). NaN for a process that knows nothing of the other side."""
+    whole = spared.reshape(len(spared), len(spec.sides), -1).all(axis=2).any(axis=1)
+    return np.where(len(spec.sides) > 1, whole, np.nan)
+
+
 def _cheapest(asked: Asked, rule: Rule, free: Mask, known: Positions) -> Positions:
     """Try the sets of free levels from the cheapest on, down to one that is `known` to be safe."""
     spec, queues = asked.record.spec, []

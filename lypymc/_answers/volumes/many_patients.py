@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,18 @@ import pandas as pd
 from lypymc._answers import marks, strata
 from lypymc._answers.asked import Asked
 from lypymc._answers.bayes import Accuracy, Evidence
-from lypymc._answers.new_patients import ask_about
-from lypymc._answers.volumes.choosing import LIMIT, QUANTILE, Rule, choose, read_costs
+from lypymc._answers.new_patients import accuracy_for, ask_about, chosen_modalities, warn_of_beyond
+from lypymc._answers.volumes.choosing import (
+    LIMIT,
+    QUANTILE,
+    Rule,
+    choose,
+    one_side_spared,
+    read_costs,
+)
 from lypymc._answers.volumes.missing import as_mask, blocks, n_sites
 from lypymc._answers.volumes.one_patient import NO_ADVICE, Named, by_side, named_sites
+from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.questions.patient import Question, readings_of
 from lypymc._domain.arrays import UNKNOWN, Floats, Mask
 from lypymc._domain.graph import SIDES
@@ -25,9 +32,6 @@ from lypymc._errors import InputError, warn
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
 from lypymc._progress import progress
-
-if TYPE_CHECKING:
-    from lypymc._data.cohorts.cohort import Cohort
 
 MAX_SITES = 16
 # Rows times draws that take a few seconds.
@@ -65,7 +69,7 @@ def _volumes(asked: Asked, rule: Rule, named: Mask | None) -> tuple[pd.DataFrame
 
 def cohort_volume(
     fit: Fit,
-    cohort: "Cohort",
+    cohort: Cohort,
     *,
     limit: float = LIMIT,
     quantile: float | str = QUANTILE,
@@ -76,25 +80,30 @@ def cohort_volume(
 ) -> pd.DataFrame:
     """Every patient's `volume`, from readings as in `cohort_risk`.
 
+    Positive levels that the fit lacks are in no volume and no miss. A warning counts them.
+
     Returns:
         A row for each patient with the positive levels `ipsi` and `contra`, `treat_ipsi`,
         `treat_contra`, `missed`, `missed_upper` and the number of treated `levels`. In `attrs`,
         the `readings` used, `mean_levels`, `mean_missed`, and `one_side_spared`: the share with an
-        untreated side.
+        untreated side, or NaN for a fit of one side.
     """
-    asked = ask_about(open_fit(fit), cohort, readings, modalities)
+    record, own = open_fit(fit), record_of(cohort)
+    names = chosen_modalities(record.spec, own, accuracy_for(record, own, modalities), readings)
+    asked = ask_about(record, cohort, names, modalities)
     spec = asked.record.spec
+    warn_of_beyond(spec, own, names)
     rule = Rule(limit, quantile, read_costs(spec, cost))
     table, treated, _ = _volumes(asked, rule, named_sites(spec, treat))
-    treated = treated[asked.rows].reshape(len(cohort), len(spec.sides), -1)
-    table = table.iloc[asked.rows].reset_index(drop=True).assign(levels=treated.sum(axis=(1, 2)))
+    treated = treated[asked.rows]
+    table = table.iloc[asked.rows].reset_index(drop=True).assign(levels=treated.sum(axis=1))
     if "id" in (columns := cohort.table):
         table.insert(0, "id", columns["id"])
     table.attrs |= {
         "readings": list(asked.evidence.readings),
         "mean_levels": float(table["levels"].mean()),
         "mean_missed": float(table["missed"].mean()),
-        "one_side_spared": float((~treated.any(axis=2)).any(axis=1).mean()),
+        "one_side_spared": float(one_side_spared(spec, ~treated).mean()),
     }
     return table.rename_axis("patient")
 

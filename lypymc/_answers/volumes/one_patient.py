@@ -87,6 +87,11 @@ class Volume:
         return f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
 
 
+def what_a_miss_covers(sides: Sequence[str], levels: Iterable[str]) -> str:
+    where = "both sides" if len(sides) > 1 else "the ipsilateral side"
+    return f"Volumes and misses cover only the levels {listing(levels)}, on {where}."
+
+
 def named_sites(spec: Spec, treat: Named | None) -> Mask | None:
     if treat is None:
         return None

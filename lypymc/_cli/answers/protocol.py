@@ -38,6 +38,7 @@ def protocol(
 ) -> Result:
     """The volume for every T-group, midline status and finding. No treatment advice."""
     from lypymc._answers.volumes.many_patients import most_common, protocol_of
+    from lypymc._answers.volumes.one_patient import what_a_miss_covers
     from lypymc._data.cohorts.csv_writer import write_csv
 
     check_output(out, "protocol", [source.path])
@@ -64,6 +65,7 @@ def protocol(
         + f" The first {_SHOWN} of each are shown, and --short writes all."
         * (len(shown) < len(common)),
         f"In each, {table.attrs['rule']}.",
+        what_a_miss_covers(record.spec.sides, record.spec.graph.levels),
         f"Wrote {out}, from {source}.",
         *table.attrs["cautions"],
         table.attrs["notice"],

@@ -41,7 +41,7 @@ def volume(
 ) -> Result:
     """The levels to treat in one patient, or in each of some tables. No treatment advice."""
     import lypymc as lp
-    from lypymc._answers.volumes.one_patient import NO_ADVICE, volume_of
+    from lypymc._answers.volumes.one_patient import NO_ADVICE, volume_of, what_a_miss_covers
 
     named = {"ipsi": treat_ipsi, "contra": treat_contra}
     treat = {side: levels for side, levels in named.items() if levels is not None} or None
@@ -94,13 +94,15 @@ def volume(
     )
     if out:
         lp.write_csv(table, out)
+    spec = record.spec
     said = (
-        "{n} patients are treated in {mean_levels:.1f} levels on average, and "
-        "{one_side_spared:.0%} are spared on one side. The mean chance of a miss is "
-        "{mean_missed:.1%}."
+        "{n} patients are treated in {mean_levels:.1f} levels on average"
+        + ", and {one_side_spared:.0%} are spared on one side" * (len(spec.sides) > 1)
+        + ". The mean chance of a miss is {mean_missed:.1%}."
     ).format(n=len(table), **table.attrs)
     lines = [
         said,
+        what_a_miss_covers(spec.sides, spec.graph.levels),
         *[f"Wrote {out}."] * bool(out),
         f"From {source}, and the readings of {listing(table.attrs['readings'])}.",
         *table.attrs["cautions"],
