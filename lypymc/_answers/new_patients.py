@@ -16,6 +16,7 @@ from lypymc._domain.graph import SIDES, is_anatomical, items, level_order, parts
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
 from lypymc._domain.process_spec import Spec
+from lypymc._domain.support import MIN_FINDINGS
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.record import FitRecord, Patients
 
@@ -87,6 +88,20 @@ def _readings(
             f"No patient has a reading of the level {listing(blank)}, so it counts as not examined."
         )
     return found
+
+
+def _warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
+    """Some tables fill such a block only to say that a level was not dissected."""
+    names = [name for name in names if name not in cohort.recoding.derived]
+    highest = cohort.readings.of(names).max(axis=(2, 3), initial=UNKNOWN)
+    for file, rows in cohort.origin.groupby("file", sort=False).indices.items():
+        for name, own in zip(names, highest[rows].T, strict=True):
+            if own.max() == 0 and (own == 0).sum() >= MIN_FINDINGS:
+                warn(
+                    f"{file}: {name} is never positive in these patients, and counts as negative "
+                    "readings. If it only marks levels that were not examined or dissected, risks "
+                    "come out too low: leave it out with --readings or readings=."
+                )
 
 
 def _beyond(spec: Spec, cohort: CohortRecord, names: Sequence[str]) -> dict[str, Mask]:
@@ -175,6 +190,7 @@ def ask_about(
     record = replace(record, spec=replace(record.spec, wholes=wholes_of(record.spec.graph.levels)))
     spec, accuracy = record.spec, accuracy_for(record, own, modalities)
     names = chosen_modalities(spec, own, accuracy, readings)
+    _warn_of_never_positive(own, names)
     found = _readings(spec, own, names, accuracy, modalities or ())
     patients, described = columns_of(record, own)
     status = own.midline() if spec.crosses else np.full(len(own), UNKNOWN, np.int8)
@@ -184,6 +200,18 @@ def ask_about(
     evidence = Evidence(status[first], {name: x[first] for name, x in found.items()}, accuracy)
     chosen = [patients[i] for i in described[first]]
     return Asked(record, chosen, evidence, rows, lambda row: own.place(int(first[row])))
+
+
+def observed_in(spec: Spec, cohort: CohortRecord, names: Sequence[str] | None = None) -> list[str]:
+    """Those of some modalities, by default of all, that enter `findings_in`."""
+    known = [*dict(spec.modalities), *spec.recoding.parts]
+    derived = (*spec.recoding.derived, *cohort.recoding.derived)
+    used = spec.raw or [m for m in (*cohort.modalities, *dict(spec.modalities)) if m not in derived]
+    merged = {part: name for name, parts in spec.recoding.merges for part in parts}
+    own = {
+        n: spelled_as(n, known) for n in (cohort.readings.reported() if names is None else names)
+    }
+    return [name for name, spelled in own.items() if merged.get(spelled, spelled) in used]
 
 
 def findings_in(spec: Spec, cohort: CohortRecord, names: Sequence[str] | None = None) -> Findings:
@@ -233,6 +261,7 @@ def on_cohort(
     spec = replace(
         record.spec, described=(*labels.items(), *more.items()), modalities=(*accuracies.items(),)
     )
+    _warn_of_never_positive(own, observed_in(spec, own, names))
     findings = findings_in(spec, own, names)
     if (spec.split(findings)[0] == spec.split(spec.conditioned_on(findings))[0]).all():
         raise InputError(

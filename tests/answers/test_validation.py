@@ -24,7 +24,7 @@ from tests.monte_carlo import ALARM, SEED, assert_within
 
 pytestmark = pytest.mark.filterwarnings("ignore:(All|Most|Some) of these patients")
 IMAGING = ["CT", "MRI"]
-REAL = ["ignore:The fit lacks levels.* VI "]
+REAL = ["ignore:The fit lacks levels.* VI ", "ignore:.*diagnostic_consensus is never positive"]
 
 
 def arrays(found):

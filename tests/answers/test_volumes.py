@@ -242,6 +242,18 @@ def test_a_sub_level_that_the_fit_lacks_is_counted():
         lp.cohort_volume(fit_at(model, random_params(model, 0)), cohort)
 
 
+def test_a_block_that_is_never_positive_in_one_table_is_named(tmp_path):
+    fit, tables = variant("midline").fit, [make_table(30, seed, missing=0) for seed in (7, 8)]
+    tables[1][list(tables[1].filter(like="MRI"))] = False
+    for table, name in zip(tables, ("a.csv", "b.csv"), strict=True):
+        table.to_csv(tmp_path / name, index=False)
+    cohort = lp.read_cohort(tmp_path / "a.csv", tmp_path / "b.csv")
+    for ask in (lp.cohort_volume, lp.cohort_risk, lp.validate):
+        with pytest.warns(lp.LypymcWarning, match="b.csv: MRI is never positive"):
+            ask(fit, cohort)
+        ask(fit, cohort, readings="CT")
+
+
 def test_the_command_takes_tables(tmp_path):
     own = variant("midline")
     lp.save_fit(own.fit, fit := tmp_path / "fit.nc")
