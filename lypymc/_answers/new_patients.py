@@ -90,7 +90,7 @@ def _readings(
     return found
 
 
-def _warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
+def warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
     """Some tables fill such a block only to say that a level was not dissected."""
     names = [name for name in names if name not in cohort.recoding.derived]
     highest = cohort.readings.of(names).max(axis=(2, 3), initial=UNKNOWN)
@@ -190,7 +190,7 @@ def ask_about(
     record = replace(record, spec=replace(record.spec, wholes=wholes_of(record.spec.graph.levels)))
     spec, accuracy = record.spec, accuracy_for(record, own, modalities)
     names = chosen_modalities(spec, own, accuracy, readings)
-    _warn_of_never_positive(own, names)
+    warn_of_never_positive(own, names)
     found = _readings(spec, own, names, accuracy, modalities or ())
     patients, described = columns_of(record, own)
     status = own.midline() if spec.crosses else np.full(len(own), UNKNOWN, np.int8)
@@ -261,7 +261,6 @@ def on_cohort(
     spec = replace(
         record.spec, described=(*labels.items(), *more.items()), modalities=(*accuracies.items(),)
     )
-    _warn_of_never_positive(own, observed_in(spec, own, names))
     findings = findings_in(spec, own, names)
     if (spec.split(findings)[0] == spec.split(spec.conditioned_on(findings))[0]).all():
         raise InputError(

@@ -1,6 +1,7 @@
 """Test a fit, or a model refitted over folds, against what surgery found."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,12 @@ import pandas as pd
 
 from lypymc._answers import marks
 from lypymc._answers.checks import scanned
-from lypymc._answers.new_patients import on_cohort, warn_of_beyond
+from lypymc._answers.new_patients import (
+    observed_in,
+    on_cohort,
+    warn_of_beyond,
+    warn_of_never_positive,
+)
 from lypymc._answers.pointwise import pointwise
 from lypymc._answers.validation.overlap import overlap
 from lypymc._answers.validation.predicting import MAX_DRAWS, Task, predict, reading_names
@@ -85,9 +91,17 @@ def _without_truth(record: FitRecord, cohort: Cohort, task: Task, threshold: flo
     if own_accuracy := [m for m in task.modalities or () if spelled_as(m, raw) in raw]:
         warn(f"The findings are scored with the fit's own accuracy of {listing(own_accuracy)}.")
     new = on_cohort(record.thinned(MAX_DRAWS), cohort, (), names, task.modalities)
+    used = observed_in(new.spec, own, names)
+    offered = reading_names(record, own, replace(task, readings=task.readings or "all"))
+    if unused := [name for name in offered if name not in used]:
+        warn(
+            f"The log score and the checks leave out {listing(unused)}, since the fit observes "
+            f"only {listing(raw)}."
+        )
+    warn_of_never_positive(own, used)
     probability, rows = pointwise(new, new.patients)
     in_fit, notes = overlap(record, own, np.arange(len(own)))
-    notes += [_BEYOND] * warn_of_beyond(record.spec, own, names or own.usable_modalities())
+    notes += [_BEYOND] * warn_of_beyond(record.spec, own, used)
     with np.errstate(divide="ignore"):
         log_scores = np.log(probability.mean(axis=0))[rows]
     return Validation(
@@ -96,7 +110,7 @@ def _without_truth(record: FitRecord, cohort: Cohort, task: Task, threshold: flo
         table=cohort.table,
         threshold=threshold,
         limit=task.rule.limit,
-        readings=tuple(names or own.usable_modalities()),
+        readings=tuple(used),
         truth=task.truth,
         in_fit=in_fit,
         notes=tuple(notes),

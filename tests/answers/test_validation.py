@@ -45,6 +45,11 @@ def assert_same_risks(first, second, patients):
     np.testing.assert_allclose(both["risk_x"], both["risk_y"], rtol=1e-10)
 
 
+def imaged_only(n):
+    table = make_table(n, 8)
+    return table.drop(columns=table.filter(regex="pathology|MRI"))
+
+
 def page_text(found, path, **options):
     lp.write_report(found, path, **options)
     return html.unescape(path.read_text())
@@ -283,8 +288,7 @@ def test_it_says_when_the_patients_were_in_the_fit(found):
 
 @pytest.mark.parametrize("name", ["midline", "trinary", "given_midline"])
 def test_without_pathology_the_findings_are_scored(name, tmp_path):
-    own, table = variant(name), make_table(40, 8)
-    table = table.drop(columns=table.filter(regex="pathology|MRI"))
+    own, table = variant(name), imaged_only(40)
     with pytest.warns(lp.LypymcWarning, match="have no pathology"):
         found = lp.validate(own.fit, lp.read_cohort(table))
     wanted = []
@@ -303,6 +307,17 @@ def test_without_pathology_the_findings_are_scored(name, tmp_path):
     text = page_text(found, tmp_path / "page.html")
     assert f"findings is {sum(wanted):.1f}" in text
     assert "could not be tested" in text
+
+
+@pytest.mark.filterwarnings("ignore:These patients have no pathology")
+def test_without_pathology_only_scored_readings_are_listed():
+    table, modalities = imaged_only(20), {"US": lp.Modality(sensitivity=0.8, specificity=0.8)}
+    cohort = lp.read_cohort(table.assign(US_ipsi_II=table.index < 9), modalities=modalities)
+    with pytest.warns(lp.LypymcWarning, match="checks leave out US"):
+        found = lp.validate(variant("trinary").fit, cohort)
+    plain = lp.validate(variant("trinary").fit, lp.read_cohort(table))
+    assert (found.readings, list(found.log_scores)) == (("CT",), list(plain.log_scores))
+    assert set(lp.validate(variant("midline").fit, cohort).readings) == {"CT", "US"}
 
 
 @pytest.fixture

@@ -66,7 +66,7 @@ class Validation:
         table: The columns of all patients, by `patient`.
         threshold: Negative levels with a lower risk are "below threshold".
         limit: That of the volumes in the summary.
-        readings: The modalities that the risks rest on.
+        readings: The modalities that the risks rest on, or without a truth the log scores.
         truth: The modality that they are compared with.
         in_fit: How many of the patients seem to have been in the fit.
         notes: What a reader must know of the test.
