@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from lypymc._data import cells
+from lypymc._data import cells, vocabulary
 from lypymc._domain.labels import MISSING, Label, label, t_group
 from lypymc._domain.process_spec import Spec
+from lypymc._domain.recoding import Grouping
 from lypymc._errors import InputError, listing, unknown_name, warn
 
 # The label of a hospital that has no patients in a fit.
 NEW = "new"
+_SUBSITES = vocabulary.meanings(vocabulary.SUBSITES)
 
 
 def match(column: str, value: object, labels: Sequence[Label]) -> Label:
@@ -40,6 +42,23 @@ def askable(spec: Spec) -> dict[str, Sequence[Label]]:
     return {**sources, **dict(spec.described)}
 
 
+def _code(value: Label) -> str | None:
+    try:
+        return cells.subsite(str(value))
+    except ValueError:
+        return None
+
+
+def _group(grouping: Grouping, value: Label) -> Label | None:
+    """Among ICD-10 codes, a subsite's name is its code, and other words are in no group."""
+    group = replace(grouping, other=None).of(value)
+    coded = grouping.source == "subsite" and any(_code(member) for member, _ in grouping.members)
+    if group is not None or not coded:
+        return grouping.of(value)
+    code = _SUBSITES.get(vocabulary.plain(str(value))) or _code(value)
+    return grouping.of(code) if code else None
+
+
 def regrouped(spec: Spec, known: Mapping[str, Label]) -> dict[str, Label]:
     """With the groups that follow, and with labels of the process where it has them."""
     found = dict(known)
@@ -50,7 +69,7 @@ def regrouped(spec: Spec, known: Mapping[str, Label]) -> dict[str, Label]:
                     (g for v, g in grouping.members if v == MISSING), MISSING
                 )
         elif grouping.source in found:
-            if (group := grouping.of(found[grouping.source])) is None:
+            if (group := _group(grouping, found[grouping.source])) is None:
                 raise InputError(
                     f"The model cannot place the {grouping.source} {found[grouping.source]!r}. "
                     f"It covers {listing((value for value, _ in grouping.members), 40)}."
