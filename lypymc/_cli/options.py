@@ -1,6 +1,7 @@
 """The options that several commands share, and what they stand for."""
 
 import functools
+import keyword
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
@@ -140,9 +141,17 @@ class Tables:
 
     def __str__(self) -> str:
         source = self.dataset or ", ".join(Path(file).name for file in self.files)
-        # This text goes into fits and pages, which must name no patient.
-        where = "selected by id" if re.search(r"\bid\b", self.where or "") else self.where
+        where = self.where and _shareable(self.where)
         return "; ".join(part for part in (source, self.subsite, where) if part)
+
+
+def _shareable(condition: str) -> str:
+    """Fits and pages show this, so values stay only of columns that can single out nobody."""
+    unquoted = re.sub(r"""(['"])(?:\\.|(?!\1).)*\1""", " ", condition)
+    words = dict.fromkeys(re.findall(r"(?<![\w.])[^\W\d]\w*", unquoted))
+    columns = [word for word in words if not keyword.iskeyword(word)]
+    general = {"t_category", "t_group", "midline", "central", "subsite", "hpv_status", "sex"}
+    return condition if general.issuperset(columns) else f"selected by {', '.join(columns)}"
 
 
 def tables_options(command: Command) -> Command:

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import lypymc as lp
+from lypymc._cli.options import Tables
 from lypymc._report.validation_page import _withheld
 from tests.answers.variants import GRAPH, make_table
 from tests.helpers import fit_at, random_params, refusal, run
@@ -114,3 +115,16 @@ def test_a_validation_page_leaves_out_rare_labels(fit, tmp_path):
 def test_a_withheld_count_does_not_follow_from_the_total():
     assert _withheld([2, 30, 8], [50, 100, 60], 5) == [True, False, True]
     assert _withheld([0, 30, 8], [50, 100, 60], 5) == [False] * 3
+
+
+@pytest.mark.parametrize(
+    ("where", "shown"),
+    [
+        ("patient_id != 'ZQ7005' and sex == 'male'", "selected by patient_id, sex"),
+        ('name not in ["A \\"B\\" C", "D"]', "selected by name"),
+        ("age != 103.25e0", "selected by age"),
+        ("t_group == 'early' and not midline", "t_group == 'early' and not midline"),
+    ],
+)
+def test_a_condition_names_no_patient(where, shown):
+    assert str(Tables(("a/t.csv",), None, None, where, (), None, False, None)) == f"t.csv; {shown}"
