@@ -18,7 +18,8 @@ TITLES = {
     "central": "central",
     "hospital": "centre, center, clinic, Klinik",
     "id": "ID, PID, MRN, patient, pseudonym, patient name, medical record number, "
-    "hospital number, NHS number",
+    "hospital number, hospital no, hosp no, chart number, chart no, NHS number, subject, case, "
+    "participant, name, UPN, URN, UHID",
     "modality": "modality, examination, exam, method, imaging",
     "side": "side, neck, neck side, laterality, Seite",
     "level": "level, LNL, neck level, node level, nodal level, LN level, lymph node level",
@@ -26,6 +27,11 @@ TITLES = {
 }
 # These may stand anywhere in a title of TITLES.
 TITLE_FILLERS = "tumor, tumour, primary, of, the"
+# A remark in brackets may hold these, beside values and the title's own words.
+REMARKS = (
+    "AJCC, UICC, edition, ed, ICD, O, code, name, clinical, pathological, c, p, IHC, ISH, PCR, "
+    "central, midline, bilateral, imaging, initial, baseline, diagnosis, at, or, to"
+)
 MODALITIES = {
     "CT": "CT, CECT, computed tomography",
     "MRI": "MRI, MR, MRT, IRM",
@@ -44,7 +50,8 @@ SIDES = {
 FINDING_WORDS = {
     "level": "level, levels, lvl, lev, LNL, LNLs, niveau",
     "positive": "positive, pos, involved, metastatic",
-    "examined": "examined, total, removed, resected, harvested",
+    "examined": "examined, total, removed, resected, harvested, dissected, sampled, "
+    "retrieved, yield",
     "nothing": "lymph, node, nodes, nodal, LN, neck, side, of, in, on, at, involvement, "
     "metastasis, status, finding, findings, result, scan, choice",
 }
@@ -52,7 +59,8 @@ ANSWERS = {
     "yes": "involved, present, checked, pos., N+, ✓, ✔",
     "no": "not involved, uninvolved, healthy, absent, unchecked, neg., N0",
     "unknown": "ND, n.d., n/d, n.a., unk, not done, not examined, not assessed, not dissected, "
-    "not performed, not tested, not available, not known, missing, unbekannt",
+    "not performed, not tested, not imaged, not evaluable, not available, not known, NASK, ASKU, "
+    "missing, unbekannt",
 }
 NO_LEVELS = "none, no, nil, negative, neg, 0, N0, cN0, pN0, keine"
 T_GROUPS = {"early": "early", "advanced": "advanced, late"}
@@ -87,7 +95,10 @@ SUBSITES = {
     "C32.2": "subglottis, subglottic, subglottic larynx",
     "C80": "unknown primary, CUP",
 }
-TOTALS = "total, totals, sum, Summe, Gesamt, count, mean, average, median, percent, percentage"
+TOTALS = (
+    "total, totals, sum, Summe, Gesamt, count, mean, average, median, percent, percentage, "
+    "prevalence, proportion"
+)
 
 
 @lru_cache(maxsize=4096)

@@ -130,7 +130,19 @@ def test_a_cut_file_is_refused(tmp_path, suffix):
         ("T,midline,CT ipsi II|1,none,no", "'none' can mean no"),
         ("T,midline,CT ipsi|1,no,2|1,no,0", "levels or counts of nodes"),
         ("T,midline,CT ipsi|1,no,II|1,no,2/3", "levels or a count of nodes"),
-        ("T,midline,ct_ipsi___2|1,no,1", 'choice number 2.*level: {"2": FILL_IN}'),
+        ("T,midline,ct_ipsi___2|1,no,1", 'choice number 2.*choice: {"2": FILL_IN}'),
+        ("T,midline,CT ipsi|1,no,II|1,no,II (3)", "row 3.*without counts"),
+        ("T,midline,CT ipsi|1,no,II|1,no,II: 3", "row 3.*without counts"),
+        ("T,midline,CT ipsi|1,no,II|1,no,II-3", "row 3.*without counts"),
+        ("T,midline,CT ipsi|1,no,II|1,no,III?", "row 3.*without counts or marks"),
+        ("TNM,midline,CT ipsi II|cT2N0M0 (pT3),no,no", "one T-category, not two"),
+        ("T (recurrence),midline,CT ipsi II|2,no,no", "no column t_category"),
+        ("T (1=early 2=late),midline,CT ipsi II|2,no,no", "no column t_category"),
+        ("T,midline,Side (neck dissection),CT left II|1,no,L,no", "no column gives the tumour's"),
+        (",,Dissection,CT left,|T,midline,Side,II,III|1,no,L,no,no", "no column gives the tumour"),
+        ("T,midline,side,CT 2L,CT 2R|1,no,L,no,no", r"\(CT 2L\) seems to hold findings"),
+        ("T,midline,CT ipsi II,Level3Path|1,no,no,pos", "Level3Path.*names no side"),
+        ("T,midline,ct_ipsi___ii,ct_ipsi___none|1,no,1,1", "row 2.*is ticked, and so is"),
         (f"{OWN}|1,no,14/2", "positive nodes and then the examined"),
         (f"{OWN}|1,no,2024-02-14", "made this date"),
         (f"{OWN}|T2-3,no,no", "write a T-category"),
@@ -158,6 +170,10 @@ def test_an_ambiguous_table_is_refused(read, content, words):
         ("MRN", "7 8 7", "listed twice"),
         ("Pat.-Nr.", "7 8 7", "listed twice"),
         ("id", "7 8 7", "listed twice"),
+        ("Subject", "A7 A8 A7", "listed twice"),
+        ("Hosp No", "7 8 7", "listed twice"),
+        ("pIII", "pos neg neg", "seems to hold findings"),
+        ("ipsi II path Anzahl", "14 22 5", "seems to hold findings"),
         ("Befund III", "pos neg neg", "seems to hold findings"),
         ("histology", "positive negative ND", "seems to hold findings"),
         ("specimen", "0/12 2/8 0/3", "seems to hold findings"),
@@ -194,7 +210,14 @@ def test_other_columns(read, title, values, name, wanted):
 
 
 @pytest.mark.parametrize(
-    "footer", ["Total,,2|%,,67%", ",,2", "|* ND = not done, x = tick", "Source: the registry"]
+    "footer",
+    [
+        "Total,,2|%,,67%",
+        ",,2",
+        "|* ND = not done, x = tick",
+        "Source: the registry",
+        "N positive,0,2|Prevalence,0%,67%",
+    ],
 )
 def test_totals_and_notes_are_left_out_by_row(read, footer):
     with pytest.warns(lp.LypymcWarning, match="totals or notes below the table: row [56]"):
@@ -222,6 +245,66 @@ def test_lists_of_levels(read, cell, wanted):
     readings = read(f"T,midline,CT ipsi|1,no,{cell}|1,no,IIb").readings[0, 0, 0]
     found = readings.sel(level=["I", "IIa", "IIb", "III", "IV"]).values
     assert " ".join(map(str, found)) == wanted
+
+
+@pytest.mark.parametrize(("word", "ids"), [("Median", "AB"), ("Total", "12")])
+def test_a_summary_may_look_like_a_patient(read, word, ids):
+    with pytest.warns(lp.LypymcWarning, match="below the table: row 4"):
+        assert len(read(f"id,{OWN}|{ids[0]},1,0,1|{ids[1]},3,0,0|{word},2,0,1")) == 2
+    assert len(read(f"name,{OWN}|A,1,0,1|B,3,0,0|Sum,2,0,1")) == 3
+
+
+@pytest.mark.parametrize(
+    ("title", "wanted"),
+    [
+        ("p16 (0=neg 1=pos)", True),
+        ("p16 (neg=0 pos=1)", True),
+        ("HPV (p16 IHC)", True),
+        ("p16 (0=pos 1=neg)", None),
+        ("p16 (0 pos; 1 neg)", None),
+        ("HPV (tested)", None),
+    ],
+)
+def test_a_remark_can_change_what_a_column_is(read, title, wanted):
+    table = read(f"cT (AJCC 8th ed.),Crosses midline (y/n),CT ipsi II,{title}|2,y,no,1").table
+    assert table[["t_category", "midline"]].values.tolist() == [[2, True]]
+    assert table.iloc[0].get("hpv_status") == wanted
+
+
+@pytest.mark.parametrize(
+    ("titles", "values"),
+    [
+        ("positive,path ipsi II dissected", "1,14 0,0 0,5"),
+        ("positive,path ipsi II yield", "3,14 0,0 0,"),
+        (",path ipsi II examined", "pos,14 neg,0 neg,5"),
+        ("positive,path ipsi II dissected", "3,yes 0,no 0,yes"),
+    ],
+)
+def test_a_level_that_was_not_dissected_is_unknown(read, titles, values):
+    lines = (f"1,no,{pair}" for pair in values.split())
+    cohort = read("|".join([f"T,midline,path ipsi II {titles}", *lines]))
+    assert cohort.consensus().sel(side="ipsi", level="II").values.tolist() == [1, -1, 0]
+
+
+def test_a_field_without_any_tick_was_not_filled_in(read):
+    content = "T,midline,ct_ipsi___ii,ct_ipsi___none,ct_ipsi___nask|1,n,1,0,0|1,n,0,1,0|1,n,0,0,1"
+    with pytest.warns(lp.LypymcWarning, match="row 5.*neither this box nor a level"):
+        found = [read(content + "|1,n,0,0,0")]
+    found += [read(content + "|1,n,0,0,0", mapping={"values": {"CT": {"unlisted": "no"}}})]
+    assert [c.consensus().sel(side="ipsi", level="II").values.tolist() for c in found] == [
+        [1, 0, -1, -1],
+        [1, 0, -1, 0],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("title", "blank", "words"),
+    [("Biopsy", "", "Biopsy.* seems to hold findings"), ("PET", "ND", "PET for positive levels")],
+)
+def test_a_second_examination_in_rows_of_levels_gets_a_warning(read, title, blank, words):
+    start = f"id,T,midline,side,level,CT,{title}|1,2,no,ipsi,II,1,{blank}"
+    with pytest.warns(lp.LypymcWarning, match=words):
+        read(f"{start}|1,2,no,ipsi,III,0,pos")
 
 
 def test_a_list_that_never_names_a_level_is_negative(read):

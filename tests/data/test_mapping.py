@@ -1,5 +1,6 @@
 """A mapping settles what a table leaves open, and `lypymc data` drafts one."""
 
+import io
 import re
 
 import pandas as pd
@@ -73,6 +74,47 @@ def test_unlisted_levels(meaning, wanted):
         assert cohort.consensus()[0, 0, 1:3].values.tolist() == [1, wanted]
 
 
+def mapped(content, **values):
+    table = pd.read_csv(io.StringIO(content.replace("|", "\n")), dtype=str)
+    return lp.read_cohort(table.assign(midline="no"), mapping={"values": values})
+
+
+def ipsi(cohort, modality):
+    return cohort.readings.sel(modality=modality, side="ipsi", level=["II", "III"]).values.tolist()
+
+
+def test_the_modality_ct_is_not_the_clinical_t_category():
+    cohort = mapped("cT,CT ipsi II,CT ipsi III|1,1,2|2,2,1", CT={1: "no", 2: "yes"}, cT={2: 4})
+    assert cohort.table["t_category"].tolist() == [1, 4]
+    assert ipsi(cohort, "CT") == [[0, 1], [1, 0]]
+
+
+def test_numbered_choices_renumber_no_list():
+    content = 'T,ct_ipsi___1,ct_ipsi___2,pet_ipsi___1,pet_ipsi___2,MRI ipsi|1,0,1,0,1,"2,4"'
+    cohort = mapped(content, choice={1: "II", 2: "III"}, pet_ipsi={1: "III", 2: "II"})
+    assert [ipsi(cohort, name) for name in ("CT", "PET", "MRI")] == [[[0, 1]], [[1, 0]], [[1, 0]]]
+
+
+def test_a_patient_with_several_rows_is_left_out_whole():
+    content = (
+        "id,T,Tumour side,consent,side,level,CT|1,2,,,L,II,1|1,,,,L,III,0|2,2,L,,L,II,0|"
+        "2,,,,L,III,1|3,1,R,no,R,II,1|3,1,R,,R,III,0"
+    )
+    with pytest.warns(lp.LypymcWarning, match="left out 4 rows.*row 2, row 3, row 6, row 7"):
+        cohort = mapped(content, tumor_side={"blank": "leave out"}, consent={"no": "leave out"})
+    assert ipsi(cohort, "CT") == [[0, 1]]
+
+
+def test_a_modality_in_a_column_has_its_own_values():
+    content = (
+        "id,T,modality,side,level,result|1,2,CT,ipsi,II,1|1,2,MR,ipsi,II,|1,2,MR,ipsi,III,1|"
+        "1,2,pathology,ipsi,II,0|1,2,pathology,ipsi,III,"
+    )
+    cohort = mapped(content, CT={"unlisted": "no"}, MRI={"blank": "no"})
+    found = [ipsi(cohort, name) for name in ("CT", "MRI", "pathology")]
+    assert found == [[[1, 0]], [[0, 1]], [[0, -1]]]
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
@@ -82,7 +124,7 @@ def test_unlisted_levels(meaning, wanted):
         ("format_version: 1\ncolumns: [cT]", "must hold lines"),
         ("format_version: 1\ncolumns: {cT: [a]}", "must be one word"),
         ("format_version: 1\ncolumns: {cT: keep, cT: id}", "given twice"),
-        ("format_version: 1\ncolumns: {cT: keep, CT: id}", "repeats an entry"),
+        ("format_version: 1\ncolumns: {pT: keep, PT: id}", "repeats an entry"),
         ("format_version: 1\ncolumns: {", "as YAML"),
     ],
 )

@@ -18,7 +18,8 @@ FINDINGS = "findings"
 
 
 def key(text: str) -> str:
-    return " ".join(text.casefold().split())
+    """Letter case does not count, except that it tells the T-category from the modality CT."""
+    return "cT" if text.strip() == "cT" else " ".join(text.casefold().split())
 
 
 def quoted(text: str) -> str:

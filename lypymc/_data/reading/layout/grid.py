@@ -15,7 +15,7 @@ from lypymc._data.reading.log import MAX_SHOWN, Reading
 from lypymc._data.reading.mapping import BLANK, FINDINGS, Line, key
 from lypymc._data.reading.sheet import Sheet
 from lypymc._data.reading.words import spellings
-from lypymc._data.reading.words.titles import Site
+from lypymc._data.reading.words.titles import Site, modality_name
 from lypymc._domain.arrays import Positions
 
 type Parser = Callable[[str], object]
@@ -33,7 +33,8 @@ class Column:
         name: In the cohort's table.
         role: A key of `vocabulary.TITLES`, or `keep` if it must get none.
         site: If it holds findings.
-        form: How it holds them: "" for one level, or "list", "box", "unexamined", "counts".
+        form: How it holds them: "" for one level, "list" or "counts"; or as a check box, which
+            says that a level is positive ("box"), that none is ("none"), or "unexamined".
     """
 
     title: Title
@@ -49,7 +50,7 @@ class Column:
         """The names under which a mapping finds its values, the widest last."""
         if self.site:
             return self.title.shown, self.site.modality, FINDINGS
-        return self.title.shown, self.name
+        return tuple("cT" if key(name) == "ct" else name for name in (self.title.shown, self.name))
 
     def __str__(self) -> str:
         return str(self.title)
@@ -125,14 +126,30 @@ class Cells:
         log.open.update({lines[code]: mends[code] for code in list(mends)[:_MAX_DRAFTED]})
 
 
+@dataclass(frozen=True, eq=False)
 class Grid:
-    def __init__(self, sheet: Sheet, body: Positions, reading: Reading) -> None:
-        self.sheet, self.body, self.reading = sheet, body, reading
-        self._by_column = np.ascontiguousarray(sheet.cells[body].T)
+    """`modality` is the column that names each row's, if there is one."""
+
+    sheet: Sheet
+    body: Positions
+    reading: Reading
+    modality: Column | None = None
+
+    @cached_property
+    def _by_column(self) -> Positions:
+        return np.ascontiguousarray(self.sheet.cells[self.body].T)
 
     def cells(self, column: Column) -> Cells:
-        codes, used = pd.factorize(self._by_column[column.title.position])
-        texts = written = [self.sheet.texts[code] for code in used.tolist()]
-        if rules := self.reading.mapping.values(*column.scopes):
-            texts = [rules.get(key(text) or BLANK, text) for text in written]
+        mapping, own = self.reading.mapping, self._by_column[column.title.position]
+        rules = [mapping.values(*column.scopes)]
+        if mapping.lines and self.modality and column.site and not column.site.modality:
+            named = self.cells(replace(self.modality, name="modality"))
+            names = [modality_name(text, self.reading.known) for text in named.texts]
+            rules = [mapping.values(column.title.shown, name, FINDINGS) for name in names]
+            own = own.astype(np.int64) * len(rules) + named.codes
+        codes, used = pd.factorize(own)
+        texts = written = [self.sheet.texts[code] for code in (used // len(rules)).tolist()]
+        if any(rules):
+            pairs = zip(written, (used % len(rules)).tolist(), strict=True)
+            texts = [rules[i].get(key(text) or BLANK, text) for text, i in pairs]
         return Cells(self, column, written, texts, codes, self.body)

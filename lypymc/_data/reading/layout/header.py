@@ -24,11 +24,15 @@ type Words = Callable[[str], Site]
 
 @dataclass(frozen=True)
 class Title:
-    """A column's title as the user sees it, and the `text` that tells its meaning."""
+    """A column's title as the user sees it, and the `text` that tells its meaning.
+
+    `context` is what else stands by it: the titles above, or its label.
+    """
 
     position: int
     shown: str
     text: str
+    context: str = ""
 
     def __str__(self) -> str:
         return f"column {column_letters(self.position)} ({self.shown})"
@@ -166,7 +170,7 @@ def _stacked(rows: list[list[str]], t: int | None, words: Words) -> list[Title]:
         if len(rows) == 2 and t is not None and rows[0][t].casefold() == "info":
             unsided = used and words(leaf).level and not words(text).side
             text = f"{used[0]}_ipsi_{leaf}" if unsided else text
-        found.append(Title(position, "/".join([*used, leaf]), text))
+        found.append(Title(position, "/".join([*used, leaf]), text, " ".join(above)))
     return found
 
 
@@ -193,7 +197,7 @@ def _labelled(title: Title, label: str, words: Words) -> Title:
             return 3
         return 0 if words(text).rest else len(words(text).parts)
 
-    return replace(title, text=label) if tells(label) > tells(title.text) else title
+    return replace(title, text=max(title.text, label, key=tells), context=label)
 
 
 def read_header(sheet: Sheet, reading: Reading) -> Header:

@@ -21,6 +21,8 @@ PARSERS: dict[str, Parser] = {
     "hpv_status": spellings.hpv_status,
     "hospital": str,
 }
+# A side under such a title, or with such a label, is not the tumour's.
+_OF_THE_NECK = re.compile(r"(?<!and )(?<!& )neck|dissect|nod(e|al)|surg|irradia|radiother", re.I)
 
 
 def named_columns(found: list[Title], grid: Grid) -> list[Column]:
@@ -134,4 +136,6 @@ def names_tumor(column: Column) -> bool:
 def tumor_sides(columns: list[Column]) -> list[Column]:
     """A title that names the tumour goes before a mere `side`."""
     found = in_role("tumor_side", columns)
-    return list(filter(names_tumor, found)) or found
+    return list(filter(names_tumor, found)) or [
+        column for column in found if column.role or not _OF_THE_NECK.search(column.title.context)
+    ]

@@ -17,7 +17,9 @@ _TOTALS = "|".join(vocabulary.spellings(vocabulary.TOTALS))
 _TOTAL = re.compile(
     rf"(grand )?({_TOTALS})( ?[:(=].*| (n|of|number|positive|involved|patients)\b.*)?", re.I
 )
-_SHORT_TOTAL = re.compile(r"(n|all|%|Σ)( ?[=:(].*)?", re.IGNORECASE)
+_SHORT_TOTAL = re.compile(
+    r"(n|all|%|Σ)( ?[=:(].*| (pos|positive|involved|patients))?", re.IGNORECASE
+)
 _NOTE = re.compile(r"[*†(]|# |.*(=|:( |$))|(\S+\s+){2}\S", re.DOTALL)
 
 
@@ -63,19 +65,33 @@ def _adds_up(sheet: Sheet, above: Positions, row: int, t: int | None) -> bool:
     return max(matches, default=0) > 1 and 2 * len(matches) >= len(sums)
 
 
+def _is_summary(sheet: Sheet, above: Positions, row: int) -> bool:
+    """Whether a row is called so beyond doubt. Among words, `Total` or `Sum` may be a patient."""
+    position, first = next((i, text) for i, text in enumerate(sheet.row(row)) if text)
+    if not _TOTAL.fullmatch(first):
+        return False
+    others = [sheet.texts[code] for code in np.unique(sheet.cells[above, position]) if code]
+    numbered = bool(others) and all(re.search("[0-9]", text) for text in others)
+    return numbered or first.casefold().startswith(("median", "average"))
+
+
 def without_footer(sheet: Sheet, header: Header) -> Positions:
     body, t, end = header.body, header.t, len(header.body)
     while end > max(1, len(body) - SEARCHED_ROWS):
         row, above = body[end - 1], body[end - 2]
         apart = row > above + 1 or _is_footer(sheet.row(above), t, False)
-        if not (_is_footer(sheet.row(row), t, apart) or _adds_up(sheet, body[: end - 1], row, t)):
+        if not (
+            _is_footer(sheet.row(row), t, apart)
+            or _is_summary(sheet, body[: end - 1], row)
+            or _adds_up(sheet, body[: end - 1], row, t)
+        ):
             break
         end -= 1
     if end < len(body):
         rows = (f"row {r + 1} ({next(filter(None, sheet.row(r)))[:30]!r})" for r in body[end:])
         warn(
             f"{sheet.name}: left out as totals or notes below the table: {listing(rows)}. If one "
-            "is a patient, fill in its T-category."
+            "is a patient, fill in its T-category, or start it with another word."
         )
     return body[:end]
 
@@ -91,8 +107,8 @@ def check_rows(sheet: Sheet, header: Header, body: Positions) -> None:
         row = body[odd][0]
         raise InputError(
             f"{sheet.name}, row {row + 1} has {sheet.widths[row]} cells where the header has "
-            f"{header.width} ({odd.sum()} such rows). Complete the row if it was cut off, and "
-            "put text that holds the separator in quotation marks."
+            f"{header.width} ({odd.sum()} such rows). Complete the row if it was cut off, "
+            "delete it if it is a note, and put text that holds the separator in quotation marks."
         )
     for position in sorted(set(range(min(named), sheet.cells.shape[1])) - set(named)):
         if len(used := body[sheet.cells[body, position] > 0]):

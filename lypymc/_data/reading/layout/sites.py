@@ -16,12 +16,14 @@ PARTS = ("modality", "side", "level")
 # lyDATA counts nodes in these blocks.
 COUNT_BLOCKS = ("total_dissected", "positive_dissected", "enbloc_dissected", "enbloc_positive")
 INVASIVE = ("pathology", "FNA")
+_NODES = ("examined", "positive", "")
 _BOX = re.compile(r"(.+?)(?:___+|\s*\(choice=)(.+?)\)?", re.IGNORECASE)
-_NUMERAL = re.compile(r"\b((ii|iii|iv|vi|vii)[abc]?|[iv][ab]|rp|retropharyngeal)\b")
+_NUMERAL = re.compile(r"\b([cp]?(ii|iii|iv|vi|vii)[abc]?|[iv][ab]|rp|retropharyngeal)\b")
 _OTHER_MATTERS = re.compile(
     r"\b(stage|stadium|grade|grading|type|class|phase|asa|contrast|drugs?|p16|hpv|margins?|done"
     r"|performed|available)\b"
 )
+_EXAMINATIONS = re.compile(r"\b(biops\w+|ultras\w+|sono\w*|us|palpation|clinical)\b")
 _KEEP_ADVICE = "a title such as CT_ipsi_II, or keep if it holds no findings"
 
 
@@ -41,25 +43,24 @@ def _titled(column: Column, grid: Grid, own_titles: bool) -> Column:
         if "___" in text and choice.isdigit():
             if not (stem.side or stem.names_levels or (stem.modality and not stem.rest)):
                 return column
-            if not (named := grid.reading.mapping.values("level").get(choice)):
+            if not (named := grid.reading.mapping.values(box[1], "choice").get(choice)):
                 grid.reading.log.ask(
                     f"{grid.sheet.name}: {column} is REDCap's choice number {choice}, which may "
                     "stand for any level.",
-                    Line("level", choice),
+                    Line("choice", choice),
                     "its level in the form's codebook, none, or unknown",
                 )
             choice = named or "II"
             text = f"{box[1]} {choice}"
             column = column if named else replace(column, role=KEEP)
-        if spellings.lists_none(choice):
-            return column
-        if spellings.is_unknown(choice):
-            return replace(column, site=stem, form="unexamined")
+        if (none := spellings.lists_none(choice)) or spellings.is_unknown(choice):
+            return replace(column, site=stem, form="none" if none else "unexamined")
     own, site = titles.own_form(text, any_side=column.stated), titles.read_site(text, known)
     if own and own.level.casefold() == "date":  # A merged "contra" cell can reach over the date.
         return replace(column, name=f"{own.modality.casefold()}_date", role=KEEP)
     if own and is_anatomical(own.level):
-        exact = own_titles or column.stated or spelled_as(own.modality, known) in known
+        usual = spelled_as(own.modality, known) in (*known, *COUNT_BLOCKS)
+        exact = own_titles or column.stated or usual
         site = own if exact or site.rest else site
     elif own and site.rest:
         findings = not site.level and _as_findings(column, grid).readable(_answer) >= 0.5
@@ -140,6 +141,11 @@ def _is_row_finding(column: Column, grid: Grid) -> bool:
     )
 
 
+def _is_examination(column: Column, grid: Grid) -> bool:
+    named = _EXAMINATIONS.search(plain(column.text)) is not None
+    return named and _as_findings(column, grid).readable(_answer) >= 0.5
+
+
 def _lists(columns: list[Column], grid: Grid) -> dict[Column, bool]:
     """The columns that can list levels, and whether they surely do.
 
@@ -206,7 +212,8 @@ def _suspect(column: Column, site: Site, missing: list[str], grid: Grid, own_tit
         _doubt(column, site, missing, grid, bool(placed) and (share == 1 or not own_titles))
         return
     about_levels = site.modality or site.side or site.names_levels
-    if any(
+    counts = placed and site.modality in INVASIVE and cells.readable(spellings.count) == 1
+    if counts or any(
         re.fullmatch(r"0 ?/ ?\d+", text)
         or (about_levels and _NUMERAL.search(plain(text)))
         or (re.search(r"I\w? ?[,;+] ?[IV]", text) and spellings.is_list(text, {}))
@@ -242,7 +249,7 @@ def with_sites(
         full = replace(site, modality=gaps.get("modality", site.modality), side=side)
         missing = [part for part in PARTS if part not in full.parts and part not in keys]
         ordinary, found = replace(column, site=None, form=""), replace(column, site=full)
-        if column.form == "unexamined":
+        if column.form in ("none", "unexamined"):
             return found if missing == ["level"] and not site.rest else ordinary
         if column in lists and (site.modality, site.side) not in by_level:
             missing.remove("level")
@@ -267,6 +274,8 @@ def with_sites(
                 return found
         if "level" in keys and _is_row_finding(column, grid):
             _doubt(column, site, missing, grid, True)
+        elif "level" in keys and _is_examination(column, grid):
+            _doubt(column, site, missing, grid, False)
         else:
             _suspect(column, site, missing, grid, own_titles)
         return ordinary
@@ -275,13 +284,14 @@ def with_sites(
 
 
 def _paired(columns: list[Column]) -> list[Column]:
-    """The numbers of positive and of examined nodes make one finding. The latter alone is none."""
-    sites = {str(column.site) for column in columns if column.site}
+    """A finding and the number of examined nodes make one finding. The latter alone is none."""
+    sites = {str(column.site) for column in columns if column.site and not column.form}
 
     def paired(column: Column, site: Site) -> Column:
-        both = {str(replace(site, nodes=nodes)) for nodes in ("positive", "examined")} <= sites
-        if site.nodes and both:
-            return replace(column, form="counts")
+        has = [nodes for nodes in _NODES if str(replace(site, nodes=nodes)) in sites]
+        if len(has) > 1 and has[0] == "examined" and site.nodes in has[:2] and not column.form:
+            nodes = site.nodes or "positive"
+            return replace(column, site=replace(site, nodes=nodes), form="counts")
         return replace(column, site=None if site.nodes == "examined" else replace(site, nodes=""))
 
     return [paired(column, column.site) if column.site else column for column in columns]

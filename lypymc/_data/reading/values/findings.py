@@ -1,9 +1,9 @@
 """Read the columns of findings into one reading per patient, modality, side and level."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -34,9 +34,10 @@ def _site(cells: Cells) -> Site:
     return cells.column.site or Site()
 
 
-def _unlisted(cells: Cells) -> int | None:
+def _unlisted(cells: Cells, modality: str) -> int | None:
     """What the mapping says of a level that is not named, if anything."""
-    meaning = cells.grid.reading.mapping.values(*cells.column.scopes).get(UNLISTED)
+    scopes = cells.column.title.shown, modality, FINDINGS
+    meaning = cells.grid.reading.mapping.values(*scopes).get(UNLISTED)
     if meaning is not None and meaning.casefold() not in ("no", "false", "unknown", ""):
         raise InputError(f"In a mapping, {UNLISTED} must be no or unknown, not {meaning!r}.")
     return None if meaning is None else _CODES[spellings.answer(meaning)]
@@ -74,7 +75,8 @@ def _counted(block: list[Cells]) -> Iterator[Found]:
             other = next(
                 c for s, c in by_site.items() if str(s) == str(replace(site, nodes="examined"))
             )
-            positive, examined = (c.parse(spellings.count, np.int32) for c in (cells, other))
+            positive = cells.parse(spellings.count, np.int32)
+            examined = other.parse(partial(spellings.count, some=-1), np.int32)
             if len(odd := np.flatnonzero((positive > examined) & (examined >= 0))):
                 raise InputError(
                     f"{cells.place(odd[0])} has more positive nodes than {other.column} has "
@@ -82,6 +84,27 @@ def _counted(block: list[Cells]) -> Iterator[Found]:
                 )
             values = np.where((positive < 0) | (examined == 0), UNKNOWN, positive > 0)
             yield cells, values.astype(np.int8), site
+
+
+def _unfilled(none: Cells, boxes: list[Cells], read: Callable[[Cells], Findings]) -> Mask:
+    """Where a field has a box for "none", rows without any tick were never filled in."""
+    site, ticks = _site(none), read(none)
+    empty = ticks != 1
+    for box in (box for box in boxes if _site(box).side == site.side):
+        ticked = read(box) == 1
+        if box.column.form == "box" and len(odd := np.flatnonzero(ticked & (ticks == 1))):
+            raise InputError(f"{none.place(odd[0])} is ticked, and so is {box.column}. Clear one.")
+        empty &= ~ticked
+    meaning = _unlisted(none, site.modality)
+    if meaning is None and len(odd := np.flatnonzero(empty & (ticks == 0))):
+        none.grid.reading.log.ask(
+            f"{none.place(odd[0])}: neither this box nor a level is ticked, in {len(odd)} rows. "
+            "Their levels count as unknown.",
+            Line(site.modality or FINDINGS, UNLISTED),
+            "no if those are negative",
+            firm=False,
+        )
+    return empty & (meaning != 0)
 
 
 def _block(name: str, block: list[Cells], habits: Habits, levels: set[str]) -> Iterator[Found]:
@@ -102,12 +125,15 @@ def _block(name: str, block: list[Cells], habits: Habits, levels: set[str]) -> I
     # Lists and check boxes name the positive levels, and are silent on the others.
     named = [(cells, read(cells), _site(cells)) for cells in forms["box"]]
     named += _listed(forms["list"], habits, levels) if forms["list"] else []
+    boxes = [cells for form in ("box", "none", "unexamined") for cells in forms[form]]
+    unfilled = {_site(none).side: _unfilled(none, boxes, read) for none in forms["none"]}
     for cells, values, site in named:
-        silent = np.full(len(values), _unlisted(cells) == UNKNOWN)
+        silent = np.full(len(values), _unlisted(cells, name) == UNKNOWN)
         for box in (box for box in forms["unexamined"] if _site(box).side == site.side):
             silent |= read(box) == 1
+        silent |= unfilled.get(site.side, False)
         yield cells, np.where(silent & (values == 0), UNKNOWN, values).astype(np.int8), site
-    if named and name in INVASIVE and _unlisted(cells := named[0][0]) is None:
+    if named and name in INVASIVE and _unlisted(cells := named[0][0], name) is None:
         cells.grid.reading.log.ask(
             f"{cells.grid.sheet.name}: {name} names only the positive levels, as in "
             f"{cells.column}. All others count as negative, even those that were not examined.",
@@ -134,10 +160,9 @@ def _row_sites(keys: dict[str, Column], grid: Grid, used: Mask) -> list[tuple[Si
     known, rows = grid.reading.known, np.flatnonzero(used)
 
     def modality(text: str) -> str:
-        site = titles.read_site(text, known)
         if spellings.is_unknown(text):
             raise ValueError("name the modality, such as CT")
-        return site.modality if site.modality and not site.rest else re.sub(r"\s+", "_", text)
+        return titles.modality_name(text, known)
 
     def side(text: str) -> str:
         if not spellings.side(text):
@@ -224,16 +249,17 @@ def read_findings(
 
 def _fill_absent(readings: _Readings, found: list[Found]) -> None:
     """A table with a row for each level may have rows for the positive ones only."""
-    cells = found[0][0]
-    if any((values == 0).any() for _, values, _ in found):
-        return
-    if (meaning := _unlisted(cells)) is None:
-        cells.grid.reading.log.ask(
-            f"{cells.grid.sheet.name} has rows for positive levels only.",
-            Line(FINDINGS, UNLISTED),
-            "no or unknown, for every other level",
-        )
-    elif meaning == 0:
-        names, levels = {key[0] for key in readings}, {key[2] for key in readings}
-        for key in product(names, SIDES, {*_NECK, *levels}):
-            readings[key] = readings.get(key, np.zeros(len(readings.patients), np.int8)).clip(0)
+    levels = {*_NECK, *(key[2] for key in readings)}
+    says_no, says_yes = ({k[0] for k, own in readings.items() if (own == v).any()} for v in (0, 1))
+    for name in sorted(says_no | says_yes):
+        cells = next((cells for cells, _, site in found if site.modality == name), found[0][0])
+        if (meaning := _unlisted(cells, name)) is None and name not in says_no:
+            cells.grid.reading.log.ask(
+                f"{cells.grid.sheet.name} has rows of {name} for positive levels only.",
+                Line(name, UNLISTED),
+                "no or unknown, for every other level",
+                firm=not says_no,
+            )
+        elif meaning == 0:
+            for key in product([name], SIDES, levels):
+                readings[key] = readings.get(key, np.zeros(len(readings.patients), np.int8)).clip(0)

@@ -27,7 +27,9 @@ class Patients:
         """Each patient's value, which may stand in any of the rows. None if two rows differ."""
         if len(self) == len(self.of_row):
             return cells
-        filled = np.flatnonzero(np.array(list(map(bool, cells.texts)))[cells.codes])
+        # What a mapping puts for a blank counts only where all of a patient's rows are blank.
+        has_text = [all(pair) for pair in zip(cells.written, cells.texts, strict=True)]
+        filled = np.flatnonzero(np.array(has_text)[cells.codes])
         chosen = self.first.copy()
         patients, firsts = np.unique(self.of_row[filled], return_index=True)
         chosen[patients] = filled[firsts]

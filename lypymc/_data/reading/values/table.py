@@ -20,7 +20,7 @@ from lypymc._data.reading.values.findings import Key, read_findings
 from lypymc._data.reading.values.patients import find_patients
 from lypymc._data.reading.words import titles
 from lypymc._data.reading.words.titles import Site
-from lypymc._domain.arrays import Findings, Positions
+from lypymc._domain.arrays import Findings, Mask, Positions
 from lypymc._domain.modalities import spelled_as
 from lypymc._errors import InputError, listing, warn
 
@@ -45,7 +45,8 @@ def accuracy_hint(name: str) -> str:
 
 
 def _of_findings(column: Column, site: Site) -> str:
-    return f"{site}___unknown" if column.form == "unexamined" else str(site) or "finding"
+    choice = {"unexamined": "___unknown", "none": "___none"}.get(column.form, "")
+    return f"{site}{choice}" or "finding"
 
 
 def _named(column: Column) -> Column:
@@ -72,21 +73,36 @@ def _check_repeats(columns: list[Column], sheet: Sheet) -> None:
             )
 
 
-def _without_left_out(columns: list[Column], grid: Grid) -> Grid:
-    out = np.zeros(len(grid.body), bool)
-    if any(key(line.meaning) == LEAVE_OUT for line in grid.reading.mapping.lines):
-        sides = [replace(column, name="tumor_side") for column in roles.tumor_sides(columns)]
-        for cells in map(grid.cells, [*columns, *sides]):
-            out |= np.array([key(text) == LEAVE_OUT for text in cells.texts])[cells.codes]
-    if not out.any():
+def _left_out(cells: Cells) -> Mask:
+    return np.array([key(text) == LEAVE_OUT for text in cells.texts], bool)[cells.codes]
+
+
+def _without_left_out(columns: list[Column], keys: dict[str, Column], grid: Grid) -> Grid:
+    """A value that describes a patient takes all of that patient's rows with it."""
+    if not any(key(line.meaning) == LEAVE_OUT for line in grid.reading.mapping.lines):
         return grid
-    if out.all():
+    sides = [replace(column, name="tumor_side") for column in roles.tumor_sides(columns)]
+    parts = [replace(column, name=part) for part, column in keys.items()]
+    of_rows = [*keys.values(), *parts, *roles.in_role("id", columns)]
+    of_rows += [column for column in columns if column.site]
+    out = np.zeros(len(grid.body), bool)
+    for column in of_rows:
+        out |= _left_out(grid.cells(column))
+    kept = replace(grid, body=grid.body[~out])
+    others = [kept.cells(column) for column in [*columns, *sides] if column not in of_rows]
+    if marked := [cells for cells in others if _left_out(cells).any()]:
+        patients, rest = find_patients(columns, keys, kept), np.flatnonzero(~out)
+        for cells in marked:
+            whole = patients.one_each(cells, needed=False)
+            out[rest] |= _left_out(whole)[patients.of_row] if whole else _left_out(cells)
+    if out.any() and out.all():
         raise InputError(f"The mapping leaves out every row of {grid.sheet.name}. Mend it.")
-    warn(
-        f"{grid.sheet.name}: left out {out.sum()} rows, as the mapping says: "
-        f"{listing(f'row {row + 1}' for row in grid.body[out])}."
-    )
-    return Grid(grid.sheet, grid.body[~out], grid.reading)
+    if out.any():
+        warn(
+            f"{grid.sheet.name}: left out {out.sum()} rows, as the mapping says: "
+            f"{listing(f'row {row + 1}' for row in grid.body[out])}."
+        )
+    return replace(grid, body=grid.body[~out])
 
 
 def _blocks(columns: list[Column], grid: Grid) -> dict[str, list[Cells]]:
@@ -143,7 +159,8 @@ def parse_sheet(sheet: Sheet, reading: Reading) -> Table:
     )
     columns, keys = with_sites(roles.with_roles(columns, grid), grid, own_titles)
     columns = [_named(column) for column in columns]
-    grid = _without_left_out([*columns, *keys.values()], grid)
+    grid = replace(grid, modality=keys["modality"]) if "modality" in keys else grid
+    grid = _without_left_out(columns, keys, grid)
     blocks = _blocks(columns, grid)
     findings = [cells for block in blocks.values() for cells in block]
     held = {cells.column for cells in findings}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 from lypymc._data import cells, vocabulary
 from lypymc._data.vocabulary import meanings, plain, spellings
@@ -60,12 +61,14 @@ def says(wanted: bool, text: str) -> bool:
         return False
 
 
-def count(text: str) -> int:
-    """A number of nodes, or -1 if it is unknown."""
-    number = -1.0 if is_unknown(text) else cells.number(text)
-    if number is None or not (is_unknown(text) or (number.is_integer() and 0 <= number < 1000)):
-        raise ValueError("write a number of nodes")
-    return int(number)
+def count(text: str, some: int = 1) -> int:
+    """A number of nodes: -1 if it is unknown, 0 for a no, and `some` for a yes."""
+    if re.fullmatch(r"[0-9]{1,3}([.,]0+)?", text):
+        return int(re.split("[.,]", text)[0])
+    if cells.unescape(text) not in cells.DASHES:
+        with suppress(ValueError):
+            return {True: some, False: 0, None: -1}[finding(text)]
+    raise ValueError("write a number of nodes")
 
 
 def hpv_status(text: str) -> bool | None:
@@ -77,6 +80,8 @@ def t_category(text: str) -> int | str | None:
     word = re.sub(r"(?<=[0-4abcsx])[ ,]*[ry]?[cp]?n ?[0-3x].*", "", _word(text))
     if is_unknown(text):
         return None
+    if re.search(r"t ?(?:[0-4x]|is)", _word(text)[len(word) :]):
+        raise ValueError("write one T-category, not two")
     if re.fullmatch(r"(?:[ry]{0,2}[cp]?t ?)?is", word):
         return 0
     span = re.fullmatch(r"[cp]?t ?([0-4]) ?[-/\u2013] ?(?:[cp]?t)?([0-4])", word)
@@ -118,7 +123,12 @@ def levels(text: str, renamed: Mapping[str, str]) -> frozenset[str] | None:
         return None
     if re.search(r"[0-9] ?/ ?[0-9]", word):
         raise ValueError("this can be levels or a count of nodes, so list levels as in II, III")
-    word = re.sub(rf"\b(?:{_LEVEL_WORDS})|[][()'\"]", " ", word)
+    word = re.sub(r"^[(\[](.*)[)\]]$", r"\1", re.sub(r"\(([abc])\)", r"\1", word))
+    word = re.sub(rf"\b(?:{_LEVEL_WORDS})|['\"]", " ", word)
+    # `II (3)` and `II: 3` count nodes, and `II?` is a doubt.
+    mixed = re.search(r"\d", word) and re.search(r"\b[iv]+[abc]?\b", word)
+    if mixed or re.search(r"[][():=?*#<>]", word):
+        raise ValueError("list the involved levels alone as in II, III, without counts or marks")
     word = re.sub(r" *(?:[-\u2013]|\bto\b) *", "-", re.sub(r"(?<=[iv0-9]) (?=[abc]\b)", "", word))
     word = re.sub(r"\b([iv]+|[1-9])a ?[/+,&]? ?b\b", r"\1a \1b", word)
     found: list[str] = []

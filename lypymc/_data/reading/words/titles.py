@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
 from lypymc._data import vocabulary
-from lypymc._data.reading.words.spellings import LEVEL
+from lypymc._data.reading.words.spellings import LEVEL, answer, t_category
 from lypymc._data.vocabulary import meanings, plain, spellings
 from lypymc._domain.graph import is_anatomical, level_name
 
@@ -27,8 +28,12 @@ _NUMBERED = re.compile(
     r"(patient|patienten|pat|pt|case|fall|record|subject|study|participant|person) ?"
     r"(id|identifier|no|nr|num|number|nummer|code)"
 )
+_REMARK = re.compile(r"(?<=.)[(\[].*[)\]]")
+_LEGEND = re.compile(r"(\w+)(?: ?[=:] ?|(?<=\b[01])[ -]+(?=[^\W\d]+\b))(\w+)")
+_REMARKS = {*vocabulary.REMARKS.casefold().split(", "), *_FILLERS, *_SIDES}
+_REMARKS |= set(meanings(vocabulary.MODALITIES))
 _RUN_TOGETHER = re.compile(
-    rf"(?<=[a-z]{{3}})(?=[A-Z])|(?i:(?<=[a-z])(?=[0-9]|ipsi|contra)"
+    rf"(?<=[a-z]{{3}})(?=[A-Z])|(?<=[0-9])(?=[A-Z][a-z]{{2}}|[LR]\b)|(?i:(?<=[a-z])(?=[0-9]|ipsi|contra)"
     rf"|(?:(?<=ipsi)|(?<=contra)|(?<=left)|(?<=right)|(?<=level))(?={LEVEL}(?![a-z])))"
 )
 
@@ -65,7 +70,7 @@ def column_name(text: str) -> str:
 
 def bare(text: str) -> str:
     """The words of a title, without fillers and without a remark in brackets."""
-    words = plain(re.sub(r"(?<=.)[(\[].*[)\]]", "", text)).split()
+    words = plain(_REMARK.sub("", text)).split()
     return " ".join(word for word in words if word not in _FILLERS)
 
 
@@ -76,7 +81,31 @@ def names(role: str, text: str) -> bool:
         words = re.sub(r"^(clinical|pathologic|pathological) |^y?[cp] ?(?=t)", "", words)
     if role == "id" and _NUMBERED.fullmatch(words):
         return True
-    return words in _TITLES[role] or words.replace(" ", "") in _joined(role)
+    if words not in _TITLES[role] and words.replace(" ", "") not in _joined(role):
+        return False
+    return role == "id" or all(_is_harmless(remark, role) for remark in _REMARK.findall(text))
+
+
+def _values(word: str) -> dict[object, object]:
+    """What each kind of column would read in a cell with this word."""
+    found: dict[object, object] = {}
+    for parse in (answer, t_category):
+        with suppress(ValueError):
+            found[parse] = parse(word)
+    return found
+
+
+def _is_harmless(remark: str, role: str) -> bool:
+    """Whether it only lists values as they are read anyway. `(0=yes)` and `(tested)` do not."""
+    for code, meaning in _LEGEND.findall(remark):
+        read, meant = _values(code), _values(meaning)
+        if any(read[parse] != meant[parse] for parse in read.keys() & meant.keys()):
+            return False
+    own = _REMARKS.union(*(title.split() for title in _TITLES[role]))
+    return all(
+        word in own or _values(word) or re.fullmatch(rf"{LEVEL}|(tnm|ajcc|icd)?\d+(th)?", word)
+        for word in plain(remark).split()
+    )
 
 
 @cache
@@ -147,6 +176,12 @@ def read_site(text: str, known: Collection[str]) -> Site:
         rest="_".join(rest),
         names_levels="level" in kinds,
     )
+
+
+def modality_name(text: str, known: Collection[str]) -> str:
+    """From a cell that names a modality alone."""
+    site = read_site(text, known)
+    return site.modality if site.modality and not site.rest else re.sub(r"\s+", "_", text)
 
 
 def is_own_finding(text: str) -> bool:
