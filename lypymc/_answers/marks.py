@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lypymc._domain.arrays import Findings, Mask
-from lypymc._domain.labels import Label
-from lypymc._domain.support import group_sentence, sites_sentence
+from lypymc._domain.labels import MISSING, Label
+from lypymc._domain.support import gap_sentence, group_sentence, sites_sentence
 from lypymc._errors import warn
 from lypymc._fits.record import FitRecord
 
@@ -18,22 +18,32 @@ if TYPE_CHECKING:
 MARK = "from_prior"
 
 
-def weak_sites(record: FitRecord) -> Mask:
-    """Shaped (side, level)."""
+def _among(record: FitRecord, sites: Collection[str]) -> Mask:
     spec = record.spec
     names = [[f"{side} {level}" for level in spec.graph.levels] for side in spec.sides]
-    return np.isin(names, list(spec.support.sites)) | record.prior
+    return np.isin(names, list(sites))
+
+
+def _names(record: FitRecord, sites: Mask) -> list[str]:
+    return [f"{record.spec.sides[s]} {record.spec.graph.levels[v]}" for s, v in np.argwhere(sites)]
+
+
+def weak_sites(record: FitRecord) -> Mask:
+    """Those of all patients or of some group, shaped (side, level)."""
+    verdict = record.spec.support
+    of_groups = (site for _, _, sites in verdict.further_gaps for site in sites)
+    return _among(record, [*verdict.sites, *of_groups]) | record.prior
 
 
 def all_cautions(record: FitRecord, *, note: bool = True) -> list[str]:
     """What a page or a figure must say of a fit, since it shows no warnings."""
-    sites, said = record.spec.support.sites, note and record.run.attrs.get("note")
-    return [*record.cautions, *[sites_sentence(sites)] * bool(sites), *[str(said)] * bool(said)]
+    said = note and record.run.attrs.get("note")
+    return [*record.cautions, *record.spec.support.sentences(), *[str(said)] * bool(said)]
 
 
 def warn_of_sites(record: FitRecord) -> None:
-    if record.spec.support.sites:
-        warn(sites_sentence(record.spec.support.sites))
+    for sentence in record.spec.support.sentences():
+        warn(sentence)
 
 
 def from_prior(
@@ -47,9 +57,8 @@ def from_prior(
     asked = np.full((len(spec.sides), len(spec.graph.levels)), sites is None)
     for side, level in sites or ():
         asked[side : side + 1, level : level + 1] = True  # Midline extension lies beyond.
-    weak = weak_sites(record) & asked
-    names = [f"{spec.sides[s]} {spec.graph.levels[v]}" for s, v in np.argwhere(weak)]
-    if reasons := {name: verdict.sites[name] for name in names if name in verdict.sites}:
+    weak = (_among(record, verdict.sites) | record.prior) & asked
+    if reasons := {n: verdict.sites[n] for n in _names(record, weak) if n in verdict.sites}:
         warn(sites_sentence(reasons))
     marked = np.tile(weak, (len(patients), 1, 1))
     whole = np.full(len(patients), record.prior)
@@ -62,6 +71,18 @@ def from_prior(
             whole |= rows
         if rows.any():
             warn(group_sentence(column, name, n))
+    for column, name, lacking in verdict.further_gaps:
+        # An answer that averages over the column takes in this group's numbers.
+        if column == "midline":
+            rows = status != (name == "no")
+        else:
+            unsaid = [None, *[MISSING] * (MISSING not in spec.coords[column])]
+            values = (patient.get(column) for patient in patients)
+            rows = np.array([v in unsaid or _is(column, v, name) for v in values], bool)
+        gap = _among(record, lacking) & asked
+        marked[rows] |= gap
+        if rows.any() and gap.any():
+            warn(gap_sentence(column, name, _names(record, gap)))
     marked[whole] = True
     return marked if sites is None else marked.any(axis=(1, 2))
 

@@ -17,6 +17,8 @@ MIN_CELL = 5
 _SUSPECT = 5
 BLANKS = "never negative, so a blank may stand for no, or only a sub-level is reported"
 
+type Gap = tuple[str, Label, tuple[str, ...]]
+
 
 @dataclass(frozen=True)
 class Support:
@@ -27,18 +29,34 @@ class Support:
         groups: The column, label and size of each small group with parameters of its own. A
             negative size is withheld, and lies below its absolute value.
         cautions: What casts doubt on every answer, as sentences.
+        gaps: The column, label and sites where a group has rates of its own and too few findings.
     """
 
     sites: Mapping[str, str] = field(default_factory=dict)
     groups: tuple[tuple[str, Label, int], ...] = ()
     cautions: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+
+    @property
+    def further_gaps(self) -> list[Gap]:
+        """Those that `sites` and `groups` do not cover."""
+        small = [group[:2] for group in self.groups]
+        own = ((c, v, tuple(s for s in at if s not in self.sites)) for c, v, at in self.gaps)
+        return [gap for gap in own if gap[2] and gap[:2] not in small]
+
+    def sentences(self) -> list[str]:
+        """About all sites that lack support, in the cohort or in a group."""
+        overall = [sites_sentence(self.sites)] * bool(self.sites)
+        return [*overall, *(gap_sentence(*gap) for gap in self.further_gaps)]
 
 
 def never_negative(findings: Findings) -> bool:
     return (findings == 1).sum() >= _SUSPECT and not (findings == 0).any()
 
 
-def judge_sites(found: Findings, sides: Sequence[str], levels: Sequence[str]) -> dict[str, str]:
+def judge_sites(
+    found: Findings, sides: Sequence[str], levels: Sequence[str], least: int = MIN_FINDINGS
+) -> dict[str, str]:
     """From findings shaped (patient, side, level)."""
     verdict = {}
     for s, side in enumerate(sides):
@@ -46,7 +64,7 @@ def judge_sites(found: Findings, sides: Sequence[str], levels: Sequence[str]) ->
             known = int((found[:, s, v] >= 0).sum())
             if never_negative(found[:, s, v]):
                 verdict[f"{side} {level}"] = BLANKS
-            elif known < MIN_FINDINGS:
+            elif known < least:
                 few = "1 finding" if known == 1 else f"{known} findings"
                 verdict[f"{side} {level}"] = f"only {few}" if known else "no finding"
     return verdict
@@ -71,6 +89,14 @@ def group_sentence(column: str, name: Label, n: int) -> str:
     return (
         f"The data say too little about {column} {name} ({size} patients). Numbers for that group "
         "come from the prior: do not rely on them."
+    )
+
+
+def gap_sentence(column: str, name: Label, sites: Sequence[str]) -> str:
+    return (
+        f"The data say too little about {listing(sites, 24)} for {column} {name} (few findings, or "
+        "no negative one). That group has rates of its own, so its numbers there come from the "
+        "prior: do not rely on them."
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lypymc._domain.labels import MISSING
 from lypymc._domain.process_spec import ACCURACIES, Quantity
-from lypymc._domain.support import Support
+from lypymc._domain.support import Gap, Support
 from lypymc._errors import InputError, listing, unknown_name
 from lypymc._fits.record import FitRecord, Patients
 
@@ -84,6 +84,15 @@ def _pooled(main: FitRecord, parts: Sequence[Patients]) -> Patients:
     )
 
 
+def _common_gaps(verdicts: Sequence[Support]) -> tuple[Gap, ...]:
+    first, *others = ({gap[:2]: gap[2] for gap in verdict.gaps} for verdict in verdicts)
+    gaps = (
+        (*group, tuple(s for s in sites if all(s in other.get(group, ()) for other in others)))
+        for group, sites in first.items()
+    )
+    return tuple(gap for gap in gaps if gap[2])
+
+
 def joined(records: Sequence[FitRecord]) -> FitRecord:
     """With the patients of all calls, each once, and with what any of them supports."""
     if len(records) == 1:
@@ -116,6 +125,7 @@ def joined(records: Sequence[FitRecord]) -> FitRecord:
             if all(group[:2] in [g[:2] for g in v.groups] for v in verdicts)
         ),
         tuple(dict.fromkeys(caution for verdict in verdicts for caution in verdict.cautions)),
+        _common_gaps(verdicts),
     )
     spec = replace(patients.spec if patients else main.spec, support=support)
     unpooled = f"The model's cohorts were observed in different ways. {choose}"

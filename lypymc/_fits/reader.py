@@ -143,6 +143,7 @@ def _patients(spec: Spec, data: Group, prefix: str) -> Patients | None:
         support.judge_sites(spec.explained(patients.findings), spec.sides, spec.graph.levels),
         (*groups, *(support.judge_midline(patients.midline) if spec.has("b_crossed") else ())),
         (*spec.support.cautions, *[_REPLACED] * (stored is not None)),
+        spec.support.gaps,
     )
     return replace(patients, spec=replace(spec, support=verdict))
 

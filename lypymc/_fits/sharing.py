@@ -100,6 +100,7 @@ def _without_rare(spec: Spec, counts: Mapping[str, Counter[Label]], least: int) 
         support=replace(
             spec.support,
             groups=tuple((c, v, n if n >= least or not n else -least) for c, v, n in groups),
+            gaps=tuple(g for g in spec.support.gaps if g[1] in described.get(g[0], [g[1]])),
         ),
         recoding=replace(spec.recoding, groupings=tuple(named)),
     )

@@ -1,11 +1,12 @@
 """Judge what a cohort can tell a model, and warn of what it cannot."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pymc as pm
 from pytensor.graph import Variable
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
 from lypymc._data.cohorts import outcomes
 from lypymc._data.cohorts.record import CohortRecord
@@ -15,7 +16,12 @@ from lypymc._domain.labels import Label
 from lypymc._domain.process_spec import Spec
 from lypymc._errors import warn
 from lypymc._fits.recording import DESCRIBED
+from lypymc._model.dims import dims_of
 from lypymc._model.quantities import Given
+
+# The side that each rate acts on.
+_FROM_TUMOUR = {"b_ipsi": "ipsi", "b_contra": "contra", "b_crossed": "contra"}
+_ALONG_ARCS = {"t": "ipsi", "t_micro": "ipsi", "t_contra": "contra", "t_micro_contra": "contra"}
 
 
 def _parameters(model: pm.Model, piece: Variable) -> set[Variable]:
@@ -40,23 +46,74 @@ def _sites(cohort: CohortRecord, spec: Spec, findings: Findings) -> dict[str, st
     return sites
 
 
-def _on_their_own(model: pm.Model, given: Sequence[Given], spec: Spec, column: str) -> set[Label]:
-    """The labels for which some quantity learns nothing from other patients."""
+def _on_their_own(
+    model: pm.Model, given: Sequence[Given], spec: Spec, column: str
+) -> dict[Label, list[str]]:
+    """The labels for which some quantity learns nothing from other patients.
+
+    Each comes with those of these quantities that learn nothing from other sites either.
+    """
     sources = {
         (g.name, key): _parameters(model, piece) for g in given for key, piece in g.pieces.items()
     }
-    labels = set()
+    labels: dict[Label, list[str]] = {}
     for g in (g for g in given if column in g.by):
         for key, piece in g.pieces.items():
             own = sources[g.name, key]
             if key is not None:
                 others = [found for (_, k), found in sources.items() if k != key]
-                labels |= {key} if own and own.isdisjoint(set().union(*others)) else set()
-            elif own == {piece} or (
-                own and all(column in model.named_vars_to_dims.get(rv.name, ()) for rv in own)
-            ):
-                labels |= set(spec.coords[column])
+                alone = own.isdisjoint(set().union(*others))
+            else:
+                alone = all(_runs_along(model, rv, column, piece) for rv in own)
+            if own and alone:
+                names = [g.name] * _by_site(model, g, piece)
+                for name in spec.coords[column] if key is None else [key]:
+                    labels.setdefault(name, []).extend(names)
     return labels
+
+
+def _runs_along(model: pm.Model, rv: Variable, column: str, piece: Variable) -> bool:
+    if rv is piece or column in model.named_vars_to_dims.get(rv.name, ()):
+        return True
+    # Without names, only an entry-by-entry function shows it. A spline shares its coefficients.
+    ops = (node.op for node in toposort([piece], blockers=model.free_RVs))
+    plain = all(isinstance(op, Elemwise | DimShuffle) for op in ops)
+    return plain and rv.broadcastable == piece.broadcastable
+
+
+def _by_site(model: pm.Model, g: Given, piece: Variable) -> bool:
+    """Whether each level or arc has a parameter, so that findings elsewhere cannot stand in."""
+    if g.dims[-1:] not in (("level",), ("arc",)):
+        return False
+    own = _parameters(model, piece)
+    unnamed = [rv.ndim for rv in own if rv.name not in model.named_vars_to_dims]
+    # A list of single numbers has its parameters one by one.
+    listed = piece.ndim == 1 and len(own) >= (piece.type.shape[0] or np.inf)
+    return bool(dims_of(model, piece)[-1]) or piece.ndim in unnamed or listed
+
+
+def _left_open(spec: Spec, name: str, weak: Collection[str]) -> set[str]:
+    """The weak sites that a quantity spreads to, unless the other side tells its value there."""
+    found: set[str] = set()
+    for rates, levels in (
+        (_FROM_TUMOUR, spec.graph.levels),
+        (_ALONG_ARCS, [end for _, end in spec.graph.arcs]),
+    ):
+        sides = {
+            side
+            for rate, side in rates.items()
+            if side in spec.sides and (q := spec.find(rate)) and spec.named[name] in spec.behind(q)
+        }
+        for sites in ({f"{side} {level}" for side in sides} for level in levels):
+            found |= sites if sites <= set(weak) else set()
+    return found
+
+
+def _gap(spec: Spec, found: Findings, names: Iterable[str]) -> tuple[str, ...]:
+    """The sites at which a group's findings say too little about these quantities of its own."""
+    weak = support.judge_sites(found, spec.sides, spec.graph.levels, support.MIN_PATIENTS)
+    left = {site for name in names for site in _left_open(spec, name, weak)}
+    return tuple(site for site in weak if site in left)
 
 
 def judge(
@@ -72,28 +129,36 @@ def judge(
 
     `earlier` holds the rates of the model's other cohorts, which may make up for this one's gaps.
     """
-    free = {g.name for g in given if any(_parameters(model, p) for p in g.pieces.values())}
+    held = {g.name: {x for p in g.pieces.values() for x in _parameters(model, p)} for g in given}
+    behind = {q.name: {x for p in spec.behind(q) for x in held[p.name]} for q in spec.quantities}
+    found, weak = spec.explained(findings), _sites(cohort, spec, findings)
     # A rate that the model fixes has no prior to fall back on.
-    sites = {
-        site: why
-        for site, why in _sites(cohort, spec, findings).items()
-        if f"b_{site.split()[0]}" in free
-    }
-    groups = support.judge_midline(cohort.midline()) if "b_crossed" in free else []
+    free = {side for name, side in _FROM_TUMOUR.items() if behind.get(name)}
+    fed = {s for name in _ALONG_ARCS if behind.get(name) for s in _left_open(spec, name, weak)}
+    sites = {site: why for site, why in weak.items() if site.split()[0] in free or site in fed}
+    groups = support.judge_midline(cohort.midline()) if behind.get("b_crossed") else []
+    gaps: list[support.Gap] = []
+    if spec.has("b_crossed") and behind["b_crossed"].isdisjoint(behind["b_contra"]):
+        for status, (answer, rate) in enumerate((("no", "b_contra"), ("yes", "b_crossed"))):
+            (g,) = (g for g in given if g.name == rate)
+            apart = [rate for piece in g.pieces.values() if _by_site(model, g, piece)]
+            gaps.append(("midline", answer, _gap(spec, found[cohort.midline() == status], apart)))
     cautions = [outcomes.caution(outcomes.SELECTED, cohort.selected_on)] * bool(cohort.selected_on)
     for j, column in enumerate(spec.columns):
         sizes = np.bincount(strata[:, j], minlength=len(spec.coords[column])).tolist()
         alone = _on_their_own(model, given, spec, column)
-        for name, n in zip(spec.coords[column], sizes, strict=True):
-            groups += [(column, name, n)] * (name in alone and n < support.MIN_PATIENTS)
+        for i, (name, n) in enumerate(zip(spec.coords[column], sizes, strict=True)):
+            if name in alone:
+                groups += [(column, name, n)] * (n < support.MIN_PATIENTS)
+                gaps.append((column, name, _gap(spec, found[strata[:, j] == i], alone[name])))
         if outcomes.outcome_columns([column]):
             cautions.append(outcomes.caution(outcomes.DEPENDS, [column]))
         elif column not in DESCRIBED and (
-            behind := outcomes.derived_from(cohort.table, strata[:, j])
+            causes := outcomes.derived_from(cohort.table, strata[:, j])
         ):
-            cautions.append(outcomes.caution(f"{outcomes.DEPENDS} {column}, and so on", behind))
-    own = set().union(*(_parameters(model, p) for g in given[:1] for p in g.pieces.values()))
-    unshared = all(own.isdisjoint(_parameters(model, theta)) for theta in earlier)
-    for sentence in [support.sites_sentence(sites)] * bool(sites and unshared) + cautions:
+            cautions.append(outcomes.caution(f"{outcomes.DEPENDS} {column}, and so on", causes))
+    verdict = support.Support(sites, tuple(groups), tuple(cautions), tuple(g for g in gaps if g[2]))
+    unshared = all(behind["b_ipsi"].isdisjoint(_parameters(model, theta)) for theta in earlier)
+    for sentence in verdict.sentences() * unshared + cautions:
         warn(sentence)
-    return support.Support(sites, tuple(groups), tuple(cautions))
+    return verdict

@@ -107,6 +107,96 @@ def test_a_small_group_with_rates_of_its_own(table):
     assert told(lp.risk, fit, hospital="North")[1] == ""
 
 
+def two_hospitals(table, *unread):
+    """South has no findings in these columns."""
+    south = np.arange(80) >= 40
+    blanked = {name: table[name].mask(south) for name in unread}
+    return lp.read_cohort(table.assign(hospital=np.where(south, "South", "North"), **blanked))
+
+
+def with_rates(cohorts, rates):
+    """A fit of fixed rates but for some, and the warnings of its model."""
+    with pm.Model(coords=GRAPH.coords | {"hospital": ["North", "South"]}) as model:
+        spread = lp.Spread(GRAPH, **{"b_ipsi": HALF, "b_contra": HALF, "t": [0.1]} | rates())
+        words = ""
+        for i, cohort in enumerate(cohorts):
+            with pm.Model(f"part{i}"):
+                words += told(lp.observe, cohort, spread, times=[0, 1])[1]
+    return fit_at(model, random_params(model, 0)), words
+
+
+def marks_of(fit, **patient):
+    risk, words = told(lp.risk, fit, **patient)
+    marks = risk["from_prior"].to_series() if "from_prior" in risk.coords else {}
+    sites = [" ".join(site) for site, marked in marks.items() if marked]
+    assert all(site in words for site in sites)
+    return sites
+
+
+def each(values):
+    return lp.by("hospital", values)
+
+
+HALF, BOTH = np.array([0.5, 0.5]), ("hospital", "level")
+OWN = {
+    "tensor": lambda: each(pm.Uniform("x", dims=BOTH)),
+    "no dims": lambda: each(pm.math.sigmoid(pm.Normal("x", shape=(2, 2)))),
+    "labels": lambda: each({h: pm.Uniform(h, dims="level") for h in ("North", "South")}),
+    "term": lambda: lp.shift(HALF, each(pm.Normal("x", dims=BOTH))),
+}
+SHARED = {
+    "by levels": lambda: lp.shift(HALF, each(pm.Normal("x", dims="hospital"))),
+    "by levels, spelled out": lambda: each(pm.Uniform("x", dims="hospital")[:, None] * HALF),
+    "by a spline": lambda: each(pm.math.sigmoid(np.ones((2, 2)) @ pm.Normal("x", shape=(2, 2)))),
+    "by hospitals": lambda: each(pm.Beta("x", mu=pm.Uniform("m", dims="level"), nu=9, dims=BOTH)),
+}
+
+
+@pytest.mark.parametrize("way", OWN | SHARED)
+def test_a_site_that_one_group_lacks(way, table):
+    cohort, sites = two_hospitals(table, "CT_contra_III"), ["contra III"] * (way in OWN)
+    fit, words = with_rates([cohort], lambda: {"b_contra": (OWN | SHARED)[way]()})
+    assert "contra III for hospital South" in words if sites else not words
+    assert marks_of(fit, hospital="South") == marks_of(fit) == sites
+    assert marks_of(fit, hospital="North") == []
+
+
+def test_a_groups_gap_survives_parts_sharing_and_saving(table, tmp_path):
+    cohort, rates = two_hospitals(table, "CT_contra_III"), lambda: {"b_contra": OWN["tensor"]()}
+    fit, _ = with_rates([cohort.select(f"hospital == {h!r}") for h in ("South", "North")], rates)
+    lp.save_fit(lp.without_patients(fit), path := tmp_path / "fit.nc")
+    assert [marks_of(path, hospital=h) for h in ("South", "North")] == [["contra III"], []]
+    rare = cohort.assign(hospital=["North"] * 77 + ["South"] * 3)
+    shared = lp.without_patients(with_rates([rare], rates)[0])
+    assert "South" not in shared["constant_data"]["part0::lypymc_spec"].item()
+
+
+def test_either_side_informs_an_arc(table):
+    rates = lambda: {"t": each(pm.Uniform("t", dims=("hospital", "arc")))}  # noqa: E731
+    for unread, sites in (
+        (["CT_contra_III"], []),
+        (["CT_ipsi_III", "CT_contra_III"], ["ipsi III", "contra III"]),
+    ):
+        fit, _ = with_rates([two_hospitals(table, *unread)], rates)
+        assert marks_of(fit, hospital="South") == sites
+
+
+def test_a_site_that_crossed_tumours_lack(table):
+    crossed = np.arange(80) % 2 == 0
+    table = table.assign(midline=crossed, CT_contra_III=table["CT_contra_III"].mask(crossed))
+    rates = lambda: {"b_crossed": pm.Uniform("x", dims="level"), "p_cross": 0.5}  # noqa: E731
+    fit, _ = with_rates([lp.read_cohort(table)], rates)
+    assert [marks_of(fit, midline=m) for m in (True, False)] == [["contra III"], []]
+
+
+def test_a_fixed_rate_with_a_free_shift_is_free(table):
+    cohort = lp.read_cohort(table.drop(columns="CT_contra_III"))
+    rates = lambda: {"b_contra": lp.shift(HALF, pm.Normal("x", dims="level"))}  # noqa: E731
+    fit, words = with_rates([cohort], rates)
+    assert "contra III (no finding)" in words
+    assert marks_of(fit) == ["contra III"]
+
+
 @pytest.mark.parametrize("column", ["n_stage", "neck_dissection", "positive_nodes"])
 def test_a_column_that_follows_from_the_outcome(column, table):
     cohort = lp.read_cohort(table).assign(**{column: np.arange(80) % 2})
