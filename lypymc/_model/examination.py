@@ -75,8 +75,9 @@ def weights_of(cohort: CohortRecord, weights: str | ArrayLike | None) -> Floats:
     try:
         if isinstance(given, Variable) or np.shape(given) not in ((), (len(cohort),)):
             raise ValueError
-        plain = given.to_numpy(float, na_value=np.nan) if isinstance(given, pd.Series) else given
-        found = np.full(len(cohort), np.asarray(plain, float))
+        if isinstance(given, pd.Series):
+            given = given.reindex(cohort.table.index).to_numpy(float, na_value=np.nan)
+        found = np.full(len(cohort), np.asarray(given, float))
     except (TypeError, ValueError):
         raise InputError(
             f"{what} must hold a fixed number for each of the {len(cohort)} patients."

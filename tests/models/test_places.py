@@ -53,6 +53,21 @@ def test_a_series_serves_only_the_cohort_that_it_came_from(cohort):
     assert own.select(late.table["age"] > 50) == own.select("age > 50")
 
 
+def test_sorted_weights_stay_with_their_patients(cohort):
+    def weights(given):
+        with pm.Model() as model:
+            lp.observe(cohort, lp.Spread(GRAPH, b_ipsi=B[0], t=[0.1]), times=[0, 1], weights=given)
+        return model["patient_weights"].get_value().tolist()
+
+    ages = cohort.table["age"]
+    assert weights(ages.sort_values()) == ages.tolist()
+    array = xr.DataArray(ages.to_numpy(), cohort.consensus()["patient"].coords)
+    assert weights(array) == ages.tolist()
+    for use in (weights, lambda x: cohort.assign(x=x), lambda x: cohort.select(x > 50)):
+        with pytest.raises(lp.InputError, match="other row numbers"):
+            use(array.sortby(array))
+
+
 def test_an_ordered_categorical_keeps_its_order_in_a_model(cohort):
     names = ["never", "former", "current"]
     cohort = cohort.assign(smoking=pd.Categorical(np.resize(names[::-1], 40), names, ordered=True))

@@ -14,6 +14,8 @@ NUMBERING = "lypymc_numbering"
 def check_aligned(table: pd.DataFrame, values: object, what: str) -> None:
     if isinstance(values, dict):
         values = pd.Series(values)
+    elif "patient" in (indexes := getattr(values, "indexes", {})):  # A DataArray.
+        values = pd.Series(index=indexes["patient"])
     if not isinstance(values, pd.Series | pd.DataFrame):
         return
     index, inside = values.index, values.index.isin(table.index).all()
