@@ -9,8 +9,9 @@ import lypymc as lp
 
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
-    central = cohort.table["central"].fillna(False)
-    cohort = cohort.assign(central=central, midline=cohort.table["midline"].mask(central))
+    # The fit records a grouping, and so reads a new table's blanks in the same way.
+    cohort = cohort.group("central", "central", {True: True, False: [False, None]})
+    cohort = cohort.assign(midline=cohort.table["midline"].mask(cohort.table["central"] == "yes"))
     with pm.Model(coords=graph.coords) as model:
         spread = lp.paper_spread(graph, p_onset=lp.by("central", {True: 1, False: 0}))
         b_crossed = lp.by("central", {True: spread.b_ipsi, False: spread.b_crossed})

@@ -1,18 +1,21 @@
 """Patients that a fit is asked about, and the average over what is not known of them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from lypymc._answers import strata
-from lypymc._answers.bayes import Accuracy, Evidence, impossible
+from lypymc._answers.bayes import Accuracy, Evidence, impossible, weigh
 from lypymc._answers.hidden_state import Shares
 from lypymc._data.questions.patient import Question, readings_of, status_of
-from lypymc._domain.arrays import UNKNOWN, Floats, Positions
+from lypymc._domain.arrays import UNKNOWN, Floats, Mask, Positions
 from lypymc._domain.labels import Label
 from lypymc._errors import InputError, warn
 from lypymc._fits.record import FitRecord
+
+type Measure = Callable[[FitRecord, Shares, Evidence], Floats]
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,19 @@ class Asked:
     rows: Positions
     who: Callable[[int], str]
 
-    def weighed(
-        self, weigh: Callable[[FitRecord, Shares, Evidence], Floats]
-    ) -> tuple[Floats, list[str]]:
+    def weighed(self, measure: Measure) -> tuple[Floats, list[str]]:
         """Weights (draw, row, entry) that start with P(readings), and the columns averaged over."""
+        weights, averaged = self._weights(measure)
+        for row in np.flatnonzero(~weights[..., 0].all(axis=0)).tolist():
+            raise impossible(self.who(row), self.evidence, row, self.record.spec)
+        return weights, averaged
+
+    def possible(self) -> Mask:
+        """The rows that the model allows. Fixed rates decide that, so one draw a chain will do."""
+        few = replace(self, record=self.record.thinned(1))
+        return few._weights(partial(weigh, pattern=None))[0][..., 0].any(axis=0)
+
+    def _weights(self, measure: Measure) -> tuple[Floats, list[str]]:
         record, status = self.record, self.evidence.status
         # A model that was given midline status has not learned how common it is. Its patients show.
         unsure = np.flatnonzero((status == UNKNOWN) & (record.spec.midline == "given"))
@@ -44,10 +56,8 @@ class Asked:
             record, [self.patients[i] for i in rows.tolist()], status
         )
         readings = {name: values[rows] for name, values in self.evidence.readings.items()}
-        weights = weigh(record, placed, Evidence(status, readings, self.evidence.accuracy, rows))
+        weights = measure(record, placed, Evidence(status, readings, self.evidence.accuracy, rows))
         weights[:, unsure] = (1 - shares) * weights[:, unsure] + shares * weights[:, n:]
-        for row in np.flatnonzero(~weights[:, :n, 0].all(axis=0)).tolist():
-            raise impossible(self.who(row), self.evidence, row, record.spec)
         return weights[:, :n], averaged + ["midline"] * (len(unsure) > 0)
 
     def _crossed(self, rows: Positions) -> Floats:

@@ -180,6 +180,28 @@ def columns_of(record: FitRecord, cohort: CohortRecord) -> tuple[list[dict[str, 
     return [patients[i] for i in range(len(table))], inverse
 
 
+def _crossed_from_onset(
+    record: FitRecord,
+    cohort: CohortRecord,
+    patients: Sequence[Mapping[str, Label]],
+    described: Positions,
+) -> CohortRecord:
+    """With midline extension where the model knows no other status, as for a central tumour."""
+    if not record.spec.has("p_onset") or not (record.values["p_onset"] == 1).any():
+        return cohort
+    lateral = Evidence(np.zeros(len(patients), np.int8), {}, Accuracy.of(record, None))
+    allowed = Asked(record, patients, lateral, described, str).possible()
+    if not (rows := ~allowed[described] & (cohort.midline() == 0)).any():
+        return cohort
+    first = cohort.place(int(rows.argmax()))
+    warn(
+        f"The model has the tumour over the midline from the start in {rows.sum()} of the patients "
+        f"whose midline is no, so it counts as yes. The first is {first}."
+    )
+    table = cohort.table.assign(midline=cohort.table["midline"].mask(rows, True))
+    return replace(cohort, table=table)
+
+
 def ask_about(
     record: FitRecord,
     cohort: Cohort,
@@ -193,6 +215,7 @@ def ask_about(
     warn_of_never_positive(own, names)
     found = _readings(spec, own, names, accuracy, modalities or ())
     patients, described = columns_of(record, own)
+    own = _crossed_from_onset(record, own, patients, described)
     status = own.midline() if spec.crosses else np.full(len(own), UNKNOWN, np.int8)
     flat = (values.reshape(len(own), -1) for values in found.values())
     _, rows = distinct(np.column_stack([described, status, *flat]).astype(np.int32))
@@ -246,6 +269,7 @@ def on_cohort(
     """A fit with other patients in place of its own, which records more of their columns."""
     own, n = record_of(cohort), len(cohort)
     patients, described = columns_of(replace(record, recorded=None), own)
+    own = _crossed_from_onset(record, own, patients, described)
     # Without its own patients, a fit cannot average over what these lack.
     status = np.full(len(patients), UNKNOWN, np.int8)
     record, shares, _ = strata.place(replace(record, recorded=None), patients, status)

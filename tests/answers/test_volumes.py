@@ -314,3 +314,38 @@ def test_the_figure_and_the_text_show_the_volume_and_the_warnings():
         assert NOTICE in text
         assert NOTES["oropharynx"] in text
     plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def central():
+    """A table with central tumours of any midline status, and a fit to it."""
+    table = make_table(40, 4)
+    table.loc[:14, "central"] = True
+    model = lp.load_model("central_tumors")(lp.read_cohort(table), GRAPH)
+    return table, fit_at(model, random_params(model, 0))
+
+
+@pytest.mark.filterwarnings("ignore:All of these patients", "ignore:These patients have no path")
+def test_a_fit_of_central_tumours_takes_its_own_table(central):
+    table, fit = central
+    rows = table["central"].eq(True)
+    mended = table.assign(central=rows, midline=table["midline"].mask(rows, True))
+    n, results = (rows & table["midline"].eq(False)).sum(), []
+    for dropped in ([], list(table.filter(like="pathology"))):
+        with pytest.warns(lp.LypymcWarning, match=f"from the start in {n} of the patients"):
+            results.append(lp.validate(fit, lp.read_cohort(table.drop(columns=dropped))))
+        results.append(lp.validate(fit, lp.read_cohort(mended.drop(columns=dropped))))
+    np.testing.assert_allclose(results[0].levels["risk"], results[1].levels["risk"])
+    np.testing.assert_allclose(results[2].log_scores, results[3].log_scores)
+    assert results[0].in_fit == results[0].scored["patient"].nunique() == 40
+
+
+def test_a_protocol_leaves_out_what_cannot_be(central):
+    table = lp.protocol(central[1], central=True)
+    assert (len(table), set(table["midline"])) == (2 * 64, {"yes"})
+    assert list(table["t_group"]) == ["early"] * 64 + ["advanced"] * 64
+    np.testing.assert_allclose(table.groupby("t_group")["share"].sum(), 1)
+    for row in table.iloc[::40].to_dict("records"):
+        patient = {key: row[key] for key in ("t_group", "midline", "ipsi", "contra")}
+        found = lp.volume(central[1], central=True, **patient)
+        assert row["missed"] == pytest.approx(found.missed["mean"], abs=1e-12)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lypymc._answers.new_patients import findings_in
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.arrays import Mask, Positions
+from lypymc._domain.arrays import UNKNOWN, Mask, Positions
 from lypymc._domain.labels import MISSING, label
 from lypymc._domain.support import MIN_CELL
 from lypymc._errors import listing
@@ -52,6 +52,11 @@ def _matched(record: FitRecord, cohort: CohortRecord) -> Mask:
     for i, key in enumerate(ours):
         matched[i] = left[key] > 0
         left[key] -= 1
+    # A model may have blanked the midline status, as that of central tumours does.
+    for i in np.flatnonzero(~matched).tolist():
+        blanked = (*ours[i][:-1], UNKNOWN)
+        matched[i] = left[blanked] > 0
+        left[blanked] -= 1
     for group in {key[:grouped] for key in ours}:
         own = np.array([key[:grouped] == group for key in ours])
         matched[own] &= matched[own].sum() >= _MATCHED * min(own.sum(), sizes[group])

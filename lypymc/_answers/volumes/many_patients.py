@@ -19,7 +19,7 @@ from lypymc._answers.volumes.choosing import (
     one_side_spared,
     read_costs,
 )
-from lypymc._answers.volumes.missing import as_mask, blocks, n_sites
+from lypymc._answers.volumes.missing import as_mask, blocks, n_sites, some
 from lypymc._answers.volumes.one_patient import NO_ADVICE, Named, by_side, named_sites
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.questions.patient import Question, readings_of
@@ -131,6 +131,8 @@ def protocol(
 ) -> pd.DataFrame:
     """The `volume` for every T-group, midline status and pattern of positive levels.
 
+    Rows to which the model gives probability 0 are left out.
+
     Args:
         fit: A fit, or the path of a saved one.
         limit: As in `volume`, and so are `quantile` and `cost`.
@@ -198,16 +200,17 @@ def protocol_of(
         warn("The fit was given midline status or readings, so the shares of the rows are rough.")
     own = replace(record, spec=replace(spec, midline="data")) if unlearned else record
     asked = Asked(own, patients, evidence, np.arange(len(status)), lambda row: f"Row {row + 1}")
-    table, _, share = _volumes(asked, rule, None)
-    share = share * (
-        _status_shares(record, asked, len(positive)) if own.spec.midline == "given" else 1
-    )
-    group, midline = (np.repeat(column, len(positive)) for column in zip(*scenarios, strict=True))
+    few = replace(asked, record=own.thinned(1))
+    rows = np.flatnonzero(np.concatenate([block.possible() for block in blocks(few)]))
+    table, _, share = _volumes(some(asked, rows), rule, None)
+    if own.spec.midline == "given":
+        share = share * _status_shares(record, asked, len(positive))[rows]
+    group, midline = (np.array(c)[rows // len(positive)] for c in zip(*scenarios, strict=True))
     front = {by: group, **{c: label(value) for c, value in columns.items()}, "midline": midline}
     for position, (title, values) in enumerate(front.items()):
         table.insert(position, title, values)
     table.insert(table.columns.get_loc("missed_upper") + 1, "share", share)
-    order = np.lexsort((-share, np.arange(len(share)) // (len(share) // len(groups))))
+    order = np.lexsort((-share, rows // (len(status) // len(groups))))
     return table.iloc[order].reset_index(drop=True)
 
 
