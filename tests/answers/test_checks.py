@@ -10,6 +10,7 @@ import lypymc as lp
 from lypymc._answers.event_counts import count_distribution
 from lypymc._fits.reader import open_fit
 from lypymc._fits.recording import CHECKSUMS, checksums
+from tests.answers.variants import make_table, variant
 from tests.helpers import PUBLISHED, fit_at, random_cohort, random_params, random_table
 from tests.models import examined
 from tests.monte_carlo import (
@@ -199,3 +200,23 @@ def test_a_check_takes_any_column_and_new_patients(simulated_fit):
         lp.scan(simulated_fit, columns="dose")
     with pytest.warns(lp.LypymcWarning, match="n_stage follows from the findings"):
         lp.scan(simulated_fit, cohort=cohort.assign(n_stage=1), columns="n_stage")
+
+
+@pytest.mark.filterwarnings("ignore:These patients have no pathology")
+def test_a_validation_names_what_it_cannot_give():
+    fit, table = variant("midline").fit, make_table(20, 8)
+    found = lp.validate(fit, lp.read_cohort(table))
+    bare = lp.validate(fit, lp.read_cohort(table.drop(columns=table.filter(like="pathology"))))
+    for call, words in [
+        (lambda: bare.counts, "no level was scored"),
+        (bare.misses, "no level was scored"),
+        (lambda: lp.plots.misses(bare), "no level was scored"),
+        (lambda: found.against(fit), "another validation"),
+        (lambda: found.by(["side", "level"]), 'as in by."side", "level"'),
+        (lambda: found.net_benefit("5%"), "Write 5% as 0.05"),
+    ]:
+        with pytest.raises(lp.InputError, match=words):
+            call()
+    plt.close("all")
+    assert found.net_benefit(0.05).equals(found.net_benefit([0.05]))
+    assert found.by("side", "side").equals(found.by("side"))

@@ -88,11 +88,17 @@ class Validation:
     log_scores: Floats = field(default_factory=lambda: np.zeros(0))
     checks: pd.DataFrame | None = None
 
+    def _check_scored(self) -> None:
+        if self.checks is not None:
+            raise InputError(
+                f"These patients have no {self.truth}, so no level was scored. Take their checks "
+                f"and log scores instead, or validate on patients with {self.truth}."
+            )
+
     @cached_property
     def scored(self) -> pd.DataFrame:
         """Those `levels` whose truth is known."""
-        if self.checks is not None:
-            raise InputError(f"These patients have no {self.truth}, so no level was scored.")
+        self._check_scored()
         return self.levels[self.levels["truth"].notna()]
 
     def _groups(self, levels: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -108,13 +114,13 @@ class Validation:
         number of levels of `unknown` truth, and `expected_with_unknown`: were those all healthy,
         `found` would have to be set against this.
         """
-        rows = {}
+        rows, scored = {}, self._groups(self.scored)
         for name, own in self._groups(self.levels).items():
             rest = {
                 "unknown": int(own["truth"].isna().sum()),
                 "expected_with_unknown": own["risk"].sum(),
             }
-            rows[name] = _counts(self._groups(self.scored)[name]) | rest
+            rows[name] = _counts(scored[name]) | rest
         return pd.DataFrame.from_dict(rows, orient="index")
 
     @cached_property
@@ -130,8 +136,10 @@ class Validation:
 
     def by(self, *columns: str) -> pd.DataFrame:
         """The counts and scores for each `side`, `level`, or label of any column of the cohort."""
+        if not columns or not all(isinstance(name, str) for name in columns):
+            raise InputError('Name what to group by, as in by("side", "level") or by("hospital").')
         keys = []
-        for name in columns:
+        for name in dict.fromkeys(columns):
             if name in ("side", "level"):
                 keys.append(self.scored[name])
                 continue
@@ -142,8 +150,6 @@ class Validation:
             values = [label(value) for value in self.table[name].iloc[self.scored["patient"]]]
             order = sorted(set(values), key=label_order)
             keys.append(pd.Series(pd.Categorical(values, order), self.scored.index, name=name))
-        if not keys:
-            raise InputError('Name what to group by, as in by("side", "level") or by("hospital").')
 
         def row(levels: pd.DataFrame) -> dict[str, float]:
             patient, truth, risk = _arrays(levels)
@@ -189,9 +195,9 @@ class Validation:
             thresholds: By default 1% to 30%.
             negative: Only the levels that read negative, where the choice is open.
         """
-        cuts = np.arange(1, 31) / 100 if thresholds is None else np.array(thresholds, float)
-        if not ((cuts > 0) & (cuts < 1)).all():
-            raise InputError("Thresholds must lie between 0 and 1. Write 5% as 0.05.")
+        cuts = np.arange(1, 31) / 100 if thresholds is None else np.ravel(np.array(thresholds))
+        if not len(cuts) or cuts.dtype.kind != "f" or not ((cuts > 0) & (cuts < 1)).all():
+            raise InputError("Thresholds must be numbers between 0 and 1. Write 5% as 0.05.")
         patient, truth, risk = _arrays(
             self._groups(self.scored)["negative"] if negative else self.scored
         )
@@ -207,6 +213,8 @@ class Validation:
 
     def against(self, other: "Validation") -> pd.DataFrame:
         """This one's `log_loss`, `brier` and `auc` less another's, paired on the same levels."""
+        if not isinstance(other, Validation):
+            raise InputError("Compare with another validation: against(lp.validate(fit, cohort)).")
         keys = ["patient", "side", "level"]
         both = [
             v.scored.astype({"side": str, "level": str}).sort_values(keys) for v in (self, other)
@@ -228,6 +236,7 @@ class Validation:
         """By `limit`: the `patients`, their mean number of treated `levels`, the share with
         `one_side_spared`, and in how many disease outside the volume was `found` and `expected`.
         Only the fit's own levels and sides count, and with one side that share is NaN."""
+        self._check_scored()
         sums = dict.fromkeys(("found", "expected", "expected_anywhere"), "sum")
         how = {"patient": "size", "levels": "mean", "one_side_spared": "mean"} | sums
         return self.volumes.groupby("limit").agg(how).rename(columns={"patient": "patients"})
