@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from lypymc._answers.volumes.one_patient import NO_ADVICE
+from lypymc._answers.volumes.one_patient import NO_ADVICE, what_a_miss_covers
 from lypymc._domain.arrays import Mask
 from lypymc._domain.support import is_small
 from lypymc.plots._style import COLORS, GREY, footnote, panel, percent, plain
@@ -114,16 +114,24 @@ def misses(validation: "Validation", *, min_patients: int = 1, ax: Axes | None =
 
     Args:
         validation: From `validate`.
-        min_patients: Leave out a share that stands for fewer patients.
+        min_patients: For a count of fewer patients, show only the range in which it lies.
         ax: Where to draw.
     """
-    ax, table = panel(ax, (6.5, 4)), validation.misses()
-    found = table["found"].where(_shown(table["found"], table["patients"], min_patients))
-    found = found / table["patients"]
+    table = validation.misses()
+    ax, n = panel(ax, (6.5, 4)), table["patients"]
+    shown = _shown(table["found"], n, min_patients)
+    found = table["found"].where(shown) / n
+    low = np.where(table["found"] < min_patients, 1, n - min_patients + 1)
+    lower, upper = (low / n).mask(shown), ((low + min_patients - 2) / n).mask(shown)
     expected = table["expected"] / table["patients"]
     ax.plot(table["levels"], found, "o-", color=COLORS[5], label="found")
     ax.plot(table["levels"], expected, "s-", color=COLORS[0], label="expected in the same levels")
-    for limit, x, y in zip(table.index, table["levels"], np.fmax(found, expected), strict=True):
+    if not shown.all():
+        ends = (own[~shown] for own in (table["levels"], lower, upper))
+        style = {"linewidth": 7, "alpha": 0.4, "capstyle": "round", "zorder": 1}
+        ax.vlines(*ends, color=COLORS[5], label="found, count withheld: its range", **style)
+    highest = np.fmax(found.fillna(upper), expected)
+    for limit, x, y in zip(table.index, table["levels"], highest, strict=True):
         ax.annotate(
             f"{100 * limit:g}%",
             (x, y),
@@ -136,5 +144,6 @@ def misses(validation: "Validation", *, min_patients: int = 1, ax: Axes | None =
     ax.set(ylabel="Patients with disease outside the volume", ylim=(0, 1.1 * ax.get_ylim()[1]))
     _whole_percent(ax.yaxis)
     ax.legend(frameon=False, fontsize="small")
-    footnote(ax, " ".join([*validation.cautions, NO_ADVICE]))
+    sites = (list(validation.levels[key].cat.categories) for key in ("side", "level"))
+    footnote(ax, " ".join([what_a_miss_covers(*sites), *validation.cautions, NO_ADVICE]))
     return ax

@@ -1,5 +1,8 @@
 """The figures, and the report in a browser."""
 
+from dataclasses import replace
+from math import nan
+
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 
 import lypymc as lp
 from lypymc import plots
+from tests.answers.variants import make_table, variant
 from tests.helpers import fit_at, random_cohort, random_params, run
 from tests.models import examined
 
@@ -64,6 +68,18 @@ def test_figures_show_the_numbers(simulated_fit):
     fit = fit_at(model := lp.midline_model(random_cohort(60, 0)), params := random_params(model, 0))
     texts = [text.get_text() for text in plots.graph(fit, side="contra").texts]
     assert {f"{params['b_contra']['V']:.1%}", f"{params['t']['I-II']:.1%}"} <= set(texts)
+    plt.close("all")
+
+
+def test_withheld_misses_show_as_a_range():
+    found = lp.validate(variant("midline").fit, lp.read_cohort(make_table(20, 8)))
+    missed = dict(zip(found.misses().index, [0, 0, 1, 4, 5, 9, 17, 20], strict=True))
+    volumes = found.volumes.assign(found=lambda t: t["patient"] < t["limit"].map(missed))
+    ax = plots.misses(replace(found, volumes=volumes), min_patients=5)
+    np.testing.assert_allclose(20 * ax.lines[0].get_ydata(), [0, 0, nan, nan, 5, 9, nan, 20])
+    ranges = 20 * np.array(ax.collections[0].get_segments())[..., 1]
+    np.testing.assert_allclose(ranges, [[1, 4], [1, 4], [16, 19]])
+    assert "count withheld" in ax.get_legend().get_texts()[-1].get_text()
     plt.close("all")
 
 
