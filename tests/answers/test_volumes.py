@@ -254,6 +254,12 @@ def test_a_block_that_is_never_positive_in_one_table_is_named(tmp_path):
         ask(fit, cohort, readings="CT")
 
 
+def test_volumes_for_other_subsites_come_with_a_warning():
+    cohort = lp.read_cohort(make_table(10, 7).assign(subsite=["C01"] + ["C13"] * 9))
+    with pytest.warns(lp.LypymcWarning, match="Most of these patients have other subsites"):
+        lp.cohort_volume(variant("midline").fit, cohort)
+
+
 def test_the_command_takes_tables(tmp_path):
     own = variant("midline")
     lp.save_fit(own.fit, fit := tmp_path / "fit.nc")

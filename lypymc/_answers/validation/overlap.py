@@ -77,6 +77,18 @@ def _usual_subsites(record: FitRecord) -> list[str]:
     return sorted(codes - {str(MISSING)[:3]})
 
 
+def other_subsites(record: FitRecord, cohort: CohortRecord) -> list[str]:
+    """A sentence, if the fit has seen no tumour at the subsite of some patients."""
+    like = _among(record, cohort, "subsite", 3)
+    if like.all() or any(g.source == "subsite" for g in record.spec.recoding.groupings):
+        return []
+    usual = _usual_subsites(record)
+    return [
+        f"{_share(int((~like).sum()), len(like))} of these patients have other subsites than "
+        f"the fit's{f' (mainly {listing(usual)})' * bool(usual)}."
+    ]
+
+
 def overlap(record: FitRecord, cohort: CohortRecord, patients: Positions) -> tuple[int, list[str]]:
     """How many of some patients the fit seems to hold, and sentences about that."""
     like, notes = _among(record, cohort, "subsite", 3)[patients], []
@@ -94,10 +106,4 @@ def overlap(record: FitRecord, cohort: CohortRecord, patients: Positions) -> tup
             f"{_share(n, len(patients))} of these patients {how}. If they were in the fit, these "
             "scores flatter it: new patients or folds give a fair test."
         )
-    if not like.all() and not any(g.source == "subsite" for g in record.spec.recoding.groupings):
-        usual = _usual_subsites(record)
-        notes.append(
-            f"{_share(int((~like).sum()), len(like))} of these patients have other subsites than "
-            f"the fit's{f' (mainly {listing(usual)})' * bool(usual)}."
-        )
-    return n, notes
+    return n, notes + other_subsites(record, cohort.take(patients))

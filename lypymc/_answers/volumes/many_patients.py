@@ -11,6 +11,7 @@ from lypymc._answers import marks, strata
 from lypymc._answers.asked import Asked
 from lypymc._answers.bayes import Accuracy, Evidence
 from lypymc._answers.new_patients import accuracy_for, ask_about, chosen_modalities, warn_of_beyond
+from lypymc._answers.validation.overlap import other_subsites
 from lypymc._answers.volumes.choosing import (
     LIMIT,
     QUANTILE,
@@ -80,7 +81,8 @@ def cohort_volume(
 ) -> pd.DataFrame:
     """Every patient's `volume`, from readings as in `cohort_risk`.
 
-    Positive levels that the fit lacks are in no volume and no miss. A warning counts them.
+    By default those include pathology. Positive levels that the fit lacks are in no volume and no
+    miss. A warning counts them.
 
     Returns:
         A row for each patient with the positive levels `ipsi` and `contra`, `treat_ipsi`,
@@ -93,6 +95,8 @@ def cohort_volume(
     asked = ask_about(record, cohort, names, modalities)
     spec = asked.record.spec
     warn_of_beyond(spec, own, names)
+    for note in other_subsites(record, own):
+        warn(note)
     rule = Rule(limit, quantile, read_costs(spec, cost))
     table, treated, _ = _volumes(asked, rule, named_sites(spec, treat))
     treated = treated[asked.rows]
