@@ -54,8 +54,14 @@ def _pictures(found: Validation, least: int) -> dict[str, str]:
 
 
 def write_validation(
-    found: Validation, path: PathLike, least: int, columns: Sequence[str] = (), about: str = ""
+    found: Validation,
+    path: PathLike,
+    least: int,
+    columns: Sequence[str] = (),
+    about: str = "",
+    against: tuple[str, Validation] | None = None,
 ) -> None:
+    """`against` names another fit, with its validation on the same levels."""
     scored = found.checks is None
     if (n := found.scored["patient"].nunique() if scored else len(found.table)) < least:
         raise InputError(
@@ -75,6 +81,12 @@ def write_validation(
             "counts": found.counts.assign(hidden=hidden).to_dict("index"),
             "scores": found.scores.to_dict("index"),
             "volume": found.misses().loc[found.limit].to_dict(),
+            "other": against
+            and {
+                "name": against[0],
+                "difference": found.against(against[1]).to_dict("index"),
+                "notes": [note for note in against[1].notes if note not in found.notes],
+            },
             "scope": scope_of(found.levels),
             "groups": {name: _by(found, name, least) for name in dict.fromkeys([*usual, *columns])},
             "pictures": _pictures(found, least),

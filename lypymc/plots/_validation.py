@@ -122,7 +122,7 @@ def misses(validation: "Validation", *, min_patients: int = 1, ax: Axes | None =
     shown = _shown(table["found"], n, min_patients)
     found = table["found"].where(shown) / n
     low = np.where(table["found"] < min_patients, 1, n - min_patients + 1)
-    lower, upper = (low / n).mask(shown), ((low + min_patients - 2) / n).mask(shown)
+    lower, upper = (low / n).mask(shown), ((low + min_patients - 2) / n).clip(0, 1).mask(shown)
     expected = table["expected"] / table["patients"]
     ax.plot(table["levels"], found, "o-", color=COLORS[5], label="found")
     ax.plot(table["levels"], expected, "s-", color=COLORS[0], label="expected in the same levels")

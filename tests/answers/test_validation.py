@@ -359,6 +359,14 @@ def test_a_block_of_unknown_accuracy_is_skipped_unless_it_gets_one(files):
     assert set(found["readings"]) == {*IMAGING, "ultrasound"}
 
 
+def test_the_page_has_the_paired_difference(files, tmp_path):
+    lp.save_fit(variant("trinary").fit, "other.nc")
+    options = "--fit fit.nc --against other.nc --by side,side --out v.html --json"
+    gap = run("validate", "t.csv", *options.split())["against"]["log_loss"]
+    cells = "<td>{estimate:.1f}</td><td>{lower:.1f} to {upper:.1f}</td>".format_map(gap)
+    assert cells in (tmp_path / "v.html").read_text().partition("Against other.nc")[2]
+
+
 def test_the_command_refits_and_compares(files):
     options = "--folds 2 --draws 20 --levels I,II,III --against fit.nc --by side,sex --json"
     found = run("validate", "t.csv", *options.split())

@@ -116,6 +116,7 @@ def validate(
     if out:
         from lypymc._report.validation_page import write_validation
 
-        write_validation(found, out, min_patients, grouped, f"{origin}, on {tables}")
+        paired = (against, other) if against and other else None
+        write_validation(found, out, min_patients, grouped, f"{origin}, on {tables}", paired)
     ending = f"{f'Wrote {out}. ' if out else ''}From {origin}.\n{NO_ADVICE}"
     return Result("\n\n".join([repr(found), *lines, ending]), record)
