@@ -105,12 +105,14 @@ def joined(records: Sequence[FitRecord]) -> FitRecord:
     main = next((r for r in records if all(_stands_for(r, other) for other in records)), None)
     if main is None:
         raise InputError(f"The model's calls of `observe` differ in rates or accuracies. {choose}")
-    own = [record for record in records if not record.spec.repeats]
+    own = [
+        r for r in records if not r.spec.repeats or (r.recorded and r.recorded.without_repeated())
+    ]
     kinds = {
         (tuple(r.spec.sites), r.spec.given, r.spec.midline, tuple(r.spec.columns))
         for r in (main, *own)
     }
-    parts = [record.recorded for record in own if record.recorded]
+    parts = [p for r in own if r.recorded and (p := r.recorded.without_repeated())]
     patients = _pooled(main, parts) if len(kinds) == 1 and len(parts) == len(own) else None
     verdicts = [record.spec.support for record in records]
     support = Support(

@@ -19,6 +19,7 @@ from lypymc._fits.recording import (
     PART,
     PATIENTS,
     RECORD,
+    REPEATED,
     WEIGHTS,
     checksums,
     finding_dims,
@@ -132,9 +133,13 @@ def _patients(spec: Spec, data: Group, prefix: str) -> Patients | None:
     codes = _checked(spec, data, prefix + PATIENTS, (dims[0], f"{prefix}column"))
     if len(findings) != len(codes):
         raise InputError("The fit's findings and columns are of different patients. Fit again.")
-    stored, weights = data.get(prefix + CHECKSUMS), data.get(prefix + WEIGHTS)
+    stored, weights, repeated = (data.get(prefix + n) for n in (CHECKSUMS, WEIGHTS, REPEATED))
     patients = Patients(
-        spec, findings.astype(np.int8), codes.astype(int), weights.values if weights else None
+        spec,
+        findings.astype(np.int8),
+        codes.astype(int),
+        weights.values if weights else None,
+        repeated.values != 0 if repeated else None,
     )
     if stored is not None and np.array_equal(stored.values, checksums(patients.findings)):
         return patients

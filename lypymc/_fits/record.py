@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.labels import Axes, Label
 from lypymc._domain.process_spec import Quantity, Spec
 from lypymc._errors import InputError, unknown_name
@@ -64,12 +64,24 @@ class Run:
 
 @dataclass(frozen=True)
 class Patients:
-    """The patients of a fit: findings (patient, site) and label positions (patient, column)."""
+    """The patients of a fit: findings (patient, site) and label positions (patient, column).
+
+    Attributes:
+        repeated: Those that an earlier call of `observe` has too, if it has only some.
+    """
 
     spec: Spec
     findings: Findings
     codes: Positions
     weights: Floats | None = None
+    repeated: Mask | None = None
+
+    def without_repeated(self) -> "Patients | None":
+        if self.repeated is None:
+            return None if self.spec.repeats else self
+        new = ~self.repeated
+        weights = None if self.weights is None else self.weights[new]
+        return Patients(self.spec, self.findings[new], self.codes[new], weights)
 
     @property
     def strata(self) -> Positions:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lypymc._domain.arrays import Findings, Floats, Positions
+from lypymc._domain.arrays import Findings, Floats, Mask, Positions
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import Modality
@@ -25,6 +25,8 @@ FINDINGS, PATIENTS, FORMAT, RECORD = "findings", "patient_labels", "lypymc_forma
 # Tells whether each patient still has the findings that `observe` was given.
 CHECKSUMS = "lypymc_checksums"
 WEIGHTS = "patient_weights"
+# Which patients an earlier call has too, if some are and some are not.
+REPEATED = "patient_repeated"
 # The attribute that names the part of a fit for its answers.
 PART = "lypymc_part"
 # Starts the name of a quantity that is no variable of the model's own.
@@ -74,7 +76,7 @@ def checksums(findings: Findings) -> NDArray[np.int32]:
 
 
 def constant_data(
-    codes: Positions, findings: Findings, weights: Floats, prefix: str
+    codes: Positions, findings: Findings, weights: Floats, repeated: Mask, prefix: str
 ) -> dict[str, tuple[NDArray[np.number], tuple[str, ...]]]:
     """Values and dimensions by name, for label positions shaped (patient, column)."""
     data: dict[str, tuple[NDArray[np.number], tuple[str, ...]]] = {
@@ -83,6 +85,8 @@ def constant_data(
         FORMAT: (np.array([FORMAT_VERSION], np.int32), (RECORD,)),
         **({WEIGHTS: (weights, ("patient",))} if (weights != 1).any() else {}),
     }
+    if repeated.any() and not repeated.all():
+        data[REPEATED] = repeated.astype(np.int32), ("patient",)
     return {prefix + n: (a, tuple(prefix + d for d in dims)) for n, (a, dims) in data.items()}
 
 

@@ -27,7 +27,7 @@ class TooFewPatients(InputError):
 
 def _counts(records: Sequence[FitRecord]) -> dict[str, Counter[Label]]:
     counts: dict[str, Counter[Label]] = {}
-    for patients in (r.recorded for r in records if r.recorded and not r.spec.repeats):
+    for patients in filter(None, (r.recorded.without_repeated() for r in records if r.recorded)):
         for column in dict(patients.spec.described).keys() - set(_FIXED):
             counts.setdefault(column, Counter()).update(patients.column(column))
     return counts

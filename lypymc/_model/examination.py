@@ -1,7 +1,9 @@
 """The arguments of `observe` that say how patients were examined and chosen."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,9 @@ from pytensor.graph import Variable
 
 from lypymc._data.cohorts.alignment import check_aligned
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.arrays import UNKNOWN, Findings, Floats
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask
 from lypymc._domain.graph import items, wholes_of
+from lypymc._domain.labels import MISSING, label
 from lypymc._domain.modalities import find
 from lypymc._domain.process_spec import Spec
 from lypymc._errors import InputError, listing, unknown_name, warn
@@ -123,15 +126,66 @@ def findings_of(cohort: CohortRecord, spec: Spec) -> tuple[Spec, Findings]:
     return replace(spec, wholes=tuple(wholes)), spec.join(found, cohort.midline())
 
 
-def explained(cohort: CohortRecord, spec: Spec, weights: Floats) -> set[tuple[object, ...]]:
-    """A key for each patient and modality whose readings the likelihood explains."""
-    names: Sequence[str] = [
-        m for m in spec.raw or cohort.usable_modalities() if m not in spec.given
-    ]
-    values = cohort.readings.of(names)
-    # Tables from memory share their names, so the readings themselves must agree too.
-    places = list(cohort.origin.itertuples(index=False, name=None))
-    return {
-        (*places[i], names[m], values[i, m].tobytes())
-        for i, m in np.argwhere((values != UNKNOWN).any(axis=(2, 3)) & (weights > 0)[:, None])
-    }
+@dataclass(frozen=True)
+class Call:
+    """The patients of one call of `observe`."""
+
+    cohort: CohortRecord
+    spec: Spec
+    weights: Floats
+
+    @cached_property
+    def rows(self) -> dict[tuple[str, Hashable], dict[Hashable, int]]:
+        """Each patient's position, by file and row, and also by hospital and identifier."""
+        table, origin = self.cohort.table, self.cohort.origin
+        found: dict[tuple[str, Hashable], dict[Hashable, int]] = defaultdict(dict)
+        for i, (file, row) in enumerate(origin.itertuples(index=False, name=None)):
+            found["file", file][row] = i
+        hospitals = table.get("hospital", [None] * len(table))
+        for i, (name, hospital) in enumerate(zip(table.get("id", ()), hospitals, strict=False)):
+            if label(name) != MISSING:
+                found["hospital", label(hospital)][name] = i
+        return found
+
+    @property
+    def explained(self) -> set[str]:
+        return set(self.spec.raw or self.cohort.usable_modalities()) - set(self.spec.given)
+
+
+def _shared(own: Call, other: Call) -> tuple[Mask, Mask]:
+    """The patients that are in the other call too, and those whose readings count in both."""
+    names = sorted(own.explained & other.explained)
+    levels = [v for v in own.cohort.readings.levels if v in other.cohort.readings.levels]
+    present, twice = np.zeros((2, len(own.cohort)), bool)
+    if not names or not levels:
+        return present, twice
+    ours, theirs = (
+        r.of(names)[..., [r.levels.index(v) for v in levels]]
+        for r in (own.cohort.readings, other.cohort.readings)
+    )
+    for table in own.rows.keys() & other.rows.keys():
+        here, there = own.rows[table], other.rows[table]
+        i, j = np.array([(here[k], there[k]) for k in here if k in there], int).reshape(-1, 2).T
+        read = (ours[i] != UNKNOWN).any(axis=(2, 3)) & (theirs[j] != UNKNOWN).any(axis=(2, 3))
+        agree = read & (ours[i] == theirs[j]).all(axis=(2, 3))
+        # Unrelated tables share names and numbers, but then readings agree only by chance.
+        if agree.sum() > 0.9 * read.sum():
+            present[i] = True
+            twice[i] |= read.any(axis=1) & (own.weights[i] > 0) & (other.weights[j] > 0)
+    return present, twice
+
+
+def repeated(own: Call, earlier: Mapping[str, Call]) -> Mask:
+    """The patients that earlier calls have too, if any reading counts twice, and else none."""
+    found = {name: _shared(own, other) for name, other in earlier.items()}
+    for name, (_, twice) in found.items():
+        # Weights show that the overlap is meant.
+        if twice.any() and not own.spec.weighted and not earlier[name].spec.weighted:
+            warn(
+                f"{twice.sum()} of these patients are in {name} already, first "
+                f"{own.cohort.place(int(twice.argmax()))}. Their readings count twice, which "
+                "makes intervals too narrow. Select cohorts that do not overlap."
+            )
+    if not any(twice.any() for _, twice in found.values()):
+        return np.zeros(len(own.cohort), bool)
+    return np.logical_or.reduce([present for present, _ in found.values()])

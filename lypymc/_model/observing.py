@@ -16,7 +16,7 @@ from lypymc._errors import InputError
 from lypymc._fits import recording
 from lypymc._fits.recording import FINDINGS
 from lypymc._model import examination, quantities, registering
-from lypymc._model.examination import Accuracies, explained
+from lypymc._model.examination import Accuracies, Call, repeated
 from lypymc._model.spread import Rate, Spread, rates_of
 from lypymc._model.verdict import judge
 from lypymc._ops.distribution import findings_rv, observations_in
@@ -102,23 +102,24 @@ def observe(
     for g in stated:
         quantities.check(root, g, spec.coords, probed)
     spec, findings = examination.findings_of(patients, spec)
-    before = [
-        explained(cohorts[s.name], s.layout.spec, s.weights) for s in earlier if s.name in cohorts
-    ]
-    own = explained(patients, spec, counts) if before else set()
+    before = {
+        s.name: Call(cohorts[s.name], s.layout.spec, s.weights)
+        for s in earlier
+        if s.name in cohorts
+    }
+    again = repeated(Call(patients, spec, counts), before)
     spec = replace(
         spec,
         described=tuple(described.items()),
         recoding=replace(patients.recoding, groupings=patients.recoding.behind(columns)),
-        # A few agree by chance.
-        repeats=any(2 * len(own & other) > min(len(own), len(other)) for other in before),
+        repeats=bool(again.any()),
     )
     counted = patients.take(counts > 0), findings[counts > 0], codes[counts > 0]
     spec = replace(spec, support=judge(root, spec, stated, *counted, [s.theta for s in earlier]))
 
     registering.add_coords(model, recording.coordinates(spec, len(cohort), prefix))
     layout, theta = registering.add_quantities(model, spec, stated, probed)
-    registering.add_data(model, recording.constant_data(codes, findings, counts, prefix))
+    registering.add_data(model, recording.constant_data(codes, findings, counts, again, prefix))
     rv = findings_rv(layout, theta, findings, codes[:, : len(spec.columns)], counts)
     cohorts[prefix + FINDINGS] = patients
     dims = recording.finding_dims(spec, prefix)

@@ -18,6 +18,7 @@ from lypymc._domain.arrays import Findings, Floats, Positions, is_probability
 from lypymc._domain.process_spec import Spec
 from lypymc._domain.simulator import Simulator
 from lypymc._errors import InputError, listing
+from lypymc._fits.recording import FINDINGS, REPEATED
 from lypymc._kernel.plan_values import Layout
 from lypymc._ops.likelihood_ops import Cells, Inputs, patient_logp
 
@@ -168,11 +169,13 @@ def observations_in(model: Model) -> list[Observation]:
 
 
 def observation_in(model: Model) -> Observation:
-    """The only one, but for those that repeat its patients."""
+    """The only one, but for those that only repeat its patients."""
     found = observations_in(model)
     if not found:
         raise InputError("This needs a pm.Model that calls lypymc.observe.")
-    if len(own := [seen for seen in found if not seen.layout.spec.repeats] or found) > 1:
+    partly = [n.removesuffix(REPEATED) + FINDINGS for n in model.named_vars if n.endswith(REPEATED)]
+    own = [seen for seen in found if not seen.layout.spec.repeats or seen.name in partly] or found
+    if len(own) > 1:
         raise InputError(
             f"This needs a model of one cohort, but it has {listing(seen.name for seen in own)}. "
             "Give one of its sub-models."

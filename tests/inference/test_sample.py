@@ -97,7 +97,7 @@ def test_no_pointwise_values_where_a_row_is_not_a_patient(cohort, words):
     with pm.Model(coords=GRAPH.coords):
         observe(cohort, b := pm.Uniform("b", dims="level"), weights=1 + ("weights" in words))
         if "second" in words:
-            with pm.Model("again"):
+            with pm.Model("again"), pytest.warns(lp.LypymcWarning, match="count twice"):
                 observe(cohort, b)
         with pytest.raises(lp.InputError, match=f"{words}.*az.loo.*validate"):
             lp.sample(log_likelihood=True)

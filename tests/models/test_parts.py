@@ -9,7 +9,7 @@ from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate
 from lypymc._inference.nuts import sample
 from tests import oracle
-from tests.helpers import fit_at, random_cohort, refusal, run
+from tests.helpers import fit_at, random_cohort, random_table, refusal, run
 from tests.inference.test_backends import assert_same, by_jax, by_pytensor
 from tests.monte_carlo import SEED, assert_within, noisy_pareto_k
 
@@ -187,12 +187,33 @@ def test_evidence_and_leave_one_out_cover_all_parts(cohorts):
 
 
 def test_patients_that_are_observed_twice_count_once_and_give_no_evidence(cohorts):
-    model = build([cohorts[0], cohorts[0].select("age > 50")], "nothing")
+    with pytest.warns(lp.LypymcWarning, match="count twice"):
+        model = build([cohorts[0], cohorts[0].select("age > 50")], "nothing")
     fit = fit_at(model, PARAMS)
     known = cohorts[0].readings.sel(modality="CT", side="ipsi", level="II") >= 0
     assert lp.prevalence(fit, "ipsi II")["n"] == known.sum()
     with pytest.raises(lp.InputError, match="counts readings a second time"):
         lp.evidence(fit, model)
+
+
+@pytest.mark.parametrize("split", ["by rows", "by identifiers"])
+@pytest.mark.parametrize("first_of_second", [5, 29])
+def test_cohorts_that_overlap_in_part(split, first_of_second):
+    table = random_table(60, 0, graph=GRAPH, modalities=["CT"], missing=0)
+    masks = np.arange(60) < 30, np.arange(60) >= first_of_second
+    if split == "by rows":
+        pair = list(map(lp.read_cohort(table.drop(columns="id")).select, masks))
+    else:
+        pair = [lp.read_cohort(table[mask].reset_index(drop=True)) for mask in masks]
+    with pytest.warns(lp.LypymcWarning, match=f"^{30 - first_of_second} of these patients are in"):
+        model = build(pair, "nothing")
+    fit = fit_at(model, PARAMS)
+    found = lp.prevalence(fit, "ipsi II")
+    assert (found["k"], found["n"]) == (table["CT_ipsi_II"].sum(), 60)
+    with pytest.raises(lp.InputError, match="counts readings a second time"):
+        lp.evidence(fit, model)
+    with pytest.raises(lp.InputError, match="Give one of its sub-models"):
+        lp.simulate_cohort(model, PARAMS)
 
 
 def test_a_second_call_needs_a_sub_model(cohorts):
