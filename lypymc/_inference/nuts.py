@@ -115,7 +115,7 @@ def as_fit(
 
 def tree_of(model: pm.Model, drawn: Mapping[str, Arrays]) -> xr.DataTree:
     """Groups of arrays (chain, draw, ...), with the model's labels and data."""
-    chains, draws = next(iter(drawn["posterior"].values())).shape[:2]
+    chains, draws = next(iter(next(iter(drawn.values())).values())).shape[:2]
     coords = {
         dim: np.array(v) if v else np.array([], str)
         for dim, v in model.coords.items()

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 import lypymc as lp
-from tests.helpers import random_cohort, random_table, run
+from tests.helpers import fit_at, random_cohort, random_table, run
 from tests.monte_carlo import SEED, assert_within
 
 pytestmark = pytest.mark.filterwarnings(
@@ -83,6 +83,28 @@ def test_draws_of_another_model_are_refused(cohort, fit):
         lp.risk(az.extract(fit), **UNREAD)
     with lp.midline_model(cohort, GRAPH), pytest.raises(lp.InputError, match="lack b_ipsi"):
         lp.risk(az.extract(fit), **UNREAD)
+
+
+def test_prior_draws_without_their_record_say_so(model):
+    b = np.random.default_rng(0).random((1, 100, 2))
+    data = xr.Dataset({"b": (("chain", "draw", "level"), b)}, {"level": ["II", "III"]})
+    tree = xr.DataTree.from_dict({"prior": data})
+    for draws in (tree, tree["prior"], az.extract(tree, group="prior")):
+        with model, pytest.warns(lp.LypymcWarning, match="prior") as said:
+            assert lp.risk(draws, **UNREAD)["from_prior"].all()
+        assert "come from the prior" in str(said[-1].message)
+
+
+def test_draws_without_their_record_keep_their_labels(cohort):
+    with pm.Model(coords=GRAPH.coords | {"sex": ["female", "male"]}) as model:
+        b = lp.by("sex", pm.Uniform("b", dims=("sex", "level")))
+        lp.observe(cohort, lp.Spread(GRAPH, b_ipsi=b, t=[0.1]), times=[0, 1])
+        draws = fit_at(model, {"b": np.array([[0.1, 0.2], [0.3, 0.4]])})["posterior/b"]
+        for form in (lambda x: x, xr.DataArray.to_dataset, lambda x: {"b": x.squeeze()}):
+            risk = lp.risk(form(draws.transpose(..., "sex")), sex="male", **UNREAD)
+            np.testing.assert_allclose(risk.values.ravel(), [0.3, 0.4])
+            with pytest.raises(lp.InputError, match="labels III, II along 'level'"):
+                lp.risk(form(draws.sel(level=["III", "II"])), sex="male", **UNREAD)
 
 
 @pytest.mark.filterwarnings("ignore:`find_MAP` will")
