@@ -29,6 +29,8 @@ WEIGHTS = "patient_weights"
 REPEATED = "patient_repeated"
 # The attribute that names the part of a fit for its answers.
 PART = "lypymc_part"
+# The attribute that names the model's potentials. They leave no other trace in a fit.
+POTENTIALS = "lypymc_potentials"
 # Starts the name of a quantity that is no variable of the model's own.
 PREFIX = "spread_"
 # A fit records these for every patient, so that its checks need no tables.

@@ -18,7 +18,8 @@ from pymc.backends.arviz import find_constants, find_observations
 from pytensor.graph import Variable
 
 from lypymc._domain.arrays import Floats
-from lypymc._errors import InputError
+from lypymc._errors import InputError, listing
+from lypymc._fits.recording import POTENTIALS
 from lypymc._inference.density import Density
 from lypymc._inference.nutpie_core import start_chain
 
@@ -113,6 +114,11 @@ def as_fit(
     return tree_of(density.model, {"posterior": posterior, "sample_stats": statistics})
 
 
+def potentials_of(model: pm.Model) -> dict[str, str]:
+    """As attributes of a fit."""
+    return {POTENTIALS: listing(p.name for p in model.potentials)} if model.potentials else {}
+
+
 def tree_of(model: pm.Model, drawn: Mapping[str, Arrays]) -> xr.DataTree:
     """Groups of arrays (chain, draw, ...), with the model's labels and data."""
     chains, draws = next(iter(next(iter(drawn.values())).values())).shape[:2]
@@ -136,6 +142,7 @@ def tree_of(model: pm.Model, drawn: Mapping[str, Arrays]) -> xr.DataTree:
 
     return xr.DataTree.from_dict(
         {
+            "/": xr.Dataset(attrs=potentials_of(model)),
             **{name: group(arrays, ("chain", "draw")) for name, arrays in drawn.items()},
             "observed_data": group(find_observations(model), ()),
             "constant_data": group(find_constants(model), ()),

@@ -12,7 +12,7 @@ from lypymc._fits.reader import open_parts
 from lypymc._inference.density import Density, batched
 from lypymc._inference.evidence import evidence
 from lypymc._inference.fitting import fit_density, with_evidence
-from lypymc._inference.nuts import tree_of
+from lypymc._inference.nuts import potentials_of, tree_of
 from lypymc._ops.distribution import observations_in
 from lypymc._progress import say
 
@@ -122,6 +122,7 @@ def sample(
         # PyMC refuses this setting where it finds no use for NUTS.
         nuts = {} if target_accept == _TARGET_ACCEPT else {"target_accept": target_accept}
         fit = pm.sample(model=model, random_seed=seed, progressbar=progress, **sizes, **nuts)
+        fit.attrs |= potentials_of(model)
         with_evidence(lambda: evidence(fit, model, seed=seed))
     else:
         fit, _ = fit_density(
