@@ -1,7 +1,7 @@
 """Replicated cohorts, and a scan for the statistics in which they differ from the real one."""
 
-from collections.abc import Iterable, Iterator
-from itertools import combinations, product
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from lypymc._data.cohorts.outcomes import outcome_columns
 from lypymc._domain.arrays import INTERVAL, UNKNOWN, Floats, Mask
 from lypymc._domain.graph import items
 from lypymc._domain.labels import MISSING, T_GROUPS
+from lypymc._domain.modalities import Modality
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.predictive import with_replicates
 from lypymc._fits.reader import open_fit, open_parts
@@ -58,7 +59,12 @@ def _labels(cohort: Cohort, column: str) -> pd.Series | None:
     if not pd.api.types.is_numeric_dtype(values):
         return None
     quarters = pd.qcut(values.astype(float), 4, duplicates="drop", precision=2)
-    return quarters.cat.rename_categories(lambda own: f"over {own.left:g} to {own.right:g}")
+    # Open at both ends, since the least and the greatest value are single patients'.
+    cuts = [f"{own.right:g}" for own in quarters.cat.categories[:-1]]
+    if not cuts:
+        return quarters.cat.rename_categories(["any"])
+    inner = (f"over {low} to {high}" for low, high in pairwise(cuts))
+    return quarters.cat.rename_categories([f"up to {cuts[0]}", *inner, f"over {cuts[-1]}"])
 
 
 def _groups(patients: Patients, columns: Iterable[str]) -> dict[str, Mask]:
@@ -67,6 +73,7 @@ def _groups(patients: Patients, columns: Iterable[str]) -> dict[str, Mask]:
     found |= {f"{g} T-category": group == g for g in T_GROUPS}
     for column, labels in spec.described:
         usual = column in ("hospital", *spec.columns) and len(labels) <= _MAX_LABELS
+        usual &= f"{column}:" not in columns  # Or its groups would count twice.
         if (usual or column in columns) and column != "t_group" and len(labels) > 1:
             own = patients.column(column)
             found |= {f"{column} {name}": own == name for name in labels if name != MISSING}
@@ -187,6 +194,22 @@ def scan(
         if absent := [c for c in columns if c not in dict(record.spec.described)]:
             raise InputError(f"The fit does not record {listing(absent)}. Give cohort= too.")
         return scanned(record, columns)
+    return scanned_on(record, cohort, columns)
+
+
+def about_column(checks: pd.DataFrame, column: str) -> pd.DataFrame:
+    """The rows of `scanned_on` for the groups of one of its columns."""
+    return checks[checks["group"].str.startswith(f"{column}: ")]
+
+
+def scanned_on(
+    record: FitRecord,
+    cohort: Cohort,
+    columns: Sequence[str],
+    names: Sequence[str] | None = None,
+    modalities: Mapping[str, Modality] | None = None,
+) -> pd.DataFrame:
+    """`scanned` for other patients, with their readings as in `on_cohort`."""
     if behind := outcome_columns(columns):
         warn(
             f"{listing(behind)} follows from the findings, so even a right model misfits within it."
@@ -198,4 +221,4 @@ def scan(
         if (labels := _labels(cohort, column)) is None:
             raise InputError(f"{column} has too many values to group by. Use cohort.group first.")
         added[f"{column}:"] = labels
-    return scanned(on_cohort(record, cohort.assign(**added), added), added)
+    return scanned(on_cohort(record, cohort.assign(**added), added, names, modalities), added)

@@ -106,7 +106,7 @@ def warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
 
 def _beyond(spec: Spec, cohort: CohortRecord, names: Sequence[str]) -> dict[str, Mask]:
     """For each site that the process lacks, the patients who are positive there."""
-    levels, found = spec.graph.levels, {}
+    levels, found = spec.graph.levels, dict[str, Mask]()
     wholes = {v.rstrip("abc") if is_anatomical(v) else v for v in cohort.readings.levels}
     values, ordered = cohort.readings.of(names), sorted(wholes, key=level_order)
     lacking = []

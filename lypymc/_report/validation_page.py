@@ -8,6 +8,7 @@ from itertools import compress
 from matplotlib.axes import Axes
 
 from lypymc import plots
+from lypymc._answers.checks import about_column
 from lypymc._answers.validation.result import Validation, scope_of
 from lypymc._domain.labels import label
 from lypymc._domain.support import is_small
@@ -92,7 +93,9 @@ def write_validation(
             "pictures": _pictures(found, least),
         }
     else:
-        parts = {"rows": found.checks[found.checks["n"] >= least].head(10).to_dict("records")}
+        checks = found.checks[found.checks["n"] >= least]
+        groups = {name: about_column(checks, name).head(5).to_dict("records") for name in columns}
+        parts = {"rows": checks.head(10).to_dict("records"), "groups": groups}
     verdict = found.verdict(min_patients=least)
     write_text(
         path, render("validation.html", least, found=found, verdict=verdict, about=about, **parts)

@@ -127,9 +127,9 @@ def misses(validation: "Validation", *, min_patients: int = 1, ax: Axes | None =
     ax.plot(table["levels"], found, "o-", color=COLORS[5], label="found")
     ax.plot(table["levels"], expected, "s-", color=COLORS[0], label="expected in the same levels")
     if not shown.all():
-        ends = (own[~shown] for own in (table["levels"], lower, upper))
-        style = {"linewidth": 7, "alpha": 0.4, "capstyle": "round", "zorder": 1}
-        ax.vlines(*ends, color=COLORS[5], label="found, count withheld: its range", **style)
+        bars = ax.vlines(table["levels"][~shown], lower[~shown], upper[~shown], color=COLORS[5])
+        bars.set(linewidth=7, alpha=0.4, capstyle="round", zorder=1)
+        bars.set_label("found, count withheld: its range")
     highest = np.fmax(found.fillna(upper), expected)
     for limit, x, y in zip(table.index, table["levels"], highest, strict=True):
         ax.annotate(

@@ -11,7 +11,7 @@ from lypymc._answers.event_counts import count_distribution
 from lypymc._fits.reader import open_fit
 from lypymc._fits.recording import CHECKSUMS, checksums
 from tests.answers.variants import make_table, variant
-from tests.helpers import PUBLISHED, fit_at, random_cohort, random_params, random_table
+from tests.helpers import PUBLISHED, fit_at, random_cohort, random_params, random_table, run
 from tests.models import examined
 from tests.monte_carlo import (
     ALARM,
@@ -220,3 +220,19 @@ def test_a_validation_names_what_it_cannot_give():
     plt.close("all")
     assert found.net_benefit(0.05).equals(found.net_benefit([0.05]))
     assert found.by("side", "side").equals(found.by("side"))
+
+
+def test_without_pathology_the_command_checks_by_any_column(tmp_path):
+    table = make_table(60, 8, missing=0).assign(age=[*range(40, 99), 103.25])
+    table = table.drop(columns=table.filter(regex="pathology|MRI"))
+    table.to_csv(path := tmp_path / "t.csv", index=False)
+    lp.save_fit(variant("midline").fit, fit := tmp_path / "fit.nc")
+    command = ["validate", path, "--fit", fit, "--json"]
+    found = run(*command, "--by=hospital,side", "--by=age", "--out", page := tmp_path / "p.html")
+    south = table["CT_ipsi_II"][table["hospital"] == "South"]
+    rows = {(row["event"], row["group"]): (row["k"], row["n"]) for row in found["by"]["hospital"]}
+    assert rows["ipsi II involved", "hospital: South"] == (south.sum(), len(south))
+    # Hospitals are checked anyway, so only four ages add six levels and the midline each.
+    assert found["findings"]["tried"] - run(*command)["findings"]["tried"] == 4 * 7
+    assert {"age: up to 54.75", "age: over 84.25"} < {row["group"] for row in found["by"]["age"]}
+    assert "hospital: " in page.read_text().partition("checks by hospital")[2]

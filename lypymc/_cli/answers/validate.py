@@ -11,15 +11,32 @@ from lypymc._cli.overwriting import check_output, overwrite_option
 from lypymc._errors import InputError, unknown_name
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from lypymc._answers.validation.result import Validation
 
 _SHOWN = ["patients", "levels", "log_loss", *(f"negative_{k}" for k in ("n", "found", "expected"))]
+_CHECKED = ["event", "group", "k", "n", "predicted", "adjusted"]
 
 
 def _grouped(found: "Validation", by: tuple[str, ...]) -> tuple[list[str], dict[str, object]]:
     tables = {text: found.by(*text.split(",")) for text in by}
     lines = [table[_SHOWN].to_string(float_format="{:.1f}".format) for table in tables.values()]
     return lines, {text: table.reset_index().to_dict("records") for text, table in tables.items()}
+
+
+def _checked(checks: "pd.DataFrame", columns: list[str]) -> tuple[list[str], dict[str, object]]:
+    from lypymc._answers.checks import MIN_PATIENTS, about_column
+
+    tables = {name: about_column(checks, name) for name in columns}
+    lines = [
+        f"The worst checks by {name}:\n"
+        + table.head(5)[_CHECKED].to_string(index=False, float_format="{:.3f}".format)
+        if len(table)
+        else f"No checks by {name}: it needs two labels, and {MIN_PATIENTS} patients in one."
+        for name, table in tables.items()
+    ]
+    return lines, {name: table.to_dict("records") for name, table in tables.items()}
 
 
 @click.command()
@@ -72,9 +89,11 @@ def validate(
     min_patients: int,
 ) -> Result:
     """Set a fit's risks from imaging against what surgery found in your patients."""
+    from dataclasses import replace
     from functools import partial
 
     import lypymc as lp
+    from lypymc._answers.checks import scanned_on
     from lypymc._answers.volumes.one_patient import NO_ADVICE
     from lypymc._fits.shipped import SOURCES, open_shipped
 
@@ -87,12 +106,13 @@ def validate(
     cohort, grouped = tables.read(), [name for text in by for name in text.split(",")]
     for name in sorted(set(grouped) - {"side", "level", *cohort.table}):
         raise unknown_name("column for --by", name, ["side", "level", *cohort.table])
+    modalities = options.accuracies(tables.accuracy)
     run = partial(
         lp.validate,
         cohort=cohort,
         truth=truth,
         readings=readings,
-        modalities=options.accuracies(tables.accuracy),
+        modalities=modalities,
         threshold=threshold,
         limit=rule.limit,
         quantile=rule.judged_by,
@@ -105,7 +125,14 @@ def validate(
         split = int(folds) if folds.isdecimal() else folds
         found = run(build, folds=split, graph=graph, draws=draws, seed=seed)
         origin = f"the model {model or 'midline'}, refitted over folds ({folds})"
-    lines, extra = _grouped(found, by)
+    if found.checks is None:
+        lines, extra = _grouped(found, by)
+    else:  # Every check is of a side or a level already.
+        grouped = [name for name in dict.fromkeys(grouped) if name not in ("side", "level")]
+        checks = found.checks
+        if grouped:
+            checks = scanned_on(source.open(), cohort, grouped, found.readings, modalities)
+        found, (lines, extra) = replace(found, checks=checks), _checked(checks, grouped)
     record = found.to_dict() | {"by": extra, "source": origin, "notice": NO_ADVICE}
     if other:
         difference = found.against(other)
