@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pytensor.graph import Variable
 
+from lypymc._data.cohorts import outcomes
 from lypymc._data.cohorts.alignment import check_aligned
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask
@@ -93,6 +94,14 @@ def weights_of(cohort: CohortRecord, weights: str | ArrayLike | None) -> Floats:
     if not found.any():
         raise InputError(f"{what} is 0 for every patient. Give some of them a weight.")
     return found
+
+
+def outcomes_behind(cohort: CohortRecord, weights: Floats) -> list[str]:
+    """The outcome columns that decide the weights, or who has any."""
+    if not np.ptp(weights):
+        return []
+    table = cohort.with_outcome()
+    return outcomes.derived_from(table, weights) or outcomes.behind_choice(table, weights > 0)
 
 
 def midline_role(role: str | None, crosses: bool) -> str:

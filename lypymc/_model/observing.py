@@ -115,7 +115,8 @@ def observe(
         repeats=bool(again.any()),
     )
     counted = patients.take(counts > 0), findings[counts > 0], codes[counts > 0]
-    spec = replace(spec, support=judge(root, spec, stated, *counted, [s.theta for s in earlier]))
+    weighted_by, thetas = examination.outcomes_behind(patients, counts), [s.theta for s in earlier]
+    spec = replace(spec, support=judge(root, spec, stated, *counted, thetas, weighted_by))
 
     registering.add_coords(model, recording.coordinates(spec, len(cohort), prefix))
     layout, theta = registering.add_quantities(model, spec, stated, probed)

@@ -124,10 +124,12 @@ def judge(
     findings: Findings,
     strata: Positions,
     earlier: Sequence[Variable],
+    weighted_by: Sequence[str],
 ) -> support.Support:
     """For findings (patient, site) and label positions (patient, column).
 
     `earlier` holds the rates of the model's other cohorts, which may make up for this one's gaps.
+    `weighted_by` names the outcome columns behind the weights.
     """
     held = {g.name: {x for p in g.pieces.values() for x in _parameters(model, p)} for g in given}
     behind = {q.name: {x for p in spec.behind(q) for x in held[p.name]} for q in spec.quantities}
@@ -144,6 +146,7 @@ def judge(
             apart = [rate for piece in g.pieces.values() if _by_site(model, g, piece)]
             gaps.append(("midline", answer, _gap(spec, found[cohort.midline() == status], apart)))
     cautions = [outcomes.caution(outcomes.SELECTED, cohort.selected_on)] * bool(cohort.selected_on)
+    cautions += [outcomes.caution(outcomes.WEIGHTED, weighted_by)] * bool(weighted_by)
     for j, column in enumerate(spec.columns):
         sizes = np.bincount(strata[:, j], minlength=len(spec.coords[column])).tolist()
         alone = _on_their_own(model, given, spec, column)

@@ -213,6 +213,34 @@ def test_a_column_that_follows_from_the_outcome(column, table):
     assert told(by_column("sex"), cohort.select("age > 50"), GRAPH)[1] == ""
 
 
+def test_masks_and_weights_that_follow_from_the_outcome():
+    cohort = lp.read_cohort(random_table(300, 0, graph=GRAPH, modalities=["CT"]))
+    cohort = cohort.assign(
+        n_stage=np.arange(300) % 3,
+        dissected_date=lambda t: t["age"] + 1950,
+        neck_dissection=lambda t: (t["hospital"] == "North") | (t.index % 2 == 0),
+    )
+    t, involved = cohort.table, (cohort.consensus(GRAPH) == 1).any(("side", "level")).values
+
+    def weighted(mask):
+        with pm.Model():
+            spread = lp.Spread(GRAPH, b_ipsi=HALF, t=[0.1])
+            lp.observe(cohort, spread, times=[0, 1], weights=mask * 1.0)
+
+    for mask, cause in (
+        (t.n_stage > 0, "n_stage"),
+        ((t.n_stage > 0) & (t.age > 50), "n_stage"),
+        ((t.n_stage > 1) | (t.age > 55), "n_stage"),
+        (involved & (t.age > 50), "nodal involvement"),
+        (t.age > 50, None),
+        # This hospital operates on all of its patients.
+        ((t.hospital == "North") & (t.age > 50), None),
+    ):
+        for use, verb in ((cohort.select, "selected"), (weighted, "weighted")):
+            words = told(use, mask)[1]
+            assert f"{verb} by {cause}, which follows" in words if cause else not words
+
+
 @pytest.mark.filterwarnings("ignore:A level contradicts")
 @pytest.mark.parametrize(
     ("name", "site"),

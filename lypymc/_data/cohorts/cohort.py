@@ -94,7 +94,7 @@ class Cohort:
         keep, record = np.ones(len(self), bool), self._record
         if where is not None:
             keep &= conditions.mask(record.table, where)
-            if behind := conditions.outcomes_behind(record.table, where, keep):
+            if behind := conditions.outcomes_behind(record, where, keep):
                 record = replace(
                     record, selected_on=tuple(dict.fromkeys([*record.selected_on, *behind]))
                 )

@@ -9,7 +9,8 @@ import pandas as pd
 
 from lypymc._data import cells
 from lypymc._data.cohorts.alignment import check_aligned
-from lypymc._data.cohorts.outcomes import derived_from, outcome_columns
+from lypymc._data.cohorts.outcomes import behind_choice, outcome_columns
+from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import Mask
 from lypymc._errors import InputError, listing, warn
 
@@ -78,8 +79,9 @@ def mask(table: pd.DataFrame, where: Condition) -> Mask:
     return found.astype("boolean").to_numpy(bool, na_value=False)
 
 
-def outcomes_behind(table: pd.DataFrame, where: Condition, chosen: Mask) -> list[str]:
+def outcomes_behind(cohort: CohortRecord, where: Condition, chosen: Mask) -> list[str]:
     """The outcome columns by which a condition chose some of the patients."""
+    table = cohort.table
     names = outcome_columns(table)
     if chosen.all():
         return []
@@ -94,8 +96,8 @@ def outcomes_behind(table: pd.DataFrame, where: Condition, chosen: Mask) -> list
 
         if names and matters(names):
             return [name for name in names if matters([name])]
-    return [name for name in names if name == getattr(where, "name", None)] or derived_from(
-        table, chosen
+    return [name for name in names if name == getattr(where, "name", None)] or behind_choice(
+        cohort.with_outcome(), chosen
     )
 
 

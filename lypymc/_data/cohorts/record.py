@@ -93,6 +93,11 @@ class CohortRecord:
         own = {name: m for name, m in self.modalities.items() if name not in self.recoding.derived}
         return self.readings.settled(own)
 
+    def with_outcome(self) -> pd.DataFrame:
+        """The table, and whether each patient has any positive finding."""
+        worst = pd.Series(self.settled().max(axis=(1, 2), initial=UNKNOWN))
+        return self.table.assign(**{"nodal involvement": worst.mask(worst == UNKNOWN)})
+
     def consensus(self, levels: Sequence[str]) -> Findings:
         """Shaped (patient, side, level)."""
         return self.readings.at(self.settled(), levels)
