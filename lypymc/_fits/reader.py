@@ -35,9 +35,9 @@ type Group = Mapping[str, Variable]
 
 _GROUPS = ("posterior", "prior", "sample_stats", "observed_data", "constant_data")
 _REPLACED = (
-    "This fit's findings are not those that `observe` was given, but it pairs them row by row "
-    "with the first patients' T-category and other columns. For other patients, build the model "
-    "again instead of calling pm.observe."
+    "This fit's findings, columns or weights are not those that `observe` was given. Its "
+    "likelihood pairs the findings row by row with the first patients' T-category, other columns "
+    "and weights. For other patients, build the model again instead of calling pm.observe or pm.do."
 )
 _SAMPLE = ("chain", "draw")
 # Each of PyMC's samplers records one of these statistics.
@@ -68,8 +68,9 @@ def open_parts(fit: Fit) -> list[FitRecord]:
         except (KeyError, IndexError, TypeError, ValueError):
             raise InputError("The fit's description of its model is damaged. Fit again.") from None
         n = len(chains) * len(draws)
-        values = {q.name: _quantity(spec, q, drawn, constant, n) for q in spec.quantities}
-        patients = _patients(spec, {**constant, **observed}, prefix)
+        data = {**constant, **observed}
+        values = {q.name: _quantity(spec, q, drawn, data, n) for q in spec.quantities}
+        patients = _patients(spec, data, prefix)
         spec = patients.spec if patients else spec
         records.append(FitRecord(spec, values, chains, draws, patients, run, not posterior, prefix))
     if PART in stored.attrs:
@@ -141,7 +142,12 @@ def _patients(spec: Spec, data: Group, prefix: str) -> Patients | None:
         weights.values if weights else None,
         repeated.values != 0 if repeated else None,
     )
-    if stored is not None and np.array_equal(stored.values, checksums(patients.findings)):
+    # Some fits have checksums of their findings alone.
+    sums = (
+        checksums(patients.findings, patients.codes, patients.weights),
+        checksums(patients.findings),
+    )
+    if stored is not None and any(np.array_equal(stored.values, own) for own in sums):
         return patients
     groups = [group for group in spec.support.groups if group[0] != "midline"]
     verdict = support.Support(
@@ -188,7 +194,7 @@ def _quantity(spec: Spec, quantity: Quantity, drawn: Group, constant: Group, n: 
             pieces.append(spec.constants[name].reshape(1, *shape))
         elif name in drawn:
             pieces.append(_checked(spec, drawn, name, (*_SAMPLE, *dims)).reshape(n, *shape))
-        elif name in constant:  # `pm.do` has fixed it.
+        elif name in constant:  # `pm.do` or `pm.observe` has fixed it.
             pieces.append(_checked(spec, constant, name, dims).reshape(1, *shape))
         else:
             raise InputError(f"The fit lacks the variable {name!r}. Sample without var_names=.")

@@ -22,7 +22,7 @@ FORMAT_VERSION = 2
 # The variables for the findings, the patients' columns and the version. The spec is the label of
 # the last one's dimension, since PyMC carries text into a fit only as a coordinate.
 FINDINGS, PATIENTS, FORMAT, RECORD = "findings", "patient_labels", "lypymc_format", "lypymc_spec"
-# Tells whether each patient still has the findings that `observe` was given.
+# Tells whether each patient still has the findings, columns and weight that `observe` was given.
 CHECKSUMS = "lypymc_checksums"
 WEIGHTS = "patient_weights"
 # Which patients an earlier call has too, if some are and some are not.
@@ -70,11 +70,17 @@ def coordinates(spec: Spec, n_patients: int, prefix: str) -> dict[str, Sequence[
     }
 
 
-def checksums(findings: Findings) -> NDArray[np.int32]:
-    """One for each row of (patient, site)."""
-    prime = 2**31 - 1
-    powers = [pow(48271, site + 1, prime) for site in range(findings.shape[1])]
-    return ((findings + 1) @ np.array(powers, np.int64) % prime).astype(np.int32)
+def checksums(
+    findings: Findings, codes: Positions | None = None, weights: Floats | None = None
+) -> NDArray[np.int32]:
+    """One for each patient, of findings (patient, site) and of what else is given."""
+    prime, rows = 2**31 - 1, findings + 1
+    if codes is not None:
+        rows = np.column_stack([rows, codes + 1])
+    if weights is not None:
+        rows = np.column_stack([rows, np.round(1000 * (weights - 1)) % 2**20]).astype(np.int64)
+    powers = [pow(48271, entry + 1, prime) for entry in range(rows.shape[1])]
+    return (rows @ np.array(powers, np.int64) % prime).astype(np.int32)
 
 
 def constant_data(
@@ -83,7 +89,7 @@ def constant_data(
     """Values and dimensions by name, for label positions shaped (patient, column)."""
     data: dict[str, tuple[NDArray[np.number], tuple[str, ...]]] = {
         PATIENTS: (codes.astype(np.int32), ("patient", "column")),
-        CHECKSUMS: (checksums(findings), ("patient",)),
+        CHECKSUMS: (checksums(findings, codes, weights), ("patient",)),
         FORMAT: (np.array([FORMAT_VERSION], np.int32), (RECORD,)),
         **({WEIGHTS: (weights, ("patient",))} if (weights != 1).any() else {}),
     }

@@ -150,6 +150,8 @@ def without_patients(fit: Fit, *, min_patients: int = MIN_CELL) -> xr.DataTree:
         return data
 
     constant = tree["constant_data"].to_dataset()
+    if "observed_data" in tree.children:  # `pm.observe` may have fixed a rate.
+        constant = constant.merge(tree["observed_data"].to_dataset())
     kept = cleared(constant[[name for name in constant if name in after]])
     for record, spec in zip(records, specs, strict=True):
         version = constant[record.prefix + FORMAT].values * 0 + FORMAT_VERSION

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
+from pytensor import config
 from scipy import stats
 
 import lypymc as lp
@@ -86,9 +87,19 @@ def test_an_ordered_categorical_keeps_its_order_in_a_model(cohort):
         lambda x: pm.math.softmax(2 * x + 1, axis=0),
         lambda x: pt.stack([x, x]).sum(0).T.T ** 2 / (1 + 4 * x**2),
         lambda x: pm.math.sigmoid(x[:, :].cumsum(0)),
+        lambda x: pm.Beta("y", mu=pm.math.sigmoid(x), nu=10),
+        lambda x: pm.Kumaraswamy("y", x**2, 1),
+        lambda x: pm.TruncatedNormal("y", x, lower=0, upper=1),
+        lambda x: pm.Dirichlet("y", 1 + x**2),
+        lambda x: pm.math.sigmoid(pt.broadcast_to(x, (2, 2))),
+        lambda x: pm.math.sigmoid(x.reshape((2, 2))),
+        lambda x: pm.math.sigmoid(pt.einsum("ij,j->ij", x, np.ones(2))),
+        lambda x: pm.math.sigmoid(pt.einsum("ji,k", x.T, np.ones(1)).sum(2)),
+        lambda x: pm.math.sigmoid(pt.einsum("...j,j->j...", x.T, np.ones(2))),
     ],
 )
-def test_dims_are_followed_through_arithmetic(through, cohort):
+def test_dims_are_followed_through_arithmetic(through, cohort, monkeypatch):
+    monkeypatch.setattr(config, "cxx", "")  # Folding the shapes would compile for seconds.
     coords = GRAPH.coords | {"t_group": ["early", "advanced"], "sex": ["female", "male"]}
     for dims in (("level", "t_group"), ("t_group", "sex")):
         with pm.Model(coords=coords), pytest.raises(lp.InputError, match="runs along its axis"):
@@ -182,6 +193,25 @@ def test_other_findings_by_pm_observe_count_and_are_told(model, cohort):
         lp.prevalence(fit_at(other, {"b": B}), "ipsi II", t_group="early")
     same = fit_at(pm.observe(model, {"findings": findings}), {"b": B})
     assert lp.prevalence(same, "ipsi II", t_group="early")["predicted"] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("name", ["patient_labels", "patient_weights"])
+def test_other_columns_by_pm_do_are_told(name, cohort):
+    with pm.Model() as model:
+        spread = lp.Spread(GRAPH, b_ipsi=pm.Uniform("b", shape=2), t=[0.1])
+        lp.observe(cohort, spread, times=[0, 1], weights="age")
+    other = pm.do(model, {name: model[name].get_value()[::-1].copy()})
+    with pytest.warns(lp.LypymcWarning, match="not those that `observe` was given"):
+        lp.prevalence(fit_at(other, {"b": B[0]}), "ipsi II")
+
+
+def test_a_rate_that_pm_observe_fixes(cohort):
+    with pm.Model(coords=GRAPH.coords) as model:
+        b, t = pm.Uniform("b", dims="level"), pm.Uniform("t", dims="arc")
+        lp.observe(cohort, lp.Spread(GRAPH, b_ipsi=b, t=t), times=[0, 1])
+    fit = fit_at(pm.observe(model, {"b": B[1]}), {"t": [0.1]})
+    for own in (fit, lp.without_patients(fit)):
+        np.testing.assert_allclose(lp.risk(own, modality=None).values.ravel(), B[1])
 
 
 def test_prior_draws_say_so_everywhere(model, cohort, tmp_path):
