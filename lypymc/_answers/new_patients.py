@@ -16,7 +16,7 @@ from lypymc._domain.graph import SIDES, is_anatomical, items, level_order, parts
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
 from lypymc._domain.process_spec import Spec
-from lypymc._domain.support import MIN_FINDINGS
+from lypymc._domain.support import MIN_PATIENTS
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.record import FitRecord, Patients
 
@@ -96,7 +96,7 @@ def warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
     highest = cohort.readings.of(names).max(axis=(2, 3), initial=UNKNOWN)
     for file, rows in cohort.origin.groupby("file", sort=False).indices.items():
         for name, own in zip(names, highest[rows].T, strict=True):
-            if own.max() == 0 and (own == 0).sum() >= MIN_FINDINGS:
+            if own.max() == 0 and (own == 0).sum() >= MIN_PATIENTS:
                 warn(
                     f"{file}: {name} is never positive in these patients, and counts as negative "
                     "readings. If it only marks levels that were not examined or dissected, risks "

@@ -243,7 +243,7 @@ def test_a_sub_level_that_the_fit_lacks_is_counted():
 
 
 def test_a_block_that_is_never_positive_in_one_table_is_named(tmp_path):
-    fit, tables = variant("midline").fit, [make_table(30, seed, missing=0) for seed in (7, 8)]
+    fit, tables = variant("midline").fit, [make_table(12, seed, missing=0) for seed in (7, 8)]
     tables[1][list(tables[1].filter(like="MRI"))] = False
     for table, name in zip(tables, ("a.csv", "b.csv"), strict=True):
         table.to_csv(tmp_path / name, index=False)
