@@ -212,7 +212,6 @@ def ask_about(
     record = replace(record, spec=replace(record.spec, wholes=wholes_of(record.spec.graph.levels)))
     spec, accuracy = record.spec, accuracy_for(record, own, modalities)
     names = chosen_modalities(spec, own, accuracy, readings)
-    warn_of_never_positive(own, names)
     found = _readings(spec, own, names, accuracy, modalities or ())
     patients, described = columns_of(record, own)
     own = _crossed_from_onset(record, own, patients, described)

@@ -196,6 +196,7 @@ def validate(
         for note in seen:
             warn(note)
     tested = own.take(levels["patient"].unique())
+    warn_of_never_positive(tested, list(used))
     seen += [_BEYOND] * warn_of_beyond(record.spec, tested, [truth, *used])
     return Validation(
         levels=levels,

@@ -248,7 +248,7 @@ def test_a_block_that_is_never_positive_in_one_table_is_named(tmp_path):
     for table, name in zip(tables, ("a.csv", "b.csv"), strict=True):
         table.to_csv(tmp_path / name, index=False)
     cohort = lp.read_cohort(tmp_path / "a.csv", tmp_path / "b.csv")
-    for ask in (lp.cohort_volume, lp.cohort_risk, lp.validate):
+    for ask in (lp.cohort_volume, lp.validate):
         with pytest.warns(lp.LypymcWarning, match="b.csv: MRI is never positive"):
             ask(fit, cohort)
         ask(fit, cohort, readings="CT")

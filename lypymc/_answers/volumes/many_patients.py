@@ -10,7 +10,13 @@ import pandas as pd
 from lypymc._answers import marks, strata
 from lypymc._answers.asked import Asked
 from lypymc._answers.bayes import Accuracy, Evidence
-from lypymc._answers.new_patients import accuracy_for, ask_about, chosen_modalities, warn_of_beyond
+from lypymc._answers.new_patients import (
+    accuracy_for,
+    ask_about,
+    chosen_modalities,
+    warn_of_beyond,
+    warn_of_never_positive,
+)
 from lypymc._answers.validation.overlap import other_subsites
 from lypymc._answers.volumes.choosing import (
     LIMIT,
@@ -94,6 +100,7 @@ def cohort_volume(
     names = chosen_modalities(record.spec, own, accuracy_for(record, own, modalities), readings)
     asked = ask_about(record, cohort, names, modalities)
     spec = asked.record.spec
+    warn_of_never_positive(own, names)
     warn_of_beyond(spec, own, names)
     for note in other_subsites(record, own):
         warn(note)
