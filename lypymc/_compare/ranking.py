@@ -140,11 +140,6 @@ def _why_no_loo(parts: list[FitRecord]) -> str:
             f"it would miss the likelihood of {listing(others)}. The evidence covers all data. "
             "For leave-one-out, call pm.compute_log_likelihood and az.loo"
         )
-    if potentials := parts[0].run.attrs.get(POTENTIALS):
-        return (
-            f"it would miss any likelihood in the potential {potentials}. State that as a "
-            "distribution, or compare such models with `validate`"
-        )
     return ""
 
 
@@ -164,8 +159,8 @@ def compare(fits: Mapping[str, Fit] | Iterable[PathLike]) -> pd.DataFrame:
         For each model, `log_evidence` and its `se`; `log_bayes_factor` against the best, with
         `log_bayes_factor_se`; `probability`, from equal prior odds; PSIS-LOO per patient as
         `elpd_loo` and `elpd_se`; `elpd_diff` and `elpd_diff_se` against the same model; and
-        `max_pareto_k`. These are NaN if the models have a second likelihood, a potential or
-        weights, or for a single point.
+        `max_pareto_k`. These are NaN if the models have a second likelihood or weights, or
+        for a single point.
 
     Raises:
         InputError: If two fits did not observe the same data.
@@ -218,9 +213,12 @@ def ranked(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, dict[str, Floats]]:
         doubts = [*diagnose(record.run).doubts(), attrs.get("log_evidence_doubts", "")]
         if "log_evidence" not in attrs and record.run.approximate:
             doubts.append("The evidence cannot come from such draws.")
-        elif {"log_evidence", POTENTIALS}.isdisjoint(attrs) and all(
-            part.spec.counts_once for part in cohorts[name]
-        ):
+        elif POTENTIALS in attrs:  # It may be a prior, which leaves leave-one-out right.
+            doubts.append(
+                f"If the potential {attrs[POTENTIALS]} holds a likelihood, leave-one-out misses "
+                "that. State it as a distribution."
+            )
+        elif "log_evidence" not in attrs and all(part.spec.counts_once for part in cohorts[name]):
             # A model with a potential has no evidence, and `pm.sample` does not record one.
             doubts.append(
                 "It has no stored evidence. Call lypymc.evidence(fit, model) first. If the model "

@@ -248,15 +248,15 @@ def test_leave_one_out_drops_no_second_likelihood(model):
         lp.compare({"one": fit, "two": alone})
 
 
-def test_leave_one_out_drops_no_potential(model):
+def test_leave_one_out_drops_no_potential_in_silence(model):
     with model:
         pm.Potential("relapse", pm.logp(pm.Binomial.dist(100, model["b"][0, 0]), 5))
     fit = fit_at(model, *[{"b": B}] * 30)
-    with pytest.warns(lp.LypymcWarning) as said:
-        assert lp.compare({"one": fit, "two": fit})["elpd_loo"].isna().all()
-    assert "in the potential relapse" in str(said[-1].message)
-    fit.attrs = {}  # As from pm.sample.
     fit["sample_stats"] = xr.Dataset({"diverging": (("chain", "draw"), np.zeros((1, 30), bool))})
+    with pytest.warns(lp.LypymcWarning) as said:
+        assert lp.compare({"one": fit, "two": fit})["elpd_loo"].notna().all()
+    assert "potential relapse holds a likelihood" in str(said[-1].message)
+    fit.attrs = {}  # As from pm.sample.
     with pytest.warns(lp.LypymcWarning) as said:
         lp.compare({"one": fit, "two": fit})
     assert "pm.Potential, leave-one-out misses" in str(said[-1].message)
