@@ -142,12 +142,8 @@ def _patients(spec: Spec, data: Group, prefix: str) -> Patients | None:
         weights.values if weights else None,
         repeated.values != 0 if repeated else None,
     )
-    # Some fits have checksums of their findings alone.
-    sums = (
-        checksums(patients.findings, patients.codes, patients.weights),
-        checksums(patients.findings),
-    )
-    if stored is not None and any(np.array_equal(stored.values, own) for own in sums):
+    sums = checksums(patients.findings, patients.codes, patients.weights)
+    if stored is not None and np.array_equal(stored.values, sums):
         return patients
     groups = [group for group in spec.support.groups if group[0] != "midline"]
     verdict = support.Support(

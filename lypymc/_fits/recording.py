@@ -70,13 +70,9 @@ def coordinates(spec: Spec, n_patients: int, prefix: str) -> dict[str, Sequence[
     }
 
 
-def checksums(
-    findings: Findings, codes: Positions | None = None, weights: Floats | None = None
-) -> NDArray[np.int32]:
-    """One for each patient, of findings (patient, site) and of what else is given."""
-    prime, rows = 2**31 - 1, findings + 1
-    if codes is not None:
-        rows = np.column_stack([rows, codes + 1])
+def checksums(findings: Findings, codes: Positions, weights: Floats | None) -> NDArray[np.int32]:
+    """One for each patient, of findings (patient, site), labels (patient, column) and weight."""
+    prime, rows = 2**31 - 1, np.column_stack([findings + 1, codes + 1])
     if weights is not None:
         rows = np.column_stack([rows, np.round(1000 * (weights - 1)) % 2**20]).astype(np.int64)
     powers = [pow(48271, entry + 1, prime) for entry in range(rows.shape[1])]

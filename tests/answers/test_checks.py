@@ -128,10 +128,10 @@ def test_the_scan_is_quiet_on_cohorts_from_the_model(simulated, simulated_fit):
     assert not lp.scan(simulated_fit, draws=200, seed=SEED)["misfit"].any()
     fit, n = fit_at(lp.midline_model(simulated), *[PUBLISHED] * 100), 25
     cohorts = lp.replicate(fit, draws=n, seed=SEED)["posterior_predictive"]["findings"][0]
-    worst = []
+    worst, codes = [], fit["constant_data"]["patient_labels"].values
     for i, findings in enumerate(cohorts.values, 1):
         fit["observed_data"]["findings"] = fit["observed_data"]["findings"].copy(data=findings)
-        fit["constant_data"][CHECKSUMS].values = checksums(findings)
+        fit["constant_data"][CHECKSUMS].values = checksums(findings, codes, None)
         worst.append(lp.scan(fit, seed=SEED + i).sort_values("adjusted").iloc[0])
     assert len({(row["event"], row["group"], row["k"]) for row in worst}) > n / 2
     assert sum(row["misfit"] for row in worst) <= binom.isf(ALARM, n, 0.05)
