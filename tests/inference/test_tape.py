@@ -177,7 +177,7 @@ OPERATIONS = {
     "soft": lambda a: [pt.logsumexp(a, 0), pm.math.softmax(a, 1), pt.logaddexp(a, a.T)],
     "steps": lambda a: [a * pt.floor(a), a * pt.ceil(a), pt.clip(a, -0.5, 0.4), abs(a), pt.sign(a)],
     "reductions": lambda a: [a.max(0), a.min(), a.prod(1), a.std(0), a.cumsum(), pt.sort(a, 0)],
-    "flags": lambda a: [a * ((a > 0) + (a.T > 0)), pt.concatenate([a > 0, a < 1]), (a > 0).sum(0)],
+    "flags": lambda a: [a * ((a > 0) | (a.T > 0)), pt.concatenate([a > 0, a < 1]), (a > 0).sum(0)],
     "increments": lambda a: [
         a[1:].inc(a[0] ** 2),
         a[[0, 2, 0]].inc(a**2),
@@ -239,6 +239,13 @@ def test_a_failed_check_spoils_only_its_own_branch(guard):
     value, gradient = density.with_gradient()(np.array([-1.0]))
     assert value == pytest.approx(-np.log(2 * np.pi) / 2 - np.log(2) * (guard == "mixture"))
     assert gradient == 0
+
+
+def test_a_sum_of_conditions_is_left_to_pytensor():
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Normal("y", x * ((x > -5) + (x > -6)), observed=1.0)
+    assert_as_pytensor(model, on_tape=False)
 
 
 def test_graphs_that_the_interpreter_leaves_to_pytensor():

@@ -55,8 +55,9 @@ class _Tracer:
 
     def operation(self, node: Apply) -> Operation:
         name, kind = type(node.op.scalar_op).__name__, node.outputs[0].dtype
+        # This is a logical or, but some of PyTensor's rewrites count instead. Leave it to them.
         if (name, kind) == ("Add", "bool"):
-            name = "OR"
+            raise Untraceable("a sum of conditions")
         # Registers hold doubles, so they can neither round nor act on bits.
         narrow = name == "Cast" and not np.can_cast(node.inputs[0].dtype, kind)
         if (
