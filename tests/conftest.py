@@ -10,9 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import lypymc as lp
 from tests.helpers import PUBLISHED, random_cohort, run
-from tests.monte_carlo import (
-    SEED,
-)
+from tests.monte_carlo import SEED
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
@@ -24,6 +22,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files go first, so that both workers finish together."""
+    slow = {"test_docs", "test_backends", "test_gallery", "test_compare"}
+    items.sort(key=lambda item: item.path.stem not in slow)
 
 
 def unavailable(reason):
