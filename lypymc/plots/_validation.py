@@ -1,19 +1,16 @@
 """Figures of what `validate` found."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from lypymc._answers.volumes.one_patient import NO_ADVICE, what_a_miss_covers
+from lypymc._answers.validation.result import Validation, scope_of
+from lypymc._answers.volumes.one_patient import NO_ADVICE
 from lypymc._domain.arrays import Mask
 from lypymc._domain.support import is_small
 from lypymc.plots._style import COLORS, GREY, footnote, panel, percent, plain
-
-if TYPE_CHECKING:
-    from lypymc._answers.validation.result import Validation
 
 
 def _shown(found: Iterable[int], sizes: Iterable[int], least: int) -> Mask:
@@ -25,7 +22,7 @@ def _whole_percent(axis: Axis) -> None:
     axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
 
 
-def calibration(validation: "Validation", *, min_patients: int = 1, ax: Axes | None = None) -> Axes:
+def calibration(validation: Validation, *, min_patients: int = 1, ax: Axes | None = None) -> Axes:
     """The share of involved levels against their mean risk, on axes that spread out low risks.
 
     Args:
@@ -49,7 +46,7 @@ def calibration(validation: "Validation", *, min_patients: int = 1, ax: Axes | N
     return ax
 
 
-def net_benefit(validation: "Validation", *, negative: bool = True, ax: Axes | None = None) -> Axes:
+def net_benefit(validation: Validation, *, negative: bool = True, ax: Axes | None = None) -> Axes:
     """The decision curve, by default for the levels that read negative."""
     ax, table = panel(ax, (4.8, 4.4)), validation.net_benefit(negative=negative)
     x, table = table.index, 100 * table
@@ -66,7 +63,7 @@ def net_benefit(validation: "Validation", *, negative: bool = True, ax: Axes | N
 
 
 def hidden_disease(
-    validation: "Validation", *, min_patients: int = 1, ax: Axes | None = None
+    validation: Validation, *, min_patients: int = 1, ax: Axes | None = None
 ) -> Axes:
     """For each level, the share with disease among those that read negative, and the expected one.
 
@@ -109,7 +106,7 @@ def hidden_disease(
     return ax
 
 
-def misses(validation: "Validation", *, min_patients: int = 1, ax: Axes | None = None) -> Axes:
+def misses(validation: Validation, *, min_patients: int = 1, ax: Axes | None = None) -> Axes:
     """The size of the volumes against the disease that they miss, as their limit moves.
 
     Args:
@@ -144,6 +141,5 @@ def misses(validation: "Validation", *, min_patients: int = 1, ax: Axes | None =
     ax.set(ylabel="Patients with disease outside the volume", ylim=(0, 1.1 * ax.get_ylim()[1]))
     _whole_percent(ax.yaxis)
     ax.legend(frameon=False, fontsize="small")
-    sites = (list(validation.levels[key].cat.categories) for key in ("side", "level"))
-    footnote(ax, " ".join([what_a_miss_covers(*sites), *validation.cautions, NO_ADVICE]))
+    footnote(ax, " ".join([scope_of(validation.levels), *validation.cautions, NO_ADVICE]))
     return ax

@@ -95,13 +95,14 @@ def _without_left_out(columns: list[Column], keys: dict[str, Column], grid: Grid
         for cells in marked:
             whole = patients.one_each(cells, needed=False)
             out[rest] |= _left_out(whole)[patients.of_row] if whole else _left_out(cells)
-    if out.any() and out.all():
+    if not out.any():
+        return grid
+    if out.all():
         raise InputError(f"The mapping leaves out every row of {grid.sheet.name}. Mend it.")
-    if out.any():
-        warn(
-            f"{grid.sheet.name}: left out {out.sum()} rows, as the mapping says: "
-            f"{listing(f'row {row + 1}' for row in grid.body[out])}."
-        )
+    warn(
+        f"{grid.sheet.name}: left out {out.sum()} rows, as the mapping says: "
+        f"{listing(f'row {row + 1}' for row in grid.body[out])}."
+    )
     return replace(grid, body=grid.body[~out])
 
 
