@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lypymc._kernel.calls import Runner
+from lypymc._kernel.running.calls import Runner
 
 
 def models():

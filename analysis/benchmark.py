@@ -32,9 +32,9 @@ from lypymc._fits import convergence
 from lypymc._fits.parameter_files import PUBLISHED_MEANS
 from lypymc._inference.density import Density
 from lypymc._inference.fixed_parameters import theta_at
-from lypymc._inference.nuts import run_nuts, sample
-from lypymc._kernel.calls import Runner
+from lypymc._inference.sampling.nuts import run_nuts, sample
 from lypymc._kernel.prior_program import KERNEL, Program
+from lypymc._kernel.running.calls import Runner
 from lypymc._model.gallery import gallery
 from lypymc._ops.distribution import observation_in
 

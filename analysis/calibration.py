@@ -16,8 +16,8 @@ from scipy.stats import chisquare
 import lypymc as lp
 from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate
-from lypymc._inference.nuts import run_nuts
-from lypymc._kernel.likelihood_plan import make_plan
+from lypymc._inference.sampling.nuts import run_nuts
+from lypymc._kernel.planning.plan import make_plan
 
 BINS, KEPT, THINNING = 10, 49, 5
 

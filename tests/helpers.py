@@ -13,7 +13,7 @@ import lypymc as lp
 from lypymc._cli.main import main
 from lypymc._fits.parameter_files import PUBLISHED_MEANS, nested, to_arrays
 from lypymc._inference.density import Density, parameter_axes
-from lypymc._inference.nuts import as_fit
+from lypymc._inference.sampling.nuts import as_fit
 from lypymc._model.quantities import INTERPRETED
 
 ROOT = Path(__file__).parents[1]

@@ -13,11 +13,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lypymc as lp
-from lypymc._compare import graph_search, workers
+from lypymc._compare.search import graph_search, workers
 from lypymc._cores import usable_cores
-from lypymc._inference import fitting
 from lypymc._inference.density import Density
-from lypymc._kernel import compiler, machine_code
+from lypymc._inference.sampling import fitting
+from lypymc._kernel.running import compiler, machine_code
 from tests.helpers import invoke, random_cohort, random_params, random_table, refusal, run
 from tests.inference.test_search import lines
 from tests.monte_carlo import noisy_pareto_k

@@ -13,7 +13,7 @@ from lypymc._domain.evolution import midline_factor, of_levels, of_wholes, over_
 from lypymc._domain.graph import SIDES
 from lypymc._domain.modalities import Modality, chance_positive, spelled_as, with_overrides
 from lypymc._domain.moves import digits
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError, listing
 from lypymc._fits.record import FitRecord
 

@@ -15,7 +15,7 @@ from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct
 from lypymc._domain.graph import SIDES, is_anatomical, items, level_order, parts_of, wholes_of
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._domain.support import MIN_PATIENTS
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.record import FitRecord, Patients

@@ -16,7 +16,7 @@ from lypymc._data.questions.columns import match
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions, distinct
 from lypymc._domain.labels import label
 from lypymc._domain.modalities import consensus
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError, unknown_name
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord

@@ -11,7 +11,7 @@ import numpy as np
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats
 from lypymc._domain.graph import parts_of
 from lypymc._domain.moves import CHAINS, digits, sweep
-from lypymc._domain.process_spec import Spec, Values
+from lypymc._domain.process import Spec, Values
 
 
 def evolve(spec: Spec, rates: Values) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from lypymc._domain.arrays import Findings, Floats, Mask, Positions, distinct
 from lypymc._domain.evolution import evolve, midline_factor, of_levels, of_wholes, over_states
 from lypymc._domain.graph import arcs_into, parents_first, parts_of
 from lypymc._domain.moves import digits
-from lypymc._domain.process_spec import Spec, Values
+from lypymc._domain.process import Spec, Values
 from lypymc._errors import InputError
 
 # Each patient's component, conditions (patient, side, level), and midline extension.

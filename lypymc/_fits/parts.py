@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lypymc._domain.labels import MISSING
-from lypymc._domain.process_spec import ACCURACIES, Quantity
+from lypymc._domain.process import ACCURACIES, Quantity
 from lypymc._domain.support import Gap, Support
 from lypymc._errors import InputError, listing, unknown_name
 from lypymc._fits.record import FitRecord, Patients

@@ -8,7 +8,7 @@ import numpy as np
 
 from lypymc._domain import support
 from lypymc._domain.arrays import Floats, Positions
-from lypymc._domain.process_spec import Quantity, Spec
+from lypymc._domain.process import Quantity, Spec
 from lypymc._errors import InputError, warn
 from lypymc._fits.parts import joined, named
 from lypymc._fits.record import Fit, FitRecord, Patients, Run, Variable

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.labels import Axes, Label
-from lypymc._domain.process_spec import Quantity, Spec
+from lypymc._domain.process import Quantity, Spec
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike
 

@@ -13,7 +13,7 @@ from lypymc._domain.arrays import Findings, Floats, Mask, Positions
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import Modality
-from lypymc._domain.process_spec import Quantity, Spec
+from lypymc._domain.process import Quantity, Spec
 from lypymc._domain.recoding import Grouping, Recoding
 from lypymc._domain.support import Support
 from lypymc._files import check_version

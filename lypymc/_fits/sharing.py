@@ -9,7 +9,7 @@ import xarray as xr
 
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Label
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._domain.support import MIN_CELL, check_min_patients
 from lypymc._errors import InputError
 from lypymc._fits import storage

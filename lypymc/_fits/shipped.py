@@ -9,7 +9,7 @@ import numpy as np
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import T_CATEGORIES, T_GROUPS
 from lypymc._domain.modalities import STANDARD_MODALITIES
-from lypymc._domain.process_spec import Quantity, Spec
+from lypymc._domain.process import Quantity, Spec
 from lypymc._domain.time_prior import P_EARLY, T_MAX, binomial
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike

@@ -12,8 +12,8 @@ from lypymc._domain.labels import label
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits import storage
 from lypymc._inference.density import batched, parameter_axes
-from lypymc._inference.fitting import essential
-from lypymc._inference.nuts import tree_of
+from lypymc._inference.sampling.fitting import essential
+from lypymc._inference.sampling.nuts import tree_of
 from lypymc._ops.distribution import observations_in
 
 _GROUPS = ("posterior", "prior")

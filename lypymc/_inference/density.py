@@ -19,8 +19,8 @@ from lypymc._errors import InputError, listing
 from lypymc._inference.interpreter import evaluate, lowered, vectorised
 from lypymc._inference.tape.instructions import Untraceable
 from lypymc._inference.tape.tracing import trace
-from lypymc._kernel.calls import Runner
 from lypymc._kernel.prior_program import Program
+from lypymc._kernel.running.calls import Runner
 
 
 def _start(model: pm.Model, *, transformed: bool) -> list[Floats]:

@@ -17,8 +17,8 @@ from lypymc._errors import InputError, listing, warn
 from lypymc._files import PathLike
 from lypymc._fits import parameter_files as files
 from lypymc._inference.density import parameter_axes
-from lypymc._kernel import calls
 from lypymc._kernel.plan_tables import NOTHING
+from lypymc._kernel.running import calls
 from lypymc._model.observing import COHORTS
 from lypymc._model.quantities import INTERPRETED
 from lypymc._ops.distribution import Observation, observation_in, observations_in

@@ -16,8 +16,8 @@ from pytensor.tensor.random.type import RandomGeneratorType
 
 from lypymc._domain.arrays import Floats, Mask
 from lypymc._inference.density import Density
+from lypymc._inference.evidence.normalisation import keeps_support
 from lypymc._inference.interpreter import evaluate
-from lypymc._inference.normalisation import keeps_support
 
 type Draws = Mapping[str, Floats]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lypymc._domain import arrays
 
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(arrays.__file__)]
+_SOURCES = [*sorted(Path(__file__).parent.rglob("*.py")), Path(arrays.__file__)]
 SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:16]
 
 

@@ -17,7 +17,7 @@ from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask
 from lypymc._domain.graph import items, wholes_of
 from lypymc._domain.labels import MISSING, label
 from lypymc._domain.modalities import find
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError, listing, unknown_name, warn
 from lypymc._model.spread import By, Rate, Shifted
 

@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.process_spec import ACCURACIES, Spec
+from lypymc._domain.process import ACCURACIES, Spec
 from lypymc._errors import InputError
 from lypymc._fits import recording
 from lypymc._fits.recording import FINDINGS

@@ -14,8 +14,8 @@ from lypymc._domain.arrays import UNKNOWN
 from lypymc._domain.modalities import PERFECT, Modality, spelled_as, with_overrides
 from lypymc._errors import InputError, unknown_name
 from lypymc._fits.recording import FINDINGS
-from lypymc._kernel.likelihood_plan import Event, patterns_of, plan_rows
-from lypymc._kernel.plan_values import Layout
+from lypymc._kernel.planning.plan import Event, patterns_of, plan_rows
+from lypymc._kernel.planning.values import Layout
 from lypymc._ops.distribution import observation_in, observations_in
 from lypymc._ops.likelihood_ops import Total, as_shared
 

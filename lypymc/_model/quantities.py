@@ -18,7 +18,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import Floats, is_probability
 from lypymc._domain.labels import MISSING, Label, label
-from lypymc._domain.process_spec import COMPONENT, LAST_DIMENSION, TERM, Quantity
+from lypymc._domain.process import COMPONENT, LAST_DIMENSION, TERM, Quantity
 from lypymc._errors import InputError, listing
 from lypymc._model.dims import could_mean, dims_of
 from lypymc._model.spread import MAX_STEPS, Blend, By, Rate, Shifted, Slope, Tensor

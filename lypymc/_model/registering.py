@@ -12,10 +12,10 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from lypymc._domain.labels import Label, label
-from lypymc._domain.process_spec import COMPONENT, Spec
+from lypymc._domain.process import COMPONENT, Spec
 from lypymc._errors import InputError, listing
 from lypymc._fits import recording
-from lypymc._kernel.plan_values import Layout
+from lypymc._kernel.planning.values import Layout
 from lypymc._model.quantities import Given, Probed
 
 # Each sub-model may have its own labels along these.

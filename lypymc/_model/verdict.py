@@ -13,7 +13,7 @@ from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain import support
 from lypymc._domain.arrays import Findings, Positions
 from lypymc._domain.labels import Label
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import warn
 from lypymc._fits.recording import DESCRIBED
 from lypymc._model.dims import dims_of

@@ -15,11 +15,11 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from lypymc._domain.arrays import Findings, Floats, Positions, is_probability
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._domain.simulator import Simulator
 from lypymc._errors import InputError, listing
 from lypymc._fits.recording import FINDINGS, REPEATED
-from lypymc._kernel.plan_values import Layout
+from lypymc._kernel.planning.values import Layout
 from lypymc._ops.likelihood_ops import Cells, Inputs, patient_logp
 
 

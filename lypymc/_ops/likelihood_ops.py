@@ -20,10 +20,10 @@ from pytensor.tensor.math import Sum
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_specialize
 
 from lypymc._domain.arrays import Findings, Floats, Positions
-from lypymc._kernel import calls
-from lypymc._kernel.likelihood_plan import Plan, check_findings, make_plan
 from lypymc._kernel.plan_tables import EACH_ROW, GRADIENT, NOTHING
-from lypymc._kernel.plan_values import Layout
+from lypymc._kernel.planning.plan import Plan, check_findings, make_plan
+from lypymc._kernel.planning.values import Layout
+from lypymc._kernel.running import calls
 
 # What PyTensor hands to `perform`: a value of any type for each input, and a cell for each output.
 type Inputs = Sequence[Any]

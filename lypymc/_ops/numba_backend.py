@@ -16,9 +16,10 @@ from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from lypymc._domain.arrays import Findings, Floats, Positions
-from lypymc._kernel import SOURCE_HASH, calls, machine_code
+from lypymc._kernel import SOURCE_HASH
 from lypymc._kernel.plan_tables import EACH_ROW, WORKSPACE
-from lypymc._kernel.prior_autodiff import call_kernel
+from lypymc._kernel.running import calls, machine_code
+from lypymc._kernel.running.prior_autodiff import call_kernel
 from lypymc._ops.distribution import Draw
 from lypymc._ops.likelihood_ops import Cells, MakePlan, Patients, Total
 

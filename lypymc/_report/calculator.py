@@ -11,7 +11,7 @@ from lypymc._data.questions.columns import NEW
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import detectable
 from lypymc._domain.moves import CHAINS, sweep
-from lypymc._domain.process_spec import STAND_IN, Spec
+from lypymc._domain.process import STAND_IN, Spec
 from lypymc._fits.record import FitRecord
 from lypymc.plots import neck_layout
 

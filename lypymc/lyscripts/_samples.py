@@ -16,7 +16,7 @@ from lypymc._errors import InputError, listing, warn
 from lypymc._files import PathLike
 from lypymc._fits.storage import without_patients
 from lypymc._inference.density import Density, parameter_axes
-from lypymc._inference.nuts import as_fit
+from lypymc._inference.sampling.nuts import as_fit
 from lypymc.lyscripts._columns import Order
 from lypymc.lyscripts._model import Config, Settings
 

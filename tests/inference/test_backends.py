@@ -16,8 +16,8 @@ from pymc.pytensorf import rewrite_pregrad
 import lypymc as lp
 from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate
-from lypymc._inference.nuts import sample
-from lypymc._kernel import compiler, machine_code
+from lypymc._inference.sampling.nuts import sample
+from lypymc._kernel.running import compiler, machine_code
 from lypymc._model.gallery import gallery
 from lypymc._model.loading import ModelFile
 from tests.helpers import random_cohort, random_table

@@ -9,11 +9,11 @@ from scipy.stats import chi2
 import lypymc as lp
 from analysis.real import take
 from lypymc._answers.pointwise import pointwise
-from lypymc._compare import cross_validation
+from lypymc._compare.folds import cross_validation
 from lypymc._fits.reader import open_fit
 from lypymc._inference.density import Density
 from lypymc._inference.idle_parameters import with_idle_redrawn
-from lypymc._inference.nuts import sample
+from lypymc._inference.sampling.nuts import sample
 from tests.helpers import fit_at, random_cohort, random_params, random_table, refusal, run
 from tests.models.test_gallery import GRAPH, NAMES, RAW, make
 from tests.monte_carlo import ESTIMATED, SEED, noisy_pareto_k, z

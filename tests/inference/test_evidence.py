@@ -8,9 +8,9 @@ from scipy import stats
 import lypymc as lp
 from analysis import calibration
 from lypymc._fits import convergence
-from lypymc._inference import evidence_estimators
 from lypymc._inference.density import Density
-from lypymc._inference.nuts import sample
+from lypymc._inference.evidence import estimators as evidence_estimators
+from lypymc._inference.sampling.nuts import sample
 from tests.helpers import run
 from tests.monte_carlo import (
     ALARM,

@@ -8,10 +8,10 @@ from pymc.distributions.transforms import Interval
 from scipy import stats
 
 import lypymc as lp
-from lypymc._inference import normalisation
 from lypymc._inference.density import Density
+from lypymc._inference.evidence import normalisation
 from lypymc._inference.interpreter import evaluate
-from lypymc._inference.nuts import sample
+from lypymc._inference.sampling.nuts import sample
 from tests.inference.test_tape import SCALAR, scalar
 from tests.monte_carlo import SEED, assert_within, noisy_pareto_k
 

@@ -8,7 +8,7 @@ import lypymc as lp
 from lypymc._fits.diagnostics import diagnose
 from lypymc._fits.reader import open_fit
 from lypymc._inference.density import Density
-from lypymc._inference.nuts import sample
+from lypymc._inference.sampling.nuts import sample
 from tests.helpers import random_cohort
 from tests.models import examined
 from tests.monte_carlo import (

@@ -12,7 +12,7 @@ import lypymc as lp
 from analysis.real import take
 from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate
-from lypymc._inference.nuts import sample
+from lypymc._inference.sampling.nuts import sample
 from tests import oracle
 from tests.helpers import fit_at, patient_logp, run
 from tests.inference.test_backends import assert_same, by_jax, by_pytensor

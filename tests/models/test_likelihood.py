@@ -14,8 +14,8 @@ import lypymc as lp
 from analysis import peer
 from analysis.real import take
 from lypymc._data.cohorts.cohort import record_of
-from lypymc._kernel import calls
 from lypymc._kernel.plan_tables import GRADIENT, NOTHING
+from lypymc._kernel.running import calls
 from lypymc._model.quantities import INTERPRETED
 from lypymc._ops.likelihood_ops import plan_for
 from tests import oracle

@@ -7,7 +7,7 @@ import pytest
 import lypymc as lp
 from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate
-from lypymc._inference.nuts import sample
+from lypymc._inference.sampling.nuts import sample
 from tests import oracle
 from tests.helpers import fit_at, random_cohort, random_table, refusal, run
 from tests.inference.test_backends import assert_same, by_jax, by_pytensor

@@ -14,7 +14,7 @@ from scipy import stats
 import lypymc as lp
 from analysis.real import take
 from lypymc._inference.density import Density
-from lypymc._inference.nuts import sample
+from lypymc._inference.sampling.nuts import sample
 from tests import oracle
 from tests.helpers import fit_at, patient_logp, random_cohort, random_table, run
 from tests.models.test_likelihood import fixed_model

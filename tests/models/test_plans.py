@@ -9,8 +9,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import lypymc as lp
-from lypymc._kernel import calls
 from lypymc._kernel.plan_tables import GRADIENT, NOTHING
+from lypymc._kernel.running import calls
 from lypymc._model.quantities import INTERPRETED
 from lypymc._ops.distribution import observation_in
 from lypymc._ops.likelihood_ops import plan_for

@@ -20,7 +20,7 @@ from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions
 from lypymc._domain.modalities import Modality, spelled_as
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError, listing
 from lypymc._fits.record import FitRecord
 

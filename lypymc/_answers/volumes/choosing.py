@@ -12,7 +12,7 @@ from lypymc._answers.volumes.missing import as_bits, as_mask, missed, n_sites, p
 from lypymc._data.questions.patterns import find_site
 from lypymc._domain.arrays import INTERVAL, Floats, Mask, Positions
 from lypymc._domain.graph import level_name
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError
 
 LIMIT, QUANTILE = 0.10, 0.975

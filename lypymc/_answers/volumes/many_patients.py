@@ -34,7 +34,7 @@ from lypymc._domain.arrays import UNKNOWN, Floats, Mask
 from lypymc._domain.graph import SIDES
 from lypymc._domain.labels import T_GROUPS, label
 from lypymc._domain.modalities import Modality
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError, warn
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord

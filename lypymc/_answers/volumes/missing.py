@@ -15,7 +15,7 @@ from lypymc._answers.hidden_state import Hidden, Shares, integrate
 from lypymc._domain.arrays import Floats, Mask, Positions, distinct
 from lypymc._domain.graph import parts_of
 from lypymc._domain.moves import digits
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._fits.record import FitRecord
 
 # Blocks of a fixed size keep the time in proportion to the draws.

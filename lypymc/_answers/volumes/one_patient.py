@@ -16,7 +16,7 @@ from lypymc._data.questions.patterns import find_site
 from lypymc._domain.arrays import Mask
 from lypymc._domain.graph import items
 from lypymc._domain.modalities import Modality
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError, listing, printable, warn
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord

@@ -22,7 +22,7 @@ def run_fit(
     """Given `out`, the draws are saved there at once, so that no later failure loses them."""
     from lypymc._fits.storage import save_fit
     from lypymc._inference.density import Density
-    from lypymc._inference.fitting import fit_density
+    from lypymc._inference.sampling.fitting import fit_density
 
     saved = []
 

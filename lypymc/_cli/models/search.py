@@ -63,7 +63,7 @@ def search(
 ) -> Result:
     """Score candidate graphs, and give each arc's posterior probability."""
     import lypymc as lp
-    from lypymc._compare.workers import Cluster
+    from lypymc._compare.search.workers import Cluster
 
     graph, cohort = options.make_graph(levels, arcs), tables.read()
     with ExitStack() as stack:

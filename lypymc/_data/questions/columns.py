@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from lypymc._data import cells, vocabulary
 from lypymc._domain.labels import MISSING, Label, label, t_group
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._domain.recoding import Grouping
 from lypymc._errors import InputError, listing, unknown_name, warn
 

@@ -10,7 +10,7 @@ from lypymc._data.questions import patterns
 from lypymc._domain.arrays import UNKNOWN, Findings
 from lypymc._domain.graph import SIDES, items
 from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError, warn
 
 

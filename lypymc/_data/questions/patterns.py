@@ -13,7 +13,7 @@ from lypymc._domain.arrays import UNKNOWN, Findings, Mask
 from lypymc._domain.graph import SIDES, level_name
 from lypymc._domain.labels import label
 from lypymc._domain.modalities import find
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._errors import InputError
 
 # An atom is (side, level) by position. Midline extension is the digit after the last

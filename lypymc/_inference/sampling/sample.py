@@ -10,9 +10,9 @@ from lypymc._errors import InputError
 from lypymc._fits.predictive import with_replicates
 from lypymc._fits.reader import open_parts
 from lypymc._inference.density import Density, batched
-from lypymc._inference.evidence import evidence
-from lypymc._inference.fitting import fit_density, with_evidence
-from lypymc._inference.nuts import potentials_of, tree_of
+from lypymc._inference.evidence.of_fit import evidence
+from lypymc._inference.sampling.fitting import fit_density, with_evidence
+from lypymc._inference.sampling.nuts import potentials_of, tree_of
 from lypymc._ops.distribution import observations_in
 from lypymc._progress import say
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from lypymc._domain.arrays import Positions
 from lypymc._domain.moves import Cause, Sweep, sweep
-from lypymc._domain.process_spec import Spec
+from lypymc._domain.process import Spec
 from lypymc._kernel.plan_tables import GROUP_SIZE, LANES, check_memory, width
 
 # What a bundle costs beside its states, in states.

@@ -68,7 +68,7 @@ def _refits(
     seed: int,
 ) -> Iterator[tuple[FitRecord, Positions, list[str]]]:
     """A model sees nothing of the held-out patients, not even their columns."""
-    from lypymc._inference.fitting import quick_fit
+    from lypymc._inference.sampling.fitting import quick_fit
 
     truth = (cohort.readings.of([task.truth]) != UNKNOWN).any(axis=(1, 2, 3))
     for i, (name, held) in enumerate(_folds(cohort, folds, seed).items()):

@@ -4,7 +4,7 @@ from llvmlite import binding
 from numba import cfunc
 
 from lypymc._kernel import symbol
-from lypymc._kernel.prior_autodiff import ENTRY_POINTS
+from lypymc._kernel.running.prior_autodiff import ENTRY_POINTS
 
 
 def compile_module(machine: binding.TargetMachine) -> binding.ModuleRef:

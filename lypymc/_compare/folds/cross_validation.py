@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from lypymc._compare.ranking import align, standard_error
+from lypymc._compare.ranking.comparing import align, standard_error
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._domain.arrays import UNKNOWN, Floats, Mask, distinct
 from lypymc._domain.graph import Graph
@@ -17,9 +17,9 @@ from lypymc._fits.record import Patients
 from lypymc._fits.recording import FINDINGS, PATIENTS
 from lypymc._inference.density import Density, batched
 from lypymc._inference.idle_parameters import with_idle_redrawn
-from lypymc._inference.nuts import run_nuts
-from lypymc._kernel import calls
-from lypymc._kernel.likelihood_plan import make_plan
+from lypymc._inference.sampling.nuts import run_nuts
+from lypymc._kernel.planning.plan import make_plan
+from lypymc._kernel.running import calls
 from lypymc._model.loading import Builder
 from lypymc._ops.distribution import observation_in
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from lypymc._compare import search_folder
-from lypymc._compare.search_folder import EXACT, SCREEN
+from lypymc._compare.search import search_folder
+from lypymc._compare.search.search_folder import EXACT, SCREEN
 from lypymc._errors import InputError, warn
 from lypymc._files import PathLike
 

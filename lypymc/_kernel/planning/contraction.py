@@ -11,9 +11,9 @@ from functools import cache, reduce
 import numpy as np
 
 from lypymc._domain.arrays import Positions
-from lypymc._kernel.plan_bundles import Job
 from lypymc._kernel.plan_tables import LANES, SPAN, check_memory
-from lypymc._kernel.plan_values import Values
+from lypymc._kernel.planning.bundles import Job
+from lypymc._kernel.planning.values import Values
 
 # For each level, the position of P(its readings | each condition).
 type Factors = tuple[tuple[int, ...], ...]

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lypymc._domain.arrays import Floats, Positions
-from lypymc._kernel import machine_code
 from lypymc._kernel.plan_tables import EACH_ROW, N_ROWS, N_THETA, WORKSPACE
 from lypymc._kernel.prior_program import Program
+from lypymc._kernel.running import machine_code
 
 
 @cache

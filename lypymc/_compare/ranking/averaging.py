@@ -9,7 +9,7 @@ import xarray as xr
 from lypymc._answers.marks import MARK
 from lypymc._answers.risk_array import RiskArray
 from lypymc._answers.risks import risk
-from lypymc._compare.ranking import by_name, ranked
+from lypymc._compare.ranking.comparing import by_name, ranked
 from lypymc._data.questions.columns import askable
 from lypymc._data.questions.patterns import PatternLike
 from lypymc._domain.arrays import Floats

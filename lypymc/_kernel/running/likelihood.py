@@ -8,9 +8,9 @@ import math
 
 from lypymc._domain.arrays import ROUNDING
 from lypymc._kernel import plan_tables as p
-from lypymc._kernel.bundle_evolution import evolve, evolve_reverse, transpose
 from lypymc._kernel.plan_tables import SPAN
-from lypymc._kernel.simd import (
+from lypymc._kernel.running.bundle_evolution import evolve, evolve_reverse, transpose
+from lypymc._kernel.running.simd import (
     Pointer,
     address,
     at,

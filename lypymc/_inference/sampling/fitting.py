@@ -17,8 +17,8 @@ from lypymc._fits.diagnostics import Diagnosis, diagnose
 from lypymc._fits.reader import run_of
 from lypymc._fits.recording import is_recorded
 from lypymc._inference.density import Density
-from lypymc._inference.evidence import store_evidence
-from lypymc._inference.nuts import Arrays, as_fit, run_nuts
+from lypymc._inference.evidence.of_fit import store_evidence
+from lypymc._inference.sampling.nuts import Arrays, as_fit, run_nuts
 from lypymc._progress import progress, say
 
 

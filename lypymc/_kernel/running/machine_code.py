@@ -62,7 +62,7 @@ def _object_code() -> bytes:
         stored = path.read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
-    from lypymc._kernel import compiler
+    from lypymc._kernel.running import compiler
 
     code = target_machine().emit_object(compiler.compile_module(target_machine()))
     # Without a writable cache, the next process compiles again.

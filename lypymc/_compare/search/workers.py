@@ -16,8 +16,8 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lypymc._compare.graph_evidence import Scorer
-from lypymc._compare.search_folder import Score
+from lypymc._compare.search.graph_evidence import Scorer
+from lypymc._compare.search.search_folder import Score
 from lypymc._errors import InputError
 
 # Seconds for which a cluster may be without workers, as while it restarts one.

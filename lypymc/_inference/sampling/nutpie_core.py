@@ -18,8 +18,8 @@ import numpy as np
 
 from lypymc._domain.arrays import Floats
 from lypymc._inference.density import Density
-from lypymc._kernel import machine_code
-from lypymc._kernel.calls import Runner
+from lypymc._kernel.running import machine_code
+from lypymc._kernel.running.calls import Runner
 
 if TYPE_CHECKING:
     from nutpie._lib import PyChainProgress, PySampler

@@ -21,11 +21,11 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 
-from lypymc._compare import search_folder
-from lypymc._compare.graph_evidence import Job, Scorer
-from lypymc._compare.search_folder import EXACT, SCREEN
-from lypymc._compare.search_results import Search, audit_sample, summarise
-from lypymc._compare.workers import Processes, score
+from lypymc._compare.search import search_folder
+from lypymc._compare.search.graph_evidence import Job, Scorer
+from lypymc._compare.search.search_folder import EXACT, SCREEN
+from lypymc._compare.search.search_results import Search, audit_sample, summarise
+from lypymc._compare.search.workers import Processes, score
 from lypymc._cores import usable_cores
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._domain.graph import Arc, Candidates, Graph, parents_first, parse_arcs

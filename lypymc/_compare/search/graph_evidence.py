@@ -10,19 +10,19 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from lypymc._compare.search_folder import EXACT, Score
+from lypymc._compare.search.search_folder import EXACT, Score
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._domain.arrays import Floats
 from lypymc._domain.graph import Candidates
 from lypymc._errors import InputError
 from lypymc._fits import convergence
-from lypymc._inference import evidence_estimators
 from lypymc._inference.density import Density
-from lypymc._inference.normalisation import check_normalised
-from lypymc._inference.nuts import run_nuts
-from lypymc._kernel.calls import Runner
-from lypymc._kernel.likelihood_plan import make_plan
+from lypymc._inference.evidence import estimators as evidence_estimators
+from lypymc._inference.evidence.normalisation import check_normalised
+from lypymc._inference.sampling.nuts import run_nuts
+from lypymc._kernel.planning.plan import make_plan
 from lypymc._kernel.prior_program import Program
+from lypymc._kernel.running.calls import Runner
 from lypymc._model.loading import Builder
 from lypymc._ops.distribution import observation_in
 

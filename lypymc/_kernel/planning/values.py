@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from lypymc._domain.arrays import Positions
-from lypymc._domain.process_spec import COMPONENT, Quantity, Spec
+from lypymc._domain.process import COMPONENT, Quantity, Spec
 from lypymc._kernel.plan_tables import COMPLEMENT, CONSTANT, EXP, PRODUCT, SHIFT, SUM
 
 

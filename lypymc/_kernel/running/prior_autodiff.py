@@ -7,10 +7,11 @@ import numpy as np
 from numba import types
 from numba.core.typing import Signature
 
-from lypymc._kernel import likelihood, symbol
 from lypymc._kernel import prior_program as p
+from lypymc._kernel import symbol
 from lypymc._kernel.plan_tables import GRADIENT, NOTHING
-from lypymc._kernel.simd import Pointer, address, at, doubles, integers, jit
+from lypymc._kernel.running import likelihood
+from lypymc._kernel.running.simd import Pointer, address, at, doubles, integers, jit
 
 _DOUBLES, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
 call_kernel = types.ExternalFunction(symbol("kernel"), types.float64(*[types.intp] * 7))

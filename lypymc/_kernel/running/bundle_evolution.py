@@ -24,7 +24,7 @@ from lypymc._kernel.plan_tables import (
     SPAN,
     SQUARES,
 )
-from lypymc._kernel.simd import (
+from lypymc._kernel.running.simd import (
     Pointer,
     Vector,
     at,

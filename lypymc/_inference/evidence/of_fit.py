@@ -12,8 +12,8 @@ from lypymc._errors import InputError, listing, warn
 from lypymc._fits import convergence
 from lypymc._fits.reader import run_of
 from lypymc._inference.density import Density
-from lypymc._inference.evidence_estimators import Evidence, estimate, mismatch
-from lypymc._inference.normalisation import check_normalised
+from lypymc._inference.evidence.estimators import Evidence, estimate, mismatch
+from lypymc._inference.evidence.normalisation import check_normalised
 
 # In standard errors, which are themselves rough.
 _MISMATCH = 7

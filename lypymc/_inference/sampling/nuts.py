@@ -21,7 +21,7 @@ from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError, listing
 from lypymc._fits.recording import POTENTIALS
 from lypymc._inference.density import Density
-from lypymc._inference.nutpie_core import start_chain
+from lypymc._inference.sampling.nutpie_core import start_chain
 
 if TYPE_CHECKING:
     from arro3.core import RecordBatch

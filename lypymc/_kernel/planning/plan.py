@@ -18,12 +18,12 @@ from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions, distinct
 from lypymc._domain.graph import arcs_into, parents_first, parts_of
 from lypymc._domain.modalities import Modality, detectable
 from lypymc._domain.moves import CHAINS, Cause
-from lypymc._domain.process_spec import ACCURACIES, COMPONENT, Spec
+from lypymc._domain.process import ACCURACIES, COMPONENT, Spec
 from lypymc._errors import InputError
 from lypymc._kernel import plan_tables as p
-from lypymc._kernel.plan_bundles import Chain, Job, bundle, states_up_to
-from lypymc._kernel.plan_contraction import Factors, Slots, contract
-from lypymc._kernel.plan_values import Layout, Values, place_of
+from lypymc._kernel.planning.bundles import Chain, Job, bundle, states_up_to
+from lypymc._kernel.planning.contraction import Factors, Slots, contract
+from lypymc._kernel.planning.values import Layout, Values, place_of
 
 # One side's readings by level and modality.
 type Pattern = tuple[tuple[int, ...], ...]

@@ -1,0 +1,1 @@
+"""Refit a model on some patients, and score it on the others."""

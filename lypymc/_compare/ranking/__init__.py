@@ -1,0 +1,1 @@
+"""Several fits of the same patients: their ranking and their average."""

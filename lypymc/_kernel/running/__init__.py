@@ -1,0 +1,1 @@
+"""The compiled kernel: its source, its compilation and its calls."""
