@@ -27,7 +27,7 @@ import lypymc as lp
 from analysis import peer
 from analysis.benchmark_notebook import answers, notebook
 from analysis.real import real_cohort, table_arguments, take
-from analysis.timing import IMPORT, LYPYMC, process, row, seconds
+from analysis.timing import IMPORT, LYPYMC, row, run_process, seconds
 from lypymc._fits import convergence
 from lypymc._fits.parameter_files import PUBLISHED_MEANS
 from lypymc._inference.density import Density
@@ -185,7 +185,7 @@ def risks(cohort: lp.Cohort, folder: Path) -> None:
         one < 0.5,
     )
     script = "import lypymc as lp, sys; lp.cohort_risk(sys.argv[1], lp.read_cohort(sys.argv[2]))"
-    spent, peak, _ = process(
+    spent, peak, _ = run_process(
         [sys.executable, "-c", script, folder / "fit.nc", folder / "cohort.csv"]
     )
     slow = 4000 * len(cohort) / 20 * min(seconds(lambda: peer_risks(range(20))) for _ in range(3))
@@ -197,12 +197,12 @@ def risks(cohort: lp.Cohort, folder: Path) -> None:
 
 def waits(cohort: lp.Cohort, folder: Path) -> None:
     fit = [*LYPYMC, "fit", *table_arguments(), "--out", folder / "fit.nc"]
-    process(fit)
+    run_process(fit)
 
     def first(i: int) -> float:
         caches = {name: folder / f"{name}{i}" for name in ("LYPYMC_CACHE", "NUMBA_CACHE_DIR")}
         from_file = [*LYPYMC, "fit", folder / "cohort.csv", "--out", folder / "fit.nc"]
-        return process(
+        return run_process(
             from_file if "--dataset" in fit else fit,
             **caches,
             PYTENSOR_FLAGS=f"base_compiledir={folder}/pt{i}",
@@ -215,21 +215,21 @@ def waits(cohort: lp.Cohort, folder: Path) -> None:
             .replace('Uniform("p_eps"', f'Beta("p_eps", 1, {2 + i}')
         )
         (folder / "edited.py").write_text(text)
-        return process([*fit, "--model", folder / "edited.py"])[0]
+        return run_process([*fit, "--model", folder / "edited.py"])[0]
 
     cohort.to_csv(folder / "cohort.csv")
     cases = {
-        "`lypymc fit`, whole process, caches warm": (lambda i: process(fit)[0], 3),
+        "`lypymc fit`, whole process, caches warm": (lambda i: run_process(fit)[0], 3),
         "the first fit after installation": (first, 10),
         "a fit after editing one prior": (edited, 5),
-        "`lypymc --help`": (lambda i: process([*LYPYMC, "--help"])[0], 0.15),
+        "`lypymc --help`": (lambda i: run_process([*LYPYMC, "--help"])[0], 0.15),
         "`lypymc risk`": (
-            lambda i: process([*LYPYMC, "risk", "--t-category=2", "--midline=no"])[0],
+            lambda i: run_process([*LYPYMC, "risk", "--t-category=2", "--midline=no"])[0],
             0.5,
         ),
     }
     for what, (case, target) in cases.items():
-        own, unit = np.median([(case(i), process(IMPORT)[0]) for i in range(5)], axis=0)
+        own, unit = np.median([(case(i), run_process(IMPORT)[0]) for i in range(5)], axis=0)
         row(
             what,
             f"{own / unit:.2f} imports ({own:.2f} s)",
@@ -242,7 +242,7 @@ def variants(cohort: lp.Cohort, folder: Path) -> None:
     def fit(model: str) -> tuple[float, float]:
         """Nothing is cached for a model, so each run is a first one."""
         command = [*LYPYMC, "fit", *table_arguments(), "--model", model, "--json"]
-        spent, _, output = process([*command, "--out", folder / "fit.nc"])
+        spent, _, output = run_process([*command, "--out", folder / "fit.nc"])
         return spent, json.loads(output)["max_r_hat"]
 
     fit("midline")
@@ -265,7 +265,7 @@ def sizes(cohort: lp.Cohort, folder: Path) -> None:
     truth = PUBLISHED_MEANS | {"b_ipsi": b, "b_contra": b / 10, "t": [0.15] * 7}
     lp.simulate_cohort(lp.midline_model(blank, graph), truth, seed=0).to_csv(folder / "ten.csv")
     shape = ["--levels", ",".join(graph.levels), "--arcs", ",".join(graph.coords["arc"])]
-    spent, peak, output = process(
+    spent, peak, output = run_process(
         [*LYPYMC, "fit", folder / "ten.csv", *shape, "--out", folder / "f.nc", "--json"]
     )
     found = f"{spent:.0f} s, {peak:.1f} GB, R-hat {json.loads(output)['max_r_hat']:.3f}"
@@ -286,7 +286,7 @@ def sizes(cohort: lp.Cohort, folder: Path) -> None:
             "from lypymc import read_cohort; import sys, time; t = time.time();"
             "read_cohort(sys.argv[1]); print(time.time() - t)"
         )
-        reading.append(float(process([sys.executable, "-c", script, path])[2]))
+        reading.append(float(run_process([sys.executable, "-c", script, path])[2]))
     columns = len(pd.read_csv(path, nrows=0).columns)
     found = f"{reading[1] / reading[0]:.1f} times as long ({reading[1]:.0f} s, {columns} columns)"
     row(
@@ -295,7 +295,7 @@ def sizes(cohort: lp.Cohort, folder: Path) -> None:
         "about 10 times",
         reading[1] / reading[0] < 13,
     )
-    spent, peak, _ = process([*LYPYMC, "fit", path, "--out", folder / "f.nc"])
+    spent, peak, _ = run_process([*LYPYMC, "fit", path, "--out", folder / "f.nc"])
     row("reading and fitting 100,000 patients", f"{spent:.0f} s, {peak:.1f} GB", "3 GB", peak < 3)
 
 

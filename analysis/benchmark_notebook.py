@@ -7,7 +7,7 @@ import numpy as np
 
 import lypymc as lp
 from analysis.real import table_arguments
-from analysis.timing import IMPORT, LYPYMC, process, row
+from analysis.timing import IMPORT, LYPYMC, row, run_process
 
 # Each case is the first call of its kind in a new process.
 _SCRIPT = """
@@ -41,7 +41,7 @@ def notebook(cohort: lp.Cohort, folder: Path) -> None:
         script = _SCRIPT.format(before=before, call=call)
         command, runs = [sys.executable, "-c", script, folder / "cohort.csv"], []
         for i in range(4):
-            runs.append((float(process([*command, i])[2].split()[-1]), process(IMPORT)[0]))
+            runs.append((float(run_process([*command, i])[2].split()[-1]), run_process(IMPORT)[0]))
         own, unit = np.median(runs[1:], axis=0)
         return own, own / unit
 
@@ -77,11 +77,11 @@ def notebook(cohort: lp.Cohort, folder: Path) -> None:
 
 
 def answers(cohort: lp.Cohort, folder: Path) -> None:
-    spent, _, _ = process([*LYPYMC, "validate", *table_arguments()])
+    spent, _, _ = run_process([*LYPYMC, "validate", *table_arguments()])
     row("`lypymc validate` on the 322 operated patients", f"{spent:.1f} s", "10 s", spent < 10)
     command = [*LYPYMC, "protocol", "--accuracy=CT=0.81,1", "--out", folder / "protocol.csv"]
-    (few, peak, _), (many, _, _) = (process([*command, f"--draws={n}"]) for n in (216, 864))
-    ratio = few / np.median([process(IMPORT)[0] for _ in range(3)])
+    (few, peak, _), (many, _, _) = (run_process([*command, f"--draws={n}"]) for n in (216, 864))
+    ratio = few / np.median([run_process(IMPORT)[0] for _ in range(3)])
     found = f"{ratio:.1f} imports ({few:.1f} s), {peak:.1f} GB"
     row(
         "a protocol of 16,384 rows from 216 draws",

@@ -36,7 +36,7 @@ def make(kind: str, graph: lp.Graph, *, trinary: bool = False, **options: object
 def set_modalities(model: object, modalities: dict[str, lp.Modality]) -> None:
     for name, m in modalities.items():
         kind = "pathological" if m.microscopic else "clinical"
-        model.set_modality(name, spec=m.specificity, sens=m.sensitivity, kind=kind)
+        model.set_modality(name, process=m.specificity, sens=m.sensitivity, kind=kind)
 
 
 def load(model: object, cohort: lp.Cohort, graph: lp.Graph, raw: tuple[str, ...] = ()) -> None:

@@ -22,7 +22,7 @@ def seconds(call: Callable[[], object], repeats: int = 1) -> float:
     return (time.perf_counter() - start) / repeats
 
 
-def process(command: list, **environment: object) -> tuple[float, float, str]:
+def run_process(command: list, **environment: object) -> tuple[float, float, str]:
     """Seconds, peak gigabytes and output."""
     # A small parent measures, since a child starts with its parent's peak.
     measure = (

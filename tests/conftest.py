@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import lypymc as lp
+from lypymc._files import cache_folder
 from tests.helpers import PUBLISHED, random_cohort, run
 from tests.monte_carlo import SEED
 
@@ -40,6 +41,17 @@ def lydata():
     if not folder or not (Path(folder) / "paper").is_dir():
         unavailable("LYPYMC_LYDATA does not name a folder with the real tables")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def downloaded(lydata, tmp_path, monkeypatch):
+    """A cache that already holds the public tables, so that `load_dataset` needs no network."""
+    cache = tmp_path / "cache"
+    shutil.copytree(lydata / "paper", cache)
+    shutil.copytree(lydata / "current", cache / "head-and-neck")
+    for kernel in cache_folder().glob("kernel-*.o"):
+        shutil.copy(kernel, cache)
+    monkeypatch.setenv("LYPYMC_CACHE", str(cache))
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,6 @@ import pytest
 import yaml
 
 import lypymc as lp
-from lypymc._files import cache_folder
 from tests.helpers import ROOT, run
 from tests.samples.lyscripts.write_samples import HERE, table
 
@@ -27,12 +26,7 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_samples(page, lydata, tmp_path, monkeypatch):
-    shutil.copytree(lydata / "paper", tmp_path / "cache")
-    shutil.copytree(lydata / "current", tmp_path / "cache" / "head-and-neck")
-    for kernel in cache_folder().glob("kernel-*.o"):
-        shutil.copy(kernel, tmp_path / "cache")
-    monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path / "cache"))
+def test_samples(page, downloaded, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(HERE / "midline.yaml", "config.yaml")
     (tmp_path / "samples.hdf5").write_bytes(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from lypymc._answers import strata
-from lypymc._answers.bayes import Accuracy, Evidence, impossible, weigh
+from lypymc._answers.bayes import Accuracy, Known, impossible, weigh
 from lypymc._answers.hidden_state import Shares
 from lypymc._data.questions.patient import Question, readings_of, status_of
 from lypymc._domain.arrays import UNKNOWN, Floats, Mask, Positions
@@ -15,7 +15,7 @@ from lypymc._domain.labels import Label
 from lypymc._errors import InputError, warn
 from lypymc._fits.record import FitRecord
 
-type Measure = Callable[[FitRecord, Shares, Evidence], Floats]
+type Measure = Callable[[FitRecord, Shares, Known], Floats]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Asked:
 
     record: FitRecord
     patients: Sequence[Mapping[str, Label]]
-    evidence: Evidence
+    evidence: Known
     rows: Positions
     who: Callable[[int], str]
 
@@ -37,7 +37,7 @@ class Asked:
         """Weights (draw, row, entry) that start with P(readings), and the columns averaged over."""
         weights, averaged = self._weights(measure)
         for row in np.flatnonzero(~weights[..., 0].all(axis=0)).tolist():
-            raise impossible(self.who(row), self.evidence, row, self.record.spec)
+            raise impossible(self.who(row), self.evidence, row, self.record.process)
         return weights, averaged
 
     def possible(self) -> Mask:
@@ -48,7 +48,7 @@ class Asked:
     def _weights(self, measure: Measure) -> tuple[Floats, list[str]]:
         record, status = self.record, self.evidence.status
         # A model that was given midline status has not learned how common it is. Its patients show.
-        unsure = np.flatnonzero((status == UNKNOWN) & (record.spec.midline == "given"))
+        unsure = np.flatnonzero((status == UNKNOWN) & (record.process.midline == "given"))
         n, shares = len(status), self._crossed(unsure)[:, None]
         rows, status = np.append(np.arange(n), unsure), np.append(status, np.ones_like(unsure))
         status[unsure] = 0
@@ -56,7 +56,7 @@ class Asked:
             record, [self.patients[i] for i in rows.tolist()], status
         )
         readings = {name: values[rows] for name, values in self.evidence.readings.items()}
-        weights = measure(record, placed, Evidence(status, readings, self.evidence.accuracy, rows))
+        weights = measure(record, placed, Known(status, readings, self.evidence.accuracy, rows))
         weights[:, unsure] = (1 - shares) * weights[:, unsure] + shares * weights[:, n:]
         return weights[:, :n], averaged + ["midline"] * (len(unsure) > 0)
 
@@ -78,9 +78,11 @@ class Asked:
 
 
 def ask(record: FitRecord, question: Question) -> Asked:
-    readings = {name: values[None] for name, values in readings_of(record.spec, question).items()}
-    status = np.array([status_of(record.spec, question)], np.int8)
-    evidence = Evidence(status, readings, Accuracy.of(record, question.modalities))
+    readings = {
+        name: values[None] for name, values in readings_of(record.process, question).items()
+    }
+    status = np.array([status_of(record.process, question)], np.int8)
+    evidence = Known(status, readings, Accuracy.of(record, question.modalities))
     patient = strata.own_columns(record, question.columns)
     return Asked(
         record, [patient], evidence, np.zeros(1, int), lambda _: "There is no risk to give"

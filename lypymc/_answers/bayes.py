@@ -9,11 +9,16 @@ import numpy as np
 from lypymc._answers.hidden_state import Hidden, Shares, integrate, joint
 from lypymc._data.questions import patterns
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions
-from lypymc._domain.evolution import midline_factor, of_levels, of_wholes, over_states
+from lypymc._domain.evolution import (
+    level_likelihoods,
+    midline_factor,
+    over_states,
+    whole_likelihoods,
+)
 from lypymc._domain.graph import SIDES
 from lypymc._domain.modalities import Modality, chance_positive, spelled_as, with_overrides
-from lypymc._domain.moves import digits
-from lypymc._domain.process import Spec
+from lypymc._domain.moves import level_conditions
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing
 from lypymc._fits.record import FitRecord
 
@@ -27,19 +32,21 @@ class Accuracy:
 
     @classmethod
     def of(cls, record: FitRecord, overrides: Mapping[str, Modality] | None) -> "Accuracy":
-        fixed = with_overrides(dict(record.spec.modalities), overrides)
+        fixed = with_overrides(dict(record.process.modalities), overrides)
         changed = {spelled_as(name, fixed) for name in overrides or {}}
-        return cls(fixed, tuple(name for name in record.spec.raw if name not in changed))
+        return cls(fixed, tuple(name for name in record.process.raw if name not in changed))
 
-    def positive(self, spec: Spec, name: str, hidden: Hidden) -> Floats:
+    def positive(self, process: Process, name: str, hidden: Hidden) -> Floats:
         """P(a positive reading), shaped (draw, 1, side, level, condition)."""
-        fixed = chance_positive(self.fixed[name], spec.base)[None, None, None, None]
+        fixed = chance_positive(self.fixed[name], process.n_conditions)[None, None, None, None]
         own = hidden.positive[name] if name in self.fitted else fixed
-        return np.broadcast_to(own, (len(own), 1, len(SIDES), len(spec.graph.levels), spec.base))
+        return np.broadcast_to(
+            own, (len(own), 1, len(SIDES), len(process.graph.levels), process.n_conditions)
+        )
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Known:
     """What is known of some rows: midline status, and readings (row, side, level) by modality."""
 
     status: Findings
@@ -49,23 +56,27 @@ class Evidence:
     origin: Positions | None = None
 
     def emissions(
-        self, spec: Spec, hidden: Hidden, rows: Positions, outcomes: Mapping[patterns.Atom, Floats]
+        self,
+        process: Process,
+        hidden: Hidden,
+        rows: Positions,
+        outcomes: Mapping[patterns.Atom, Floats],
     ) -> list[Floats]:
         """Each side's P(what is known, and outcomes | state), shaped (draw, row, outcome, state).
 
         Args:
             outcomes: For some atoms, P(each outcome | condition), to (draw, row, 2, condition).
         """
-        n_levels, wholes = len(spec.graph.levels), []
-        seen = np.ones((1, len(rows), len(SIDES), n_levels, spec.base))
+        n_levels, wholes = len(process.graph.levels), []
+        seen = np.ones((1, len(rows), len(SIDES), n_levels, process.n_conditions))
         for name, values in self.readings.items():
-            positive = self.accuracy.positive(spec, name, hidden)
+            positive = self.accuracy.positive(process, name, hidden)
             if (values[rows] != UNKNOWN).any():
-                seen = seen * of_levels(spec, values[rows], positive)
+                seen = seen * level_likelihoods(process, values[rows], positive)
             if (values[rows, :, n_levels:] != UNKNOWN).any():
-                wholes.append(of_wholes(spec, values[rows], positive)[:, :, :, None])
+                wholes.append(whole_likelihoods(process, values[rows], positive)[:, :, :, None])
         factors = {(s, v): seen[:, :, s, v, None] for s, v in np.ndindex(len(SIDES), n_levels)}
-        factors[patterns.midline_atom(spec)] = midline_factor(self.status[rows])
+        factors[patterns.midline_atom(process)] = midline_factor(self.status[rows])
         for atom, chance in outcomes.items():
             factors[atom] = factors[atom] * chance
         sides = [over_states([f for (s, _), f in factors.items() if s == side]) for side in (0, 1)]
@@ -78,7 +89,7 @@ class Evidence:
     ) -> Callable[[Hidden, Positions], T]:
         """What follows from accuracies is not found again for each draw, unless one was learned."""
         used = [name for name in self.readings if name in self.accuracy.fitted]
-        if record.varies(q for name in used for q in record.spec.accuracy_of(name)):
+        if record.varies(q for name in used for q in record.process.accuracy_of(name)):
             return compute
         known: dict[tuple[object, ...], T] = {}
 
@@ -92,24 +103,29 @@ class Evidence:
         return recall
 
 
-def truth_of(spec: Spec, atom: patterns.Atom) -> Floats:
+def truth_of(process: Process, atom: patterns.Atom) -> Floats:
     """The outcomes no and yes of the true state."""
-    involved = np.arange(2 if atom == patterns.midline_atom(spec) else spec.base) > 0
+    involved = np.arange(2 if atom == patterns.midline_atom(process) else process.n_conditions) > 0
     return np.array([~involved, involved], float)
 
 
 def weigh(
-    record: FitRecord, shares: Shares, evidence: Evidence, pattern: patterns.Pattern | None
+    record: FitRecord, shares: Shares, evidence: Known, pattern: patterns.Pattern | None
 ) -> Floats:
     """P(readings), then P(readings and each level, or the pattern). Shaped (draw, row, ...)."""
-    spec = record.spec
-    n_levels, n_states = len(spec.graph.levels), spec.base ** len(spec.graph.levels)
-    involved = np.column_stack([np.ones(n_states), digits(n_levels, spec.base) > 0])
+    process = record.process
+    n_levels, n_states = (
+        len(process.graph.levels),
+        process.n_conditions ** len(process.graph.levels),
+    )
+    involved = np.column_stack(
+        [np.ones(n_states), level_conditions(n_levels, process.n_conditions) > 0]
+    )
     involved_twice = np.tile(involved[:, 1:], (2, 1))
     atoms = set(pattern.atoms if pattern else ())
     truth = pattern.holds(patterns.outcomes(atoms)) if pattern else np.ones((1, 1), bool)
-    outcomes = {atom: truth_of(spec, atom) for atom in atoms}
-    emissions = evidence.remembered(record, partial(evidence.emissions, spec, outcomes=outcomes))
+    outcomes = {atom: truth_of(process, atom) for atom in atoms}
+    emissions = evidence.remembered(record, partial(evidence.emissions, process, outcomes=outcomes))
 
     def measure(hidden: Hidden, rows: Positions) -> Floats:
         ipsi, contra = emissions(hidden, rows)
@@ -132,18 +148,21 @@ def normalised(record: FitRecord, weights: Floats, pattern: patterns.Pattern | N
     risks = np.minimum(weights[..., 1:] / weights[..., :1], 1)
     if pattern:
         return risks[..., 0]
-    return risks.reshape(*risks.shape[:2], len(SIDES), -1)[:, :, : len(record.spec.sides)]
+    return risks.reshape(*risks.shape[:2], len(SIDES), -1)[:, :, : len(record.process.sides)]
 
 
-def impossible(who: str, evidence: Evidence, row: int, spec: Spec) -> InputError:
+def impossible(who: str, evidence: Known, row: int, process: Process) -> InputError:
     readings = {name: values[row] for name, values in evidence.readings.items()}
-    seen = np.ones((len(SIDES), len(spec.graph.levels), spec.base))
+    seen = np.ones((len(SIDES), len(process.graph.levels), process.n_conditions))
     for name, values in readings.items():
-        seen *= of_levels(spec, values, chance_positive(evidence.accuracy.fixed[name], spec.base))
+        seen *= level_likelihoods(
+            process, values, chance_positive(evidence.accuracy.fixed[name], process.n_conditions)
+        )
     for side, level in np.argwhere(~seen.any(axis=-1)):
         names = [name for name, values in readings.items() if values[side, level] != UNKNOWN]
         return InputError(
-            f"{who}: the readings of {SIDES[side]} {spec.graph.levels[level]} on {listing(names)} "
+            f"{who}: the readings of {SIDES[side]} {process.graph.levels[level]} "
+            f"on {listing(names)} "
             "contradict each other with certainty. Correct one, or make it unknown."
         )
     return InputError(

@@ -13,7 +13,7 @@ from lypymc._answers.new_patients import on_cohort
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.cohorts.outcomes import outcome_columns
 from lypymc._domain.arrays import INTERVAL, UNKNOWN, Floats, Mask
-from lypymc._domain.graph import items
+from lypymc._domain.graph import as_list
 from lypymc._domain.labels import MISSING, T_GROUPS
 from lypymc._domain.modalities import Modality
 from lypymc._errors import InputError, listing, warn
@@ -68,11 +68,11 @@ def _labels(cohort: Cohort, column: str) -> pd.Series | None:
 
 
 def _groups(patients: Patients, columns: Iterable[str]) -> dict[str, Mask]:
-    spec, group = patients.spec, patients.column("t_group")
+    process, group = patients.process, patients.column("t_group")
     found = {"all patients": np.ones(len(group), bool)}
     found |= {f"{g} T-category": group == g for g in T_GROUPS}
-    for column, labels in spec.described:
-        usual = column in ("hospital", *spec.columns) and len(labels) <= _MAX_LABELS
+    for column, labels in process.described:
+        usual = column in ("hospital", *process.columns) and len(labels) <= _MAX_LABELS
         usual &= f"{column}:" not in columns  # Or its groups would count twice.
         if (usual or column in columns) and column != "t_group" and len(labels) > 1:
             own = patients.column(column)
@@ -84,9 +84,9 @@ def _statistics(
     record: FitRecord, columns: Iterable[str]
 ) -> Iterator[tuple[str, str, str, int, Floats]]:
     """Kind, event, group, the count, and its predicted distribution."""
-    spec, (found, status) = record.spec, record.patients.states()
+    process, (found, status) = record.process, record.patients.states()
     (chances, rows), groups = event_chances(record), _groups(record.patients, columns)
-    sites = [f"{side} {level}" for side in spec.sides for level in spec.graph.levels]
+    sites = [f"{side} {level}" for side in process.sides for level in process.graph.levels]
     flat, known = found.reshape(len(found), -1) == 1, found.reshape(len(found), -1) != UNKNOWN
     events = [("level", f"{s} involved", flat[:, i], known[:, i]) for i, s in enumerate(sites)]
     events += [
@@ -101,7 +101,7 @@ def _statistics(
     counts, read = np.minimum((found == 1).sum(axis=2), 3), (found != UNKNOWN).any(axis=2)
     events += [
         ("count", f"{n} {side} level{'s' * (i > 1)} involved", counts[:, s] == i, read[:, s])
-        for s, side in enumerate(spec.sides)
+        for s, side in enumerate(process.sides)
         for i, n in enumerate(("no", "one", "two", "three or more"))
     ]
     events.append(
@@ -109,7 +109,7 @@ def _statistics(
             "midline",
             "midline extension",
             status == 1,
-            (status != UNKNOWN) & (spec.midline == "data"),
+            (status != UNKNOWN) & (process.midline == "data"),
         )
     )
     crossed = chances[..., len(events) - 1]
@@ -118,7 +118,7 @@ def _statistics(
         tried = [(name, own, chances[..., e]) for name, own in list(groups.items())[:reach]]
         for g, s in product(T_GROUPS, (0, 1)) if kind == "level" else ():
             own = chances[..., e]
-            if spec.midline == "data":
+            if process.midline == "data":
                 both = chances[..., len(events) + e]
                 share = np.maximum(crossed if s else 1 - crossed, 1e-300)
                 own = np.clip((both if s else own - both) / share, 0, 1)
@@ -187,11 +187,11 @@ def scan(
         to 1e-12; `z`, which orders equal tail probabilities; and `adjusted`, at most the chance
         that a replicate's own worst statistic is as extreme. `misfit` marks `adjusted` below 0.05.
     """
-    record, columns = open_fit(fit).thinned(draws), items(columns)
+    record, columns = open_fit(fit).thinned(draws), as_list(columns)
     if len(record) < MIN_REPLICATES:
         raise InputError(f"A scan needs at least {MIN_REPLICATES} draws, not {len(record)}.")
     if cohort is None:
-        if absent := [c for c in columns if c not in dict(record.spec.described)]:
+        if absent := [c for c in columns if c not in dict(record.process.described)]:
             raise InputError(f"The fit does not record {listing(absent)}. Give cohort= too.")
         return scanned(record, columns)
     return scanned_on(record, cohort, columns)

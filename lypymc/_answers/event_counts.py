@@ -7,8 +7,8 @@ import numpy as np
 from lypymc._answers.hidden_state import Hidden, integrate, joint
 from lypymc._answers.pointwise import as_evidence, each_in_its_own
 from lypymc._answers.prevalences import OPEN, reads_involved
-from lypymc._domain.arrays import Floats, Positions, distinct
-from lypymc._domain.moves import digits
+from lypymc._domain.arrays import Floats, Positions, distinct_rows
+from lypymc._domain.moves import level_conditions
 from lypymc._fits.record import FitRecord
 
 # None, one, two, and three or more involved levels.
@@ -41,15 +41,22 @@ def event_chances(record: FitRecord) -> tuple[Floats, Positions]:
     The events are: each site, each pair of sites, each side's `AMOUNTS`, midline extension, and
     then each site with midline extension.
     """
-    spec, patients = record.spec, record.patients
-    n_levels, n_sides = len(spec.graph.levels), len(spec.sides)
-    fixed = spec.conditioned_on(patients.findings)
-    read = spec.split(np.where(patients.findings == fixed, fixed, OPEN))[0][..., :n_levels]
-    table, inverse = distinct(
+    process, patients = record.process, record.patients
+    n_levels, n_sides = len(process.graph.levels), len(process.sides)
+    fixed = process.conditioned_on(patients.findings)
+    read = process.split_findings(np.where(patients.findings == fixed, fixed, OPEN))[0][
+        ..., :n_levels
+    ]
+    table, inverse = distinct_rows(
         np.column_stack([patients.strata, fixed, read.reshape(len(read), -1)])
     )
-    strata, fixed, masks = np.split(table, np.cumsum([len(spec.columns), fixed.shape[1]]), axis=1)
-    masks, conditions = masks.reshape(-1, *read.shape[1:]), digits(n_levels, spec.base).T
+    strata, fixed, masks = np.split(
+        table, np.cumsum([len(process.columns), fixed.shape[1]]), axis=1
+    )
+    masks, conditions = (
+        masks.reshape(-1, *read.shape[1:]),
+        level_conditions(n_levels, process.n_conditions).T,
+    )
     # Positions among one side's events. Those of a crossed tumour follow the contralateral ones.
     pairs = {pair: 1 + n_levels + i for i, pair in enumerate(combinations(range(n_levels), 2))}
     n_events = 1 + n_levels + len(pairs) + AMOUNTS
@@ -69,9 +76,10 @@ def event_chances(record: FitRecord) -> tuple[Floats, Positions]:
         def outcomes(hidden: Hidden, rows: Positions) -> list[Floats]:
             involved = {}
             for side, level in sites:
-                kinds, kind = distinct(masks[own[rows], :, side, level])
+                kinds, kind = distinct_rows(masks[own[rows], :, side, level])
                 chances = [
-                    reads_involved(spec, evidence, hidden, (side, level), tuple(k)) for k in kinds
+                    reads_involved(process, evidence, hidden, (side, level), tuple(k))
+                    for k in kinds
                 ]
                 involved[side, level] = np.stack(np.broadcast_arrays(*chances), 1)[:, kind][
                     ..., conditions[level]
@@ -90,7 +98,7 @@ def event_chances(record: FitRecord) -> tuple[Floats, Positions]:
             contra = np.concatenate(
                 [np.tile(contra, 2), np.concatenate([0 * crossed, crossed], -1)], 2
             )
-            known = evidence.emissions(spec, hidden, rows, {})
+            known = evidence.emissions(process, hidden, rows, {})
             return [ipsi * known[0], contra * known[1]]
 
         recall = evidence.remembered(record, outcomes)
@@ -118,7 +126,7 @@ def count_distribution(chances: Floats, sizes: Positions) -> Floats:
         sizes: The number of patients in each row.
     """
     # Rows whose chances agree but for rounding are one.
-    _, kind = distinct((chances[:3].T * 2**42).round().astype(np.int64))
+    _, kind = distinct_rows((chances[:3].T * 2**42).round().astype(np.int64))
     chances, n = chances[:, np.unique(kind, return_index=True)[1]], int(sizes.sum())
     sizes = np.bincount(kind, sizes).astype(int)
     spread = np.sqrt((chances * (1 - chances)) @ sizes).max()

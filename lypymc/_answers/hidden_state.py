@@ -25,7 +25,7 @@ class Hidden:
         weight: Shaped (draw, course), time running fastest.
         ipsi: Shaped (draw, course, state).
         contra: Shaped (draw, course, 2 * state): first not crossed, then crossed.
-        positive: For each raw modality, `Spec.positive` without the stratum's axis.
+        positive: For each raw modality, `Process.chance_positive` without the stratum's axis.
         key: Equal where `positive` is, but for the draws.
     """
 
@@ -73,16 +73,20 @@ def integrate(
             in the weights.
         cost: Roughly how many numbers `measure` holds for each draw and row.
     """
-    spec = record.spec
-    n_courses = len(spec.coords["time"]) * len(spec.coords.get("component", [0]))
-    size = max(1, _CHUNK_DOUBLES // (3 * n_courses * spec.base ** len(spec.graph.levels)))
+    process = record.process
+    n_courses = len(process.coords["time"]) * len(process.coords.get("component", [0]))
+    size = max(
+        1, _CHUNK_DOUBLES // (3 * n_courses * process.n_conditions ** len(process.graph.levels))
+    )
     # Strata that differ only in their time prior or mixing share one evolution.
-    rates = [q for q in spec.quantities if not (q.is_term or q.is_accuracy)]
-    moving = {c for q in rates if q.name not in ("times", "mixing") for c in spec.depends[q.name]}
-    reading = {c for q in spec.quantities if q.is_accuracy for c in spec.depends[q.name]}
+    rates = [q for q in process.quantities if not (q.is_term or q.is_accuracy)]
+    moving = {
+        c for q in rates if q.name not in ("times", "mixing") for c in process.dependencies[q.name]
+    }
+    reading = {c for q in process.quantities if q.is_accuracy for c in process.dependencies[q.name]}
 
     def own(stratum: Sequence[int], columns: set[str] = moving) -> tuple[int, ...]:
-        return tuple(code for code, c in zip(stratum, spec.columns, strict=True) if c in columns)
+        return tuple(code for code, c in zip(stratum, process.columns, strict=True) if c in columns)
 
     result = np.zeros((len(record), len(status), *shape))
 
@@ -91,18 +95,20 @@ def integrate(
         values = record.at(slice(start, stop))
         for stratum in sorted(shares, key=own):
             codes, (rows, share) = np.array([stratum], int), shares[stratum]
-            rates = {name: array[:, 0] for name, array in spec.select(values, codes).items()}
+            rates = {name: array[:, 0] for name, array in process.rates_at(values, codes).items()}
             if evolved != own(stratum):
-                evolved, sides = own(stratum), evolve(spec, rates)
+                evolved, sides = own(stratum), evolve(process, rates)
             weight = (rates["mixing"] * rates["times"]).reshape(len(sides[0]), -1)
-            positive = {name: spec.positive(name, values, codes)[:, 0] for name in spec.raw}
+            positive = {
+                name: process.chance_positive(name, values, codes)[:, 0] for name in process.raw
+            }
             every = Hidden(weight, *sides, positive, own(stratum, reading))
             # Evolving wants many draws at once, and measuring wants its arrays in the cache.
             step = max(1, _CACHE_DOUBLES // max(1, cost * len(rows)))
             for first in range(start, stop, step):
                 some = slice(first, min(first + step, stop))
                 hidden, scale = every.at(slice(some.start - start, some.stop - start)), share
-                if spec.midline == "given":  # Such a model says nothing of who has which status.
+                if process.midline == "given":  # Such a model says nothing of who has which status.
                     chance = hidden.midline()[:, status[rows]]
                     scale = share / np.where(chance > 0, chance, 1)
                 found = sum(measure(part, rows) for part in hidden.components())

@@ -19,18 +19,20 @@ MARK = "from_prior"
 
 
 def _among(record: FitRecord, sites: Collection[str]) -> Mask:
-    spec = record.spec
-    names = [[f"{side} {level}" for level in spec.graph.levels] for side in spec.sides]
+    process = record.process
+    names = [[f"{side} {level}" for level in process.graph.levels] for side in process.sides]
     return np.isin(names, list(sites))
 
 
 def _names(record: FitRecord, sites: Mask) -> list[str]:
-    return [f"{record.spec.sides[s]} {record.spec.graph.levels[v]}" for s, v in np.argwhere(sites)]
+    return [
+        f"{record.process.sides[s]} {record.process.graph.levels[v]}" for s, v in np.argwhere(sites)
+    ]
 
 
 def weak_sites(record: FitRecord) -> Mask:
     """Those of all patients or of some group, shaped (side, level)."""
-    verdict = record.spec.support
+    verdict = record.process.support
     of_groups = (site for _, _, sites in verdict.further_gaps for site in sites)
     return _among(record, [*verdict.sites, *of_groups]) | record.prior
 
@@ -38,11 +40,11 @@ def weak_sites(record: FitRecord) -> Mask:
 def all_cautions(record: FitRecord, *, note: bool = True) -> list[str]:
     """What a page or a figure must say of a fit, since it shows no warnings."""
     said = note and record.run.attrs.get("note")
-    return [*record.cautions, *record.spec.support.sentences(), *[str(said)] * bool(said)]
+    return [*record.cautions, *record.process.support.sentences(), *[str(said)] * bool(said)]
 
 
 def warn_of_sites(record: FitRecord) -> None:
-    for sentence in record.spec.support.sentences():
+    for sentence in record.process.support.sentences():
         warn(sentence)
 
 
@@ -53,8 +55,8 @@ def from_prior(
     sites: Collection[tuple[int, int]] | None = None,
 ) -> Mask:
     """Warn, and mark by (patient, side, level), or by patient for a statement about `sites`."""
-    spec, verdict = record.spec, record.spec.support
-    asked = np.full((len(spec.sides), len(spec.graph.levels)), sites is None)
+    process, verdict = record.process, record.process.support
+    asked = np.full((len(process.sides), len(process.graph.levels)), sites is None)
     for side, level in sites or ():
         asked[side : side + 1, level : level + 1] = True  # Midline extension lies beyond.
     weak = (_among(record, verdict.sites) | record.prior) & asked
@@ -76,7 +78,7 @@ def from_prior(
         if column == "midline":
             rows = status != (name == "no")
         else:
-            unsaid = [None, *[MISSING] * (MISSING not in spec.coords[column])]
+            unsaid = [None, *[MISSING] * (MISSING not in process.coords[column])]
             values = (patient.get(column) for patient in patients)
             rows = np.array([v in unsaid or _is(column, v, name) for v in values], bool)
         gap = _among(record, lacking) & asked

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lypymc._answers import marks
-from lypymc._answers.bayes import Evidence, truth_of
+from lypymc._answers.bayes import Known, truth_of
 from lypymc._answers.hidden_state import Hidden, integrate, joint
 from lypymc._answers.pointwise import as_evidence, each_in_its_own
 from lypymc._data.questions import patterns
 from lypymc._data.questions.columns import match
-from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions, distinct
-from lypymc._domain.labels import label
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions, distinct_rows
+from lypymc._domain.labels import as_label
 from lypymc._domain.modalities import consensus
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, unknown_name
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
@@ -32,7 +32,7 @@ class NoPatients(InputError):
 
 
 def _in_scenario(record: FitRecord, columns: Mapping[str, object]) -> Mask:
-    patients, valid = record.patients, dict(record.spec.described)
+    patients, valid = record.patients, dict(record.process.described)
     chosen = np.ones(len(patients.findings), bool)
     for name, wanted in columns.items():
         own, matches = patients.column(name), np.zeros_like(chosen)
@@ -57,7 +57,7 @@ OPEN = 2
 
 
 def reads_involved(
-    spec: Spec, evidence: Evidence, hidden: Hidden, site: patterns.Atom, codes: tuple[int, ...]
+    process: Process, evidence: Known, hidden: Hidden, site: patterns.Atom, codes: tuple[int, ...]
 ) -> Floats:
     """P(the consensus says involved | condition), shaped (draw, condition).
 
@@ -65,13 +65,13 @@ def reads_involved(
         codes: For each modality, its given reading, `OPEN` or unknown.
     """
     own = {n: c for n, c in zip(evidence.readings, codes, strict=True) if c != UNKNOWN}
-    own = {name: code for name, code in own.items() if name not in spec.recoding.derived}
+    own = {name: code for name, code in own.items() if name not in process.recoding.derived}
     readings = np.array(list(product(*((0, 1) if c == OPEN else (c,) for c in own.values()))))
     involved = readings[consensus(readings, [evidence.accuracy.fixed[name] for name in own]) == 1]
-    chance = np.ones((1, len(involved), spec.base))
+    chance = np.ones((1, len(involved), process.n_conditions))
     for m, name in enumerate(own):
         if own[name] == OPEN:
-            positive = evidence.accuracy.positive(spec, name, hidden)[:, :, *site]
+            positive = evidence.accuracy.positive(process, name, hidden)[:, :, *site]
             chance = chance * np.where(involved[:, m, None], positive, 1 - positive)
     return chance.sum(axis=1)
 
@@ -84,14 +84,16 @@ def _predict(
     given: patterns.Pattern | None,
 ) -> Floats:
     """The mean over the chosen patients of P(pattern | given, and all that the model is given)."""
-    spec, patients = record.spec, record.patients
+    process, patients = record.process, record.patients
     atoms = {*pattern.atoms, *(given.atoms if given else ())}
-    sites = sorted(atoms - {patterns.midline_atom(spec)})
-    fixed = spec.conditioned_on(patients.findings)
-    read = spec.split(np.where(patients.findings == fixed, fixed, OPEN))[0]
+    sites = sorted(atoms - {patterns.midline_atom(process)})
+    fixed = process.conditioned_on(patients.findings)
+    read = process.split_findings(np.where(patients.findings == fixed, fixed, OPEN))[0]
     examined = [read[:, :, side, level] for side, level in sites]
-    table, inverse = distinct(np.column_stack([status, patients.strata, fixed, *examined])[chosen])
-    ends = np.cumsum([1, len(spec.columns), fixed.shape[1]])
+    table, inverse = distinct_rows(
+        np.column_stack([status, patients.strata, fixed, *examined])[chosen]
+    )
+    ends = np.cumsum([1, len(process.columns), fixed.shape[1]])
     status, codes, fixed, masks = np.split(table, ends, axis=1)
     masks = masks.reshape(len(table), len(sites), read.shape[1])
     evidence = replace(as_evidence(record, fixed), status=status[:, 0])
@@ -100,16 +102,16 @@ def _predict(
     both = pattern.holds(outcomes) & condition
 
     def measure(hidden: Hidden, rows: Positions) -> Floats:
-        factors = {atom: truth_of(spec, atom) for atom in atoms}
+        factors = {atom: truth_of(process, atom) for atom in atoms}
         for i, site in enumerate(sites):
-            kinds, kind = distinct(masks[rows, i])
-            chances = [reads_involved(spec, evidence, hidden, site, tuple(own)) for own in kinds]
+            kinds, kind = distinct_rows(masks[rows, i])
+            chances = [reads_involved(process, evidence, hidden, site, tuple(own)) for own in kinds]
             involved = np.stack(np.broadcast_arrays(*chances), axis=1)[:, kind]
             factors[site] = np.stack([1 - involved, involved], axis=2)
-        found = joint(hidden, *evidence.emissions(spec, hidden, rows, factors))
+        found = joint(hidden, *evidence.emissions(process, hidden, rows, factors))
         return np.stack([found[:, :, both].sum(axis=2), found[:, :, condition].sum(axis=2)], -1)
 
-    cost = both.size + spec.base ** len(spec.graph.levels) * sum(both.shape)
+    cost = both.size + process.n_conditions ** len(process.graph.levels) * sum(both.shape)
     weights = integrate(record, each_in_its_own(codes), status[:, 0], (2,), measure, cost=cost)
     if not weights[..., 1].all():
         raise InputError("The model gives the scenario probability 0, so it predicts nothing.")
@@ -159,19 +161,19 @@ def prevalence(
         record = on_cohort(record, cohort, columns)
     elif cohort is not None:  # A model may have a column of that name.
         columns["cohort"] = cohort
-    spec = record.spec
-    event = patterns.parse(spec, pattern)
-    condition = None if given is None else patterns.parse(spec, given)
-    if patterns.midline_atom(spec) in event.atoms and spec.midline != "data":
+    process = record.process
+    event = patterns.parse(process, pattern)
+    condition = None if given is None else patterns.parse(process, given)
+    if patterns.midline_atom(process) in event.atoms and process.midline != "data":
         raise InputError("Midline status was not data in this fit, so it has no prevalence.")
     found, status = record.patients.states()
     values = {(s, v): found[:, s, v] for s in range(found.shape[1]) for v in range(found.shape[2])}
-    values[patterns.midline_atom(spec)] = status
+    values[patterns.midline_atom(process)] = status
     scenario = {name: value for name, value in columns.items() if value is not None}
     chosen = _in_scenario(record, scenario)
     if midline is not None:
         chosen &= status == patterns.status_code(midline, "midline")
-        scenario["midline"] = label(midline)
+        scenario["midline"] = as_label(midline)
     for atom in (*event.atoms, *(condition.atoms if condition else ())):
         chosen &= values[atom] != UNKNOWN
     if condition:
@@ -183,7 +185,7 @@ def prevalence(
             f"There are no patients with {event.text} known among: {text}. Widen the scenario."
         )
 
-    conditioned = spec.crosses and (midline is not None or spec.midline == "given")
+    conditioned = process.crosses and (midline is not None or process.midline == "given")
     predicted = _predict(
         record, chosen, status if conditioned else np.full_like(status, UNKNOWN), event, condition
     )
@@ -194,7 +196,7 @@ def prevalence(
     variables = {name: record.labelled(array, name) for name, array in draws.items()}
     result = xr.Dataset(variables, {"k": k, "n": n}, {"pattern": event.text, "scenario": text})
     # Only a group to which all of these patients belong decides their share.
-    own = {column: record.patients.column(column)[chosen] for column in spec.columns}
+    own = {column: record.patients.column(column)[chosen] for column in process.columns}
     shared = {column: labels[0] for column, labels in own.items() if len(set(labels)) == 1}
     alike = status[chosen][:1] if midline is not None else np.array([UNKNOWN], np.int8)
     atoms = (*event.atoms, *(condition.atoms if condition else ()))

@@ -42,7 +42,7 @@ def risks_of(asked: Asked, pattern: patterns.Pattern | None) -> Risks:
 def risk_draws(
     record: FitRecord, question: Question, pattern: patterns.PatternLike | None
 ) -> Risks:
-    parsed = None if pattern is None else patterns.parse(record.spec, pattern)
+    parsed = None if pattern is None else patterns.parse(record.process, pattern)
     found = risks_of(ask(record, question), parsed)
     return Risks(found.draws[:, 0], found.averaged_over, found.from_prior[0])
 
@@ -99,7 +99,9 @@ def _labelled(
 ) -> "xr.DataArray":
     from lypymc._answers.risk_array import RiskArray
 
-    coords |= {"side": record.spec.sides, "level": record.spec.graph.levels} if per_level else {}
+    coords |= (
+        {"side": record.process.sides, "level": record.process.graph.levels} if per_level else {}
+    )
     draws = RiskArray(record.labelled(risks.draws, "risk", **coords))
     result: xr.DataArray = marks.marked(draws, risks.from_prior, *coords)
     note = {key: value for key, value in record.run.attrs.items() if key == "note"}
@@ -127,9 +129,11 @@ def cohort_risk(
     from lypymc._answers.new_patients import ask_about  # One patient's risk needs no pandas.
 
     asked = ask_about(open_fit(fit), cohort, readings, modalities)
-    record, spec = asked.record, asked.record.spec
-    parsed = None if pattern is None else patterns.parse(spec, pattern)
-    record.check_size(len(cohort) * (1 if parsed else len(spec.sides) * len(spec.graph.levels)))
+    record, process = asked.record, asked.record.process
+    parsed = None if pattern is None else patterns.parse(process, pattern)
+    record.check_size(
+        len(cohort) * (1 if parsed else len(process.sides) * len(process.graph.levels))
+    )
     found, rows = risks_of(asked, parsed), asked.rows
     risks = Risks(found.draws[:, rows], found.averaged_over, found.from_prior[rows])
     result = _labelled(record, risks, parsed is None, patient=range(len(cohort)))

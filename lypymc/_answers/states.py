@@ -7,7 +7,7 @@ import numpy as np
 from lypymc._answers import marks, strata
 from lypymc._answers.hidden_state import Hidden, Shares, integrate
 from lypymc._domain.arrays import UNKNOWN, Floats, Mask, Positions
-from lypymc._domain.moves import digits
+from lypymc._domain.moves import level_conditions
 from lypymc._errors import unknown_name, warn
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
@@ -21,30 +21,30 @@ _NO_STATUS = np.array([UNKNOWN], np.int8)
 def _placed(fit: Fit, columns: dict[str, object]) -> tuple[FitRecord, Shares, Mask]:
     record, shares, known = strata.one_patient(open_fit(fit), columns)
     weak = marks.from_prior(record, [known], _NO_STATUS)
-    if record.spec.midline == "given":
+    if record.process.midline == "given":
         warn("This model was fitted given midline status, so trust only what is conditioned on it.")
     return record, shares, np.array(weak.any())
 
 
 def _names(record: FitRecord) -> list[str]:
     """The involved levels of each state. A microscopic one is in brackets."""
-    spec = record.spec
-    forms = ("", "{}") if spec.base == 2 else ("", "({})", "{}")
+    process = record.process
+    forms = ("", "{}") if process.n_conditions == 2 else ("", "({})", "{}")
     return [
-        "+".join(forms[d].format(v) for v, d in zip(spec.graph.levels, state, strict=True) if d)
+        "+".join(forms[d].format(v) for v, d in zip(process.graph.levels, state, strict=True) if d)
         or "none"
-        for state in digits(len(spec.graph.levels), spec.base)
+        for state in level_conditions(len(process.graph.levels), process.n_conditions)
     ]
 
 
 def _trimmed[T: ("xr.DataArray", "xr.Dataset")](record: FitRecord, result: T) -> T:
     """Without the dimensions that the model lacks."""
-    absent = {"midline": not record.spec.crosses, "contra_state": len(record.spec.sides) == 1}
+    absent = {"midline": not record.process.crosses, "contra_state": len(record.process.sides) == 1}
     return result.isel({dim: 0 for dim, lacks in absent.items() if lacks}, drop=True)
 
 
 def _by_component(record: FitRecord, array: Floats) -> Floats:
-    return array.reshape(len(array), -1, len(record.spec.coords["time"]), *array.shape[2:])
+    return array.reshape(len(array), -1, len(record.process.coords["time"]), *array.shape[2:])
 
 
 def state_distribution(fit: Fit, *, time: int | None = None, **columns: object) -> "xr.DataArray":
@@ -58,13 +58,13 @@ def state_distribution(fit: Fit, *, time: int | None = None, **columns: object) 
         **columns: As in `risk`.
     """
     record, shares, weak = _placed(fit, columns)
-    names, steps = _names(record), record.spec.coords["time"]
+    names, steps = _names(record), record.process.coords["time"]
     if time is not None and time not in steps:
         raise unknown_name("time step", time, steps)
     shape = (
         len(names),
-        2 if record.spec.crosses else 1,
-        len(names) if len(record.spec.sides) > 1 else 1,
+        2 if record.process.crosses else 1,
+        len(names) if len(record.process.sides) > 1 else 1,
     )
     record.check_size(int(np.prod(shape)))
 
@@ -101,7 +101,7 @@ def state_evolution(fit: Fit, **columns: object) -> "xr.Dataset":
     import xarray as xr
 
     record, shares, weak = _placed(fit, columns)
-    names, steps = _names(record), record.spec.coords["time"]
+    names, steps = _names(record), record.process.coords["time"]
     shape = (len(steps), 1 + 3 * len(names))
     record.check_size(int(np.prod(shape)))
 
@@ -122,5 +122,7 @@ def state_evolution(fit: Fit, **columns: object) -> "xr.Dataset":
     result = _trimmed(record, xr.Dataset({variable.name: variable for variable in variables}))
     result = marks.marked(result, weak)
     return (
-        result if len(record.spec.sides) == 2 or record.spec.crosses else result.drop_vars("contra")
+        result
+        if len(record.process.sides) == 2 or record.process.crosses
+        else result.drop_vars("contra")
     )

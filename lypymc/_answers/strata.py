@@ -8,7 +8,7 @@ import numpy as np
 
 from lypymc._answers.hidden_state import Shares
 from lypymc._data.questions.columns import NEW, describe, with_numbers
-from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct
+from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct_rows
 from lypymc._domain.labels import MISSING, Label
 from lypymc._errors import InputError, listing, unknown_name, warn
 from lypymc._fits.record import FitRecord
@@ -24,8 +24,8 @@ def one_patient(
 
 def own_columns(record: FitRecord, columns: Mapping[str, object]) -> dict[str, Label]:
     """`describe`, with a warning of columns that make no difference."""
-    known, used = describe(record.spec, columns), record.spec.columns
-    sources = [grouping.source for grouping in record.spec.recoding.behind(used)]
+    known, used = describe(record.process, columns), record.process.columns
+    sources = [grouping.source for grouping in record.process.recoding.groupings_for(used)]
     idle = [
         c for c in columns if c in known and c not in (*used, *sources, "t_category", "t_group")
     ]
@@ -35,12 +35,12 @@ def own_columns(record: FitRecord, columns: Mapping[str, object]) -> dict[str, L
 
 
 def _interpolated(record: FitRecord, column: str, value: Label) -> FitRecord:
-    labels = record.spec.coords[column]
+    labels = record.process.coords[column]
     numeric = [i for i, name in enumerate(labels) if not isinstance(name, str)]
     grid = np.array([labels[i] for i in numeric], float)
     # Numbers that only name groups have nothing between them.
     names = column in ("t_category", "hospital") or any(
-        q.keyed and column in q.by for q in record.spec.quantities
+        q.keyed and column in q.by for q in record.process.quantities
     )
     if isinstance(value, str) or len(grid) < 2 or names:
         raise unknown_name(column, value, labels)
@@ -66,25 +66,29 @@ def place(
     interpolated between theirs. A missing column is averaged over the fit's patients who are
     `alike`.
     """
-    columns = record.spec.columns
+    columns = record.process.columns
     codes = np.full((len(patients), len(columns)), UNKNOWN)
     for j, column in enumerate(columns):
         values = [patient.get(column) for patient in patients]
-        if column == "hospital" and record.recorded is None and NEW in record.spec.coords[column]:
+        if (
+            column == "hospital"
+            and record.recorded is None
+            and NEW in record.process.coords[column]
+        ):
             values = [NEW if value in (None, MISSING) else value for value in values]
-        if column in record.spec.continuous:
+        if column in record.process.continuous:
             numbers = [value for value in values if value is not None and value != MISSING]
-            record = replace(record, spec=with_numbers(record.spec, column, numbers))
+            record = replace(record, process=with_numbers(record.process, column, numbers))
         for value in dict.fromkeys(values):
-            if value not in (None, MISSING, *record.spec.coords[column]):
+            if value not in (None, MISSING, *record.process.coords[column]):
                 record = _interpolated(record, column, value)  # type: ignore[arg-type]
         position: dict[Label | None, int] = {
-            name: i for i, name in enumerate(record.spec.coords[column])
+            name: i for i, name in enumerate(record.process.coords[column])
         }
         codes[:, j] = [position.get(value, UNKNOWN) for value in values]
     averaged = [column for j, column in enumerate(columns) if (codes[:, j] == UNKNOWN).any()]
     if averaged and record.recorded is None:
-        behind = record.spec.recoding.behind
+        behind = record.process.recoding.groupings_for
         needed = listing(next((g.source for g in behind([c])), c) for c in averaged)
         needed = needed.replace("t_group", "t_category")
         raise InputError(f"Give {needed}: the answer depends on it.")
@@ -108,10 +112,10 @@ def place(
 
 def alike(record: FitRecord, known: Mapping[str, Label], among: Mask) -> Mask:
     """The fit's patients who agree in what is known, or else in the T-group, or else all."""
-    recorded, weights = dict(record.spec.described), record.patients.weights
+    recorded, weights = dict(record.process.described), record.patients.weights
     counted = np.ones_like(among) if weights is None else weights > 0
     # Few patients share a number.
-    for columns in ([c for c in known if c not in record.spec.continuous], ["t_group"], []):
+    for columns in ([c for c in known if c not in record.process.continuous], ["t_group"], []):
         chosen = among & counted
         for column in columns:
             if known.get(column) in recorded.get(column, ()):
@@ -128,8 +132,8 @@ def _candidates(
     if given.all():
         return [(tuple(codes.tolist()), 1.0)]
     status = record.patients.midline
-    among = (status == midline) | (record.spec.midline != "given" or midline == UNKNOWN)
+    among = (status == midline) | (record.process.midline != "given" or midline == UNKNOWN)
     chosen, weights = alike(record, known, among), record.patients.weights
-    strata, inverse = distinct(np.where(given, codes, record.patients.strata[chosen]))
+    strata, inverse = distinct_rows(np.where(given, codes, record.patients.strata[chosen]))
     counts = np.bincount(inverse, None if weights is None else weights[chosen])
     return list(zip(map(tuple, strata.tolist()), counts / counts.sum(), strict=True))

@@ -22,7 +22,7 @@ def is_probability(values: Floats) -> Mask:
     return (values >= -ROUNDING) & (values <= 1 + ROUNDING)
 
 
-def distinct[T: np.integer](rows: NDArray[T]) -> tuple[NDArray[T], Positions]:
+def distinct_rows[T: np.integer](rows: NDArray[T]) -> tuple[NDArray[T], Positions]:
     """The distinct rows of a 2-d array, and the position of each row among them."""
     if rows.shape[1] == 0:
         return rows[:1], np.zeros(len(rows), int)

@@ -10,25 +10,27 @@ import numpy as np
 
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats
 from lypymc._domain.graph import parts_of
-from lypymc._domain.moves import CHAINS, digits, sweep
-from lypymc._domain.process import Spec, Values
+from lypymc._domain.moves import TRACK_RATES, level_conditions, sweep
+from lypymc._domain.process import Process, QuantityValues
 
 
-def evolve(spec: Spec, rates: Values) -> tuple[Floats, Floats]:
+def evolve(process: Process, rates: QuantityValues) -> tuple[Floats, Floats]:
     """From rates (draw, component, last) to each side's (draw, course, state).
 
     A course is a component and a time, which runs fastest. The contralateral states stand twice:
     first not crossed, then crossed.
     """
-    program = sweep(spec.graph, spec.base, spec.cascade)
+    program = sweep(process.graph, process.n_conditions, process.cascade)
     n_draws, _, n_times = rates["times"].shape
     cross, onset = rates["p_cross"].ravel(), rates["p_onset"].ravel()
     stay, go = [np.ones((3, len(cross)))], [np.zeros((3, len(cross)))]
     for rate in program.rates:
-        cause = np.array([rates[name][..., rate.position].ravel() for name in CHAINS[rate.cause]])
+        cause = np.array(
+            [rates[name][..., rate.position].ravel() for name in TRACK_RATES[rate.cause]]
+        )
         go.append(go[rate.earlier] + stay[rate.earlier] * cause)
         stay.append(stay[rate.earlier] * (1 - cause))
-    n_states = spec.base ** len(spec.graph.levels)
+    n_states = process.n_conditions ** len(process.graph.levels)
     x = np.zeros((n_states, 3, len(cross)))
     x[0] = np.ones_like(onset), 1 - onset, onset
     history = np.empty((len(cross), n_times, 3, n_states))
@@ -62,18 +64,18 @@ def midline_factor(status: Findings) -> Floats:
     return ((status[:, None] == UNKNOWN) | (status[:, None] == np.arange(2)))[:, None] * 1.0
 
 
-def of_levels(spec: Spec, readings: Findings, positive: Floats) -> Floats:
+def level_likelihoods(process: Process, readings: Findings, positive: Floats) -> Floats:
     """P(reading | condition), shaped like `positive`: (..., side, level, condition)."""
-    own = readings[..., : len(spec.graph.levels), None]
+    own = readings[..., : len(process.graph.levels), None]
     return np.where(own == UNKNOWN, 1.0, np.where(own == 1, positive, 1 - positive))
 
 
-def of_wholes(spec: Spec, readings: Findings, positive: Floats) -> Floats:
+def whole_likelihoods(process: Process, readings: Findings, positive: Floats) -> Floats:
     """P(the readings of whole levels | those of their parts, state): (..., side, state)."""
-    levels = spec.graph.levels
-    state, chance = digits(len(levels), spec.base), np.ones((1, 1))
-    positive = np.broadcast_to(positive, (*positive.shape[:-2], len(levels), spec.base))
-    for w, whole in enumerate(spec.wholes[: readings.shape[-1] - len(levels)], len(levels)):
+    levels = process.graph.levels
+    state, chance = level_conditions(len(levels), process.n_conditions), np.ones((1, 1))
+    positive = np.broadcast_to(positive, (*positive.shape[:-2], len(levels), process.n_conditions))
+    for w, whole in enumerate(process.wholes[: readings.shape[-1] - len(levels)], len(levels)):
         none = np.ones((1, 1))
         for v in parts_of(whole, levels):
             part = readings[..., v, None]

@@ -45,7 +45,7 @@ def wholes_of(levels: Sequence[str]) -> tuple[str, ...]:
     return tuple(n for n in _NUMERALS if n not in levels and {f"{n}a", f"{n}b"} <= set(levels))
 
 
-def items(value: str | Iterable[str]) -> list[str]:
+def as_list(value: str | Iterable[str]) -> list[str]:
     """A list from a list or from comma-separated text."""
     parts = value.split(",") if isinstance(value, str) else map(str, value)
     return [part.strip() for part in parts if part.strip()]
@@ -54,7 +54,7 @@ def items(value: str | Iterable[str]) -> list[str]:
 def parse_arcs(arcs: str | Iterable[str | Arc], levels: tuple[str, ...]) -> tuple[Arc, ...]:
     """Check arcs against the levels. Cycles pass."""
     parsed: list[Arc] = []
-    for arc in items(arcs) if isinstance(arcs, str) else arcs:
+    for arc in as_list(arcs) if isinstance(arcs, str) else arcs:
         ends = [level_name(str(end)) for end in (arc.split("-") if isinstance(arc, str) else arc)]
         if len(ends) != 2:
             raise InputError(f"Cannot read the arc {arc!r}. Write it as in II-III.")
@@ -92,7 +92,7 @@ class Graph:
         levels: str | Iterable[str] | None = None,
         arcs: str | Iterable[str | Arc] | None = None,
     ) -> None:
-        names = _PAPER_LEVELS if levels is None else tuple(map(level_name, items(levels)))
+        names = _PAPER_LEVELS if levels is None else tuple(map(level_name, as_list(levels)))
         if not 1 <= len(names) <= MAX_LEVELS:
             raise InputError(f"A graph needs 1 to {MAX_LEVELS} levels, not {len(names)}.")
         for name in names:

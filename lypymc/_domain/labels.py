@@ -18,7 +18,7 @@ def t_group(t_category: int) -> str:
     return T_GROUPS[int(t_category >= 3)]
 
 
-def label(value: object) -> Label:
+def as_label(value: object) -> Label:
     """True, False and None are "yes", "no" and "unknown". Whole numbers are integers."""
     if value is None or type(value).__name__ == "NAType":
         return MISSING

@@ -50,7 +50,7 @@ def spelled_as(name: str, known: Iterable[str]) -> str:
     return next((other for other in known if other.casefold() == name.casefold()), name)
 
 
-def find(kind: str, name: str, known: Sequence[str]) -> int:
+def position_of(kind: str, name: str, known: Sequence[str]) -> int:
     """The position of a name in any letter case."""
     spelled = spelled_as(str(name).strip(), known)
     if spelled not in known:

@@ -17,7 +17,7 @@ from lypymc._domain.graph import Graph, arcs_into, parents_first
 
 # The quantity behind each cause of spread on the ipsilateral side, and on the contralateral
 # side before and after the tumour has crossed the midline.
-CHAINS = {
+TRACK_RATES = {
     "b": ("b_ipsi", "b_contra", "b_crossed"),
     "t": ("t", "t_contra", "t_contra"),
     "t_micro": ("t_micro", "t_micro_contra", "t_micro_contra"),
@@ -30,7 +30,7 @@ type Cause = tuple[str, int]
 
 
 @dataclass(frozen=True)
-class Rate:
+class CombinedRate:
     """The chance that an earlier rate or one more cause strikes. Rate 0 is "never"."""
 
     earlier: int
@@ -51,7 +51,7 @@ class Moves:
 class Sweep:
     """`rates[r - 1]` defines rate r. The moves apply in order."""
 
-    rates: tuple[Rate, ...]
+    rates: tuple[CombinedRate, ...]
     moves: tuple[Moves, ...]
 
     def causes(self, rate: int) -> list[Cause]:
@@ -61,7 +61,7 @@ class Sweep:
         return [*self.causes(last.earlier), (last.cause, last.position)]
 
 
-def digits(n_levels: int, base: int) -> Positions:
+def level_conditions(n_levels: int, base: int) -> Positions:
     """The condition of each level (columns) in each state (rows)."""
     return np.arange(base**n_levels)[:, None] // base ** np.arange(n_levels) % base
 
@@ -69,12 +69,12 @@ def digits(n_levels: int, base: int) -> Positions:
 @lru_cache(maxsize=16)
 def sweep(graph: Graph, base: int, cascade: bool) -> Sweep:
     """The moves of one step. With `cascade`, levels see their parents' new state."""
-    state = digits(len(graph.levels), base)
-    rates: list[Rate] = []
+    state = level_conditions(len(graph.levels), base)
+    rates: list[CombinedRate] = []
     moves: list[Moves] = []
 
     def add(earlier: int, cause: str, position: int) -> int:
-        rates.append(Rate(earlier, cause, position))
+        rates.append(CombinedRate(earlier, cause, position))
         return len(rates)
 
     order = parents_first(graph)

@@ -43,7 +43,7 @@ LAST_DIMENSION: Mapping[str, str | None] = {
 STAND_IN = {"b_crossed": "b_contra", "t_contra": "t", "t_micro_contra": "t_micro"}
 
 # Each quantity by name, shaped (draw, *its dims).
-type Values = Mapping[str, Floats]
+type QuantityValues = Mapping[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Spec:
+class Process:
     """A spread process and the way in which it was observed.
 
     Attributes:
@@ -122,7 +122,7 @@ class Spec:
     constants: Mapping[str, Floats] = field(default_factory=dict, compare=False)
 
     @cached_property
-    def named(self) -> dict[str, Quantity]:
+    def by_name(self) -> dict[str, Quantity]:
         return {quantity.name: quantity for quantity in self.quantities}
 
     @property
@@ -131,22 +131,22 @@ class Spec:
         return not (self.weighted or self.repeats)
 
     def has(self, name: str) -> bool:
-        return name in self.named
+        return name in self.by_name
 
-    def find(self, name: str) -> Quantity | None:
-        return self.named.get(name) or self.named.get(STAND_IN.get(name, ""))
+    def quantity_or_stand_in(self, name: str) -> Quantity | None:
+        return self.by_name.get(name) or self.by_name.get(STAND_IN.get(name, ""))
 
-    def behind(self, quantity: Quantity) -> list[Quantity]:
+    def with_inputs(self, quantity: Quantity) -> list[Quantity]:
         """A quantity, and all those that enter it."""
         others = ("b_ipsi", "b_contra") if quantity.blend else quantity.shifts
-        return [quantity, *(q for name in others for q in self.behind(self.named[name]))]
+        return [quantity, *(q for name in others for q in self.with_inputs(self.by_name[name]))]
 
     @cached_property
-    def depends(self) -> dict[str, tuple[str, ...]]:
+    def dependencies(self) -> dict[str, tuple[str, ...]]:
         """The columns, and perhaps the component, on which each quantity's value depends."""
         own = {q.name: (*q.by, *(q.slope[:1] if q.slope else ())) for q in self.quantities}
         return {
-            q.name: tuple(dict.fromkeys(c for part in self.behind(q) for c in own[part.name]))
+            q.name: tuple(dict.fromkeys(c for part in self.with_inputs(q) for c in own[part.name]))
             for q in self.quantities
         }
 
@@ -169,7 +169,7 @@ class Spec:
         return tuple(len(self.coords[dim]) for dim in quantity.dims)
 
     @property
-    def base(self) -> int:
+    def n_conditions(self) -> int:
         return 3 if self.has("growth") else 2
 
     @property
@@ -210,7 +210,7 @@ class Spec:
         ]
         return names if self.midline == "ignored" else [*names, "midline"]
 
-    def split(self, findings: Findings) -> tuple[Findings, Findings]:
+    def split_findings(self, findings: Findings) -> tuple[Findings, Findings]:
         """(..., site) to readings (..., modality, side, read level) and midline status (...)."""
         shape = (len(self.raw) or 1, len(self.sides), len(self.read_levels))
         readings = findings[..., : np.prod(shape)].reshape(*findings.shape[:-1], *shape)
@@ -218,7 +218,7 @@ class Spec:
             return readings, np.full(findings.shape[:-1], UNKNOWN, np.int8)
         return readings, findings[..., -1]
 
-    def join(self, readings: Findings | Mask, midline: Findings | Mask) -> Findings:
+    def join_findings(self, readings: Findings | Mask, midline: Findings | Mask) -> Findings:
         """The inverse of `split`, for one cohort."""
         flat = readings.reshape(len(readings), -1)
         joined = flat if self.midline == "ignored" else np.column_stack([flat, midline])
@@ -231,19 +231,21 @@ class Spec:
         given = np.append(given, [self.midline == "given"] * (self.midline != "ignored"))
         return np.where(given, findings, UNKNOWN).astype(np.int8)
 
-    def states(self, findings: Findings) -> Findings:
+    def consensus_states(self, findings: Findings) -> Findings:
         """(patient, site) to the consensus (patient, side, level)."""
-        readings = self.split(findings)[0][..., : len(self.graph.levels)]
+        readings = self.split_findings(findings)[0][..., : len(self.graph.levels)]
         if not self.raw:
             return readings[:, 0]
         own = [m for m, name in enumerate(self.raw) if name not in self.recoding.derived]
         return consensus(readings[:, own], [self.observed_modalities[m] for m in own])
 
-    def explained(self, findings: Findings) -> Findings:
+    def explained_states(self, findings: Findings) -> Findings:
         """As `states`, from the readings that are not given."""
-        return self.states(np.where(self.conditioned_on(findings) == UNKNOWN, findings, UNKNOWN))
+        return self.consensus_states(
+            np.where(self.conditioned_on(findings) == UNKNOWN, findings, UNKNOWN)
+        )
 
-    def at(self, quantity: Quantity, values: Values, strata: Positions) -> Floats:
+    def value_at(self, quantity: Quantity, values: QuantityValues, strata: Positions) -> Floats:
         """Shaped (draw, stratum, component, side, last), with length 1 where it does not vary.
 
         Args:
@@ -264,20 +266,22 @@ class Spec:
             distance = np.array(self.distances(quantity))[positions[quantity.slope[0]]]
             return array * distance[..., None, None]
         if quantity.blend:
-            ipsi, contra = (self.at(self.named[f"b_{side}"], values, strata) for side in SIDES)
+            ipsi, contra = (
+                self.value_at(self.by_name[f"b_{side}"], values, strata) for side in SIDES
+            )
             return array * ipsi + (1 - array) * contra
         if not quantity.shifts:
             return array
-        shift = sum(self.at(self.named[name], values, strata) for name in quantity.shifts)
+        shift = sum(self.value_at(self.by_name[name], values, strata) for name in quantity.shifts)
         raised = array * np.exp(np.clip(shift, -700, 700))
         return raised / (1 - array + raised)
 
-    def select(self, values: Values, strata: Positions) -> dict[str, Floats]:
+    def rates_at(self, values: QuantityValues, strata: Positions) -> dict[str, Floats]:
         """Every rate, `times` and `mixing` as in `at`, shaped (draw, stratum, component, last)."""
         chosen = {"mixing": np.ones((1, 1, 1, 1))}
         for name, last in LAST_DIMENSION.items():
-            if name in self.named and name not in ACCURACIES:
-                chosen[name] = self.at(self.named[name], values, strata)[..., 0, :]
+            if name in self.by_name and name not in ACCURACIES:
+                chosen[name] = self.value_at(self.by_name[name], values, strata)[..., 0, :]
             elif name not in (*ACCURACIES, "mixing"):
                 zeros = np.zeros((1, 1, 1, len(self.coords[last]) if last else 1))
                 chosen[name] = chosen.get(STAND_IN.get(name, ""), zeros)
@@ -287,14 +291,16 @@ class Spec:
 
     def accuracy_of(self, modality: str) -> list[Quantity]:
         """The quantities that hold the sensitivity and the specificity of one of `raw`."""
-        return [self.named.get(f"{kind} {modality}") or self.named[kind] for kind in ACCURACIES]
+        return [self.by_name.get(f"{kind} {modality}") or self.by_name[kind] for kind in ACCURACIES]
 
-    def positive(self, modality: str, values: Values, strata: Positions) -> Floats:
+    def chance_positive(self, modality: str, values: QuantityValues, strata: Positions) -> Floats:
         """P(one of `raw` reads positive), as in `at` with the level's condition as a last axis."""
         m = self.raw.index(modality)
         sensitivity, specificity = (
-            self.at(q, values, strata)[..., [m] if q.name in ACCURACIES else slice(None), None]
+            self.value_at(q, values, strata)[
+                ..., [m] if q.name in ACCURACIES else slice(None), None
+            ]
             for q in self.accuracy_of(modality)
         )
-        sees = detectable([self.observed_modalities[m]], self.base)[0]
+        sees = detectable([self.observed_modalities[m]], self.n_conditions)[0]
         return np.where(sees, sensitivity, 1 - specificity)

@@ -50,7 +50,7 @@ class Recoding:
     def parts(self) -> list[str]:
         return [part for _, parts in self.merges for part in parts]
 
-    def behind(self, columns: Collection[str]) -> tuple[Grouping, ...]:
+    def groupings_for(self, columns: Collection[str]) -> tuple[Grouping, ...]:
         """The groupings from which some columns follow."""
         needed, kept = set(columns), list[Grouping]()
         for grouping in reversed(self.groupings):

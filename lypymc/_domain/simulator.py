@@ -7,11 +7,17 @@ hidden state is drawn from its posterior instead.
 
 import numpy as np
 
-from lypymc._domain.arrays import Findings, Floats, Mask, Positions, distinct
-from lypymc._domain.evolution import evolve, midline_factor, of_levels, of_wholes, over_states
+from lypymc._domain.arrays import Findings, Floats, Mask, Positions, distinct_rows
+from lypymc._domain.evolution import (
+    evolve,
+    level_likelihoods,
+    midline_factor,
+    over_states,
+    whole_likelihoods,
+)
 from lypymc._domain.graph import arcs_into, parents_first, parts_of
-from lypymc._domain.moves import digits
-from lypymc._domain.process import Spec, Values
+from lypymc._domain.moves import level_conditions
+from lypymc._domain.process import Process, QuantityValues
 from lypymc._errors import InputError
 
 # Each patient's component, conditions (patient, side, level), and midline extension.
@@ -30,52 +36,65 @@ def _choose(weights: Floats, rows: Positions, rng: np.random.Generator) -> Posit
 class Simulator:
     """Findings like those of a template (patient, site). What is unknown or given stays so."""
 
-    def __init__(self, spec: Spec, template: Findings, strata: Positions) -> None:
-        self.spec, self.strata, self.given = spec, strata, spec.conditioned_on(template)
-        self.open, self.status = template != self.given, spec.split(self.given)[1]
-        self.distinct, self.stratum = distinct(strata)
+    def __init__(self, process: Process, template: Findings, strata: Positions) -> None:
+        self.process, self.strata, self.given = process, strata, process.conditioned_on(template)
+        self.open, self.status = template != self.given, process.split_findings(self.given)[1]
+        self.distinct, self.stratum = distinct_rows(strata)
         # Without terms, the rates are entries of the values, and it pays to know which.
         self.entries = None
-        if not any(quantity.is_term or quantity.blend for quantity in spec.quantities):
-            shapes = {quantity.name: (1, *spec.shape(quantity)) for quantity in spec.quantities}
+        if not any(quantity.is_term or quantity.blend for quantity in process.quantities):
+            shapes = {
+                quantity.name: (1, *process.shape(quantity)) for quantity in process.quantities
+            }
             ends = 2 + np.cumsum([np.prod(shape) for shape in shapes.values()])
             places = np.split(np.arange(float(ends[-1])), [2, *ends[:-1]])[1:]
             numbered = {
                 name: x.reshape(shapes[name]) for name, x in zip(shapes, places, strict=True)
             }
             self.entries = {
-                n: x[0].astype(int) for n, x in spec.select(numbered, self.distinct).items()
+                n: x[0].astype(int) for n, x in process.rates_at(numbered, self.distinct).items()
             }
-        self.sweep = [(level, arcs_into(spec.graph, level)) for level in parents_first(spec.graph)]
+        self.sweep = [
+            (level, arcs_into(process.graph, level)) for level in parents_first(process.graph)
+        ]
 
-    def __call__(self, values: Values, rng: np.random.Generator) -> Findings:
+    def __call__(self, values: QuantityValues, rng: np.random.Generator) -> Findings:
         """For one draw of the values."""
-        spec = self.spec
+        process = self.process
         if self.entries is None:
-            rates = {name: array[0] for name, array in spec.select(values, self.distinct).items()}
+            rates = {
+                name: array[0] for name, array in process.rates_at(values, self.distinct).items()
+            }
         else:
-            flat = np.concatenate([(0, 1), *(values[name] for name in spec.named)], axis=None)
+            flat = np.concatenate([(0, 1), *(values[name] for name in process.by_name)], axis=None)
             rates = {name: flat[entries] for name, entries in self.entries.items()}
         drawn = (
-            self._given_readings(rates, values, rng) if spec.given else self._forwards(rates, rng)
+            self._given_readings(rates, values, rng)
+            if process.given
+            else self._forwards(rates, rng)
         )
         component, state, crossed = drawn
-        readings = [] if spec.raw else [state > 0]
-        for name in spec.raw:
+        readings = [] if process.raw else [state > 0]
+        for name in process.raw:
             patient, side, level = np.ix_(*map(range, state.shape))
-            shape = *rates["mixing"].shape[:2], *state.shape[1:], spec.base
-            positive = np.broadcast_to(spec.positive(name, values, self.distinct)[0], shape)
+            shape = *rates["mixing"].shape[:2], *state.shape[1:], process.n_conditions
+            positive = np.broadcast_to(
+                process.chance_positive(name, values, self.distinct)[0], shape
+            )
             chance = positive[self.stratum[patient], component[patient], side, level, state]
             readings.append(rng.random(state.shape) < chance)
         parts = np.stack(readings, axis=1)
         wholes = (
-            parts[..., parts_of(w, spec.graph.levels)].any(-1, keepdims=True) for w in spec.wholes
+            parts[..., parts_of(w, process.graph.levels)].any(-1, keepdims=True)
+            for w in process.wholes
         )
         return np.where(
-            self.open, spec.join(np.concatenate([parts, *wholes], -1), crossed), self.given
+            self.open,
+            process.join_findings(np.concatenate([parts, *wholes], -1), crossed),
+            self.given,
         )
 
-    def _course(self, rates: Values, rng: np.random.Generator) -> tuple[Positions, ...]:
+    def _course(self, rates: QuantityValues, rng: np.random.Generator) -> tuple[Positions, ...]:
         """Component, time of diagnosis and time of crossing, given midline status where known."""
         (_, n_components, n_times), status = rates["times"].shape, self.status
         lateral = (1 - rates["p_onset"]) * (1 - rates["p_cross"]) ** np.arange(n_times)
@@ -96,9 +115,9 @@ class Simulator:
         return component, diagnosis, crossing
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def _forwards(self, rates: Values, rng: np.random.Generator) -> Drawn:
-        spec, (component, diagnosis, crossing) = self.spec, self._course(rates, rng)
-        own, early = self.stratum * rates["times"].shape[1] + component, int(spec.cascade)
+    def _forwards(self, rates: QuantityValues, rng: np.random.Generator) -> Drawn:
+        process, (component, diagnosis, crossing) = self.process, self._course(rates, rng)
+        own, early = self.stratum * rates["times"].shape[1] + component, int(process.cascade)
 
         def wait(name: str) -> Floats:
             """The step in which each entry first strikes, from 1 on. Shaped (entry, patient)."""
@@ -107,14 +126,16 @@ class Simulator:
             steps /= hazard.T.take(own, axis=1)
             return np.add(np.floor(steps, out=steps), 1, out=steps)
 
-        state = np.empty((len(spec.sides), len(self.sweep), len(own)), int)
-        for s, suffix in enumerate(("", "_contra")[: len(spec.sides)]):
-            onset, along = wait(f"b_{spec.sides[s]}"), wait(f"t{suffix}")
-            if s and spec.has("b_crossed"):
+        state = np.empty((len(process.sides), len(self.sweep), len(own)), int)
+        for s, suffix in enumerate(("", "_contra")[: len(process.sides)]):
+            onset, along = wait(f"b_{process.sides[s]}"), wait(f"t{suffix}")
+            if s and process.has("b_crossed"):
                 later = np.maximum(crossing - 1, 0) + wait("b_crossed")
                 onset = np.where(onset < crossing, onset, later)
             micro, growth = (
-                (wait(f"t_micro{suffix}"), wait("growth")) if spec.base == 3 else (along, None)
+                (wait(f"t_micro{suffix}"), wait("growth"))
+                if process.n_conditions == 3
+                else (along, None)
             )
             for level, arcs in self.sweep:
                 for arc, parent in arcs:
@@ -129,22 +150,32 @@ class Simulator:
                 state[s] += onset + growth <= diagnosis
         return component, state.transpose(2, 0, 1), crossing <= diagnosis
 
-    def _given_readings(self, rates: Values, values: Values, rng: np.random.Generator) -> Drawn:
-        spec, stratum, readings = self.spec, self.stratum, self.spec.split(self.given)[0]
+    def _given_readings(
+        self, rates: QuantityValues, values: QuantityValues, rng: np.random.Generator
+    ) -> Drawn:
+        process, stratum, readings = (
+            self.process,
+            self.stratum,
+            self.process.split_findings(self.given)[0],
+        )
         patient, (n_strata, n_components, n_times) = np.arange(len(stratum)), rates["times"].shape
-        conditions = digits(len(spec.graph.levels), spec.base)
+        conditions = level_conditions(len(process.graph.levels), process.n_conditions)
         seen = np.ones((len(patient), n_components, 2, len(conditions)))
-        for name in spec.given:
+        for name in process.given:
             found, positive = (
-                readings[:, None, spec.raw.index(name)],
-                spec.positive(name, values, self.strata)[0],
+                readings[:, None, process.raw.index(name)],
+                process.chance_positive(name, values, self.strata)[0],
             )
-            levels = np.moveaxis(of_levels(spec, found, positive), -2, 0)[..., None, :]
-            chance = over_states(list(levels))[..., 0, :] * of_wholes(spec, found, positive)
-            seen[:, :, : len(spec.sides)] *= chance
+            levels = np.moveaxis(level_likelihoods(process, found, positive), -2, 0)[..., None, :]
+            chance = over_states(list(levels))[..., 0, :] * whole_likelihoods(
+                process, found, positive
+            )
+            seen[:, :, : len(process.sides)] *= chance
         crossed = midline_factor(self.status)[..., None] * seen[:, :, 1, None]
         chances = seen[:, :, 0], crossed.reshape(len(patient), n_components, -1)
-        states = [side.reshape(n_strata, n_components, n_times, -1) for side in evolve(spec, rates)]
+        states = [
+            side.reshape(n_strata, n_components, n_times, -1) for side in evolve(process, rates)
+        ]
         weights = (rates["mixing"] * rates["times"])[stratum]
         for s in range(n_strata):
             for side, chance in zip(states, chances, strict=True):
@@ -157,4 +188,4 @@ class Simulator:
             for side, chance in zip(states, chances, strict=True)
         )
         state = np.stack([conditions[ipsi], conditions[contra % len(conditions)]], axis=1)
-        return component, state[:, : len(spec.sides)], contra >= len(conditions)
+        return component, state[:, : len(process.sides)], contra >= len(conditions)

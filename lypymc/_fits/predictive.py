@@ -20,22 +20,22 @@ def with_replicates(
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     observed, replicated = groups.setdefault("observed_data", xr.Dataset()), xr.Dataset()
     for record in records:
-        patients, prefix, spec = record.patients, record.prefix, record.spec
+        patients, prefix, process = record.patients, record.prefix, record.process
         record.check_size(patients.findings.size // 8)
         simulate, dims = (
-            Simulator(spec, patients.findings, patients.strata),
-            finding_dims(spec, prefix),
+            Simulator(process, patients.findings, patients.strata),
+            finding_dims(process, prefix),
         )
         findings = np.array([simulate(record.at(slice(i, i + 1)), rng) for i in range(len(record))])
         if new:
-            axes = {dims[0]: range(len(patients.findings)), dims[1]: spec.sites}
+            axes = {dims[0]: range(len(patients.findings)), dims[1]: process.sites}
             observed[prefix + FINDINGS] = xr.DataArray(patients.findings, axes, list(axes))
         patient, site = ({dim: observed[dim].values} for dim in dims)
         replicated[prefix + FINDINGS] = record.labelled(findings, FINDINGS, **patient, **site)
         counts = np.array(
-            [(spec.states(f) == 1).sum(axis=2) for f in (patients.findings, *findings)]
+            [(process.consensus_states(f) == 1).sum(axis=2) for f in (patients.findings, *findings)]
         )
-        for s, name in enumerate(f"{prefix}involved_{side}" for side in spec.sides):
+        for s, name in enumerate(f"{prefix}involved_{side}" for side in process.sides):
             observed[name] = (dims[0], counts[0, :, s])
             replicated[name] = record.labelled(counts[1:, :, s], name, **patient)
     source = "posterior" if "posterior" in groups else "prior"

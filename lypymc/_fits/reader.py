@@ -8,7 +8,7 @@ import numpy as np
 
 from lypymc._domain import support
 from lypymc._domain.arrays import Floats, Positions
-from lypymc._domain.process import Quantity, Spec
+from lypymc._domain.process import Process, Quantity
 from lypymc._errors import InputError, warn
 from lypymc._fits.parts import joined, named
 from lypymc._fits.record import Fit, FitRecord, Patients, Run, Variable
@@ -62,17 +62,19 @@ def open_parts(fit: Fit) -> list[FitRecord]:
     records = []
     for prefix in parts:
         try:
-            spec = from_json(str(constant[prefix + FORMAT].labels[prefix + RECORD][0]))
+            process = from_json(str(constant[prefix + FORMAT].labels[prefix + RECORD][0]))
         except InputError:
             raise
         except (KeyError, IndexError, TypeError, ValueError):
             raise InputError("The fit's description of its model is damaged. Fit again.") from None
         n = len(chains) * len(draws)
         data = {**constant, **observed}
-        values = {q.name: _quantity(spec, q, drawn, data, n) for q in spec.quantities}
-        patients = _patients(spec, data, prefix)
-        spec = patients.spec if patients else spec
-        records.append(FitRecord(spec, values, chains, draws, patients, run, not posterior, prefix))
+        values = {q.name: _quantity(process, q, drawn, data, n) for q in process.quantities}
+        patients = _patients(process, data, prefix)
+        process = patients.process if patients else process
+        records.append(
+            FitRecord(process, values, chains, draws, patients, run, not posterior, prefix)
+        )
     if PART in stored.attrs:
         records = [named(records, str(stored.attrs[PART]))]
     for caution in dict.fromkeys(c for record in records for c in record.cautions):
@@ -125,18 +127,18 @@ def part(fit: Fit, name: str) -> "xr.DataTree":
     return tree
 
 
-def _patients(spec: Spec, data: Group, prefix: str) -> Patients | None:
+def _patients(process: Process, data: Group, prefix: str) -> Patients | None:
     """With a new verdict if the fit has none, as in version 1, or one on other findings."""
     if prefix + FINDINGS not in data or prefix + PATIENTS not in data:
         return None
-    dims = finding_dims(spec, prefix)
-    findings = _checked(spec, data, prefix + FINDINGS, dims)
-    codes = _checked(spec, data, prefix + PATIENTS, (dims[0], f"{prefix}column"))
+    dims = finding_dims(process, prefix)
+    findings = _checked(process, data, prefix + FINDINGS, dims)
+    codes = _checked(process, data, prefix + PATIENTS, (dims[0], f"{prefix}column"))
     if len(findings) != len(codes):
         raise InputError("The fit's findings and columns are of different patients. Fit again.")
     stored, weights, repeated = (data.get(prefix + n) for n in (CHECKSUMS, WEIGHTS, REPEATED))
     patients = Patients(
-        spec,
+        process,
         findings.astype(np.int8),
         codes.astype(int),
         weights.values if weights else None,
@@ -145,14 +147,16 @@ def _patients(spec: Spec, data: Group, prefix: str) -> Patients | None:
     sums = checksums(patients.findings, patients.codes, patients.weights)
     if stored is not None and np.array_equal(stored.values, sums):
         return patients
-    groups = [group for group in spec.support.groups if group[0] != "midline"]
+    groups = [group for group in process.support.groups if group[0] != "midline"]
     verdict = support.Support(
-        support.judge_sites(spec.explained(patients.findings), spec.sides, spec.graph.levels),
-        (*groups, *(support.judge_midline(patients.midline) if spec.has("b_crossed") else ())),
-        (*spec.support.cautions, *[_REPLACED] * (stored is not None)),
-        spec.support.gaps,
+        support.judge_sites(
+            process.explained_states(patients.findings), process.sides, process.graph.levels
+        ),
+        (*groups, *(support.judge_midline(patients.midline) if process.has("b_crossed") else ())),
+        (*process.support.cautions, *[_REPLACED] * (stored is not None)),
+        process.support.gaps,
     )
-    return replace(patients, spec=replace(spec, support=verdict))
+    return replace(patients, process=replace(process, support=verdict))
 
 
 def _sample_labels(drawn: Group) -> tuple[Positions, Positions]:
@@ -164,34 +168,36 @@ def _sample_labels(drawn: Group) -> tuple[Positions, Positions]:
     raise InputError("The fit has no draws. Give what `pm.sample` returned.")
 
 
-def _checked(spec: Spec, group: Group, name: str, dims: Sequence[str]) -> Floats:
+def _checked(process: Process, group: Group, name: str, dims: Sequence[str]) -> Floats:
     """A variable's values along `dims`, if it is still as the model recorded it."""
     variable, usual = group[name], dims
-    dims = [spec.renamed.get(dim, dim) for dim in usual]
+    dims = [process.renamed.get(dim, dim) for dim in usual]
     if set(variable.dims) != set(dims):
         raise InputError(f"The fit's {name} must keep its dimensions {tuple(dims)}.")
     for dim, own in zip(usual, dims, strict=True):
         labels = list(map(str, variable.labels.get(own, ())))
-        if dim in spec.coords and labels != list(map(str, spec.coords[dim])):
+        if dim in process.coords and labels != list(map(str, process.coords[dim])):
             raise InputError(
                 f"The fit was cut or reordered along {dim!r}. Select only chains and draws."
             )
     return variable.transposed(dims).values
 
 
-def _quantity(spec: Spec, quantity: Quantity, drawn: Group, constant: Group, n: int) -> Floats:
+def _quantity(
+    process: Process, quantity: Quantity, drawn: Group, constant: Group, n: int
+) -> Floats:
     """Shaped (draw, *dims), with one draw if it is constant."""
-    dims, shape = quantity.dims[quantity.keyed :], spec.shape(quantity)[quantity.keyed :]
+    dims, shape = quantity.dims[quantity.keyed :], process.shape(quantity)[quantity.keyed :]
     pieces = []
     for name in quantity.variables:
         if 0 in shape:  # A graph without arcs.
             pieces.append(np.zeros((1, *shape)))
-        elif name in spec.constants:
-            pieces.append(spec.constants[name].reshape(1, *shape))
+        elif name in process.constants:
+            pieces.append(process.constants[name].reshape(1, *shape))
         elif name in drawn:
-            pieces.append(_checked(spec, drawn, name, (*_SAMPLE, *dims)).reshape(n, *shape))
+            pieces.append(_checked(process, drawn, name, (*_SAMPLE, *dims)).reshape(n, *shape))
         elif name in constant:  # `pm.do` or `pm.observe` has fixed it.
-            pieces.append(_checked(spec, constant, name, dims).reshape(1, *shape))
+            pieces.append(_checked(process, constant, name, dims).reshape(1, *shape))
         else:
             raise InputError(f"The fit lacks the variable {name!r}. Sample without var_names=.")
     values = np.stack(np.broadcast_arrays(*pieces), 1) if quantity.keyed else pieces[0]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.labels import Axes, Label
-from lypymc._domain.process import Quantity, Spec
+from lypymc._domain.process import Process, Quantity
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike
 
@@ -70,7 +70,7 @@ class Patients:
         repeated: Those that an earlier call of `observe` has too, if it has only some.
     """
 
-    spec: Spec
+    process: Process
     findings: Findings
     codes: Positions
     weights: Floats | None = None
@@ -78,33 +78,33 @@ class Patients:
 
     def without_repeated(self) -> "Patients | None":
         if self.repeated is None:
-            return None if self.spec.repeats else self
+            return None if self.process.repeats else self
         new = ~self.repeated
         weights = None if self.weights is None else self.weights[new]
-        return Patients(self.spec, self.findings[new], self.codes[new], weights)
+        return Patients(self.process, self.findings[new], self.codes[new], weights)
 
     @property
     def strata(self) -> Positions:
-        return self.codes[:, : len(self.spec.columns)]
+        return self.codes[:, : len(self.process.columns)]
 
     def column(self, name: str) -> NDArray[np.object_]:
         """Each patient's label."""
-        described = dict(self.spec.described)
+        described = dict(self.process.described)
         if name not in described:
             raise unknown_name("recorded column", name, described)
         return np.array(described[name], object)[self.codes[:, list(described).index(name)]]
 
     @property
     def midline(self) -> Findings:
-        if self.spec.midline != "ignored":
-            return self.spec.split(self.findings)[1]
+        if self.process.midline != "ignored":
+            return self.process.split_findings(self.findings)[1]
         labels = self.column("midline")
         return np.select([labels == "yes", labels == "no"], [1, 0], UNKNOWN).astype(np.int8)
 
     def states(self, findings: Findings | None = None) -> tuple[Findings, Findings]:
         """The consensus (patient, side, level) and midline status, real or of a replicate."""
         own = self if findings is None else replace(self, findings=findings)
-        return self.spec.states(own.findings), own.midline
+        return self.process.consensus_states(own.findings), own.midline
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class FitRecord:
         unrecorded: What to say if there are no patients.
     """
 
-    spec: Spec
+    process: Process
     values: dict[str, Floats]
     chains: Positions
     draws: Positions
@@ -136,11 +136,13 @@ class FitRecord:
     def cautions(self) -> list[str]:
         """What casts doubt on every answer."""
         unfitted = "These draws come from the prior: the fit has no posterior, and no data count."
-        return [*[unfitted] * self.prior, *self.spec.support.cautions]
+        return [*[unfitted] * self.prior, *self.process.support.cautions]
 
     def varies(self, quantities: Iterable[Quantity]) -> bool:
         """Whether they differ between draws."""
-        return any(len(self.values[p.name]) > 1 for q in quantities for p in self.spec.behind(q))
+        return any(
+            len(self.values[p.name]) > 1 for q in quantities for p in self.process.with_inputs(q)
+        )
 
     @property
     def patients(self) -> Patients:
@@ -163,13 +165,13 @@ class FitRecord:
     def with_label(self, column: str, new: Label, weights: Floats) -> "FitRecord":
         """Add a label whose quantities are a weighted mean of those of the others."""
         values = dict(self.values)
-        for q in self.spec.quantities:
+        for q in self.process.quantities:
             if column in q.by:
                 axis = 1 + q.by.index(column)
                 mean = np.expand_dims(np.tensordot(values[q.name], weights, (axis, 0)), axis)
                 values[q.name] = np.concatenate([values[q.name], mean], axis)
-        labels = tuple((d, (*own, new) if d == column else own) for d, own in self.spec.labels)
-        return replace(self, spec=replace(self.spec, labels=labels), values=values)
+        labels = tuple((d, (*own, new) if d == column else own) for d, own in self.process.labels)
+        return replace(self, process=replace(self.process, labels=labels), values=values)
 
     def check_size(self, per_draw: int) -> None:
         if (size := 8 * per_draw * len(self)) > MAX_RESULT_BYTES:

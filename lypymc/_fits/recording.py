@@ -13,7 +13,7 @@ from lypymc._domain.arrays import Findings, Floats, Mask, Positions
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import Modality
-from lypymc._domain.process import Quantity, Spec
+from lypymc._domain.process import Process, Quantity
 from lypymc._domain.recoding import Grouping, Recoding
 from lypymc._domain.support import Support
 from lypymc._files import check_version
@@ -55,18 +55,20 @@ def prefixes(names: Iterable[str]) -> list[str]:
     return [name.removesuffix(FORMAT) for name in names if name.rpartition("::")[2] == FORMAT]
 
 
-def finding_dims(spec: Spec, prefix: str) -> tuple[str, str]:
+def finding_dims(process: Process, prefix: str) -> tuple[str, str]:
     """A model may call the tumour's site `site`."""
-    return f"{prefix}patient", prefix + ("finding" if "site" in spec.columns else "site")
+    return f"{prefix}patient", prefix + ("finding" if "site" in process.columns else "site")
 
 
-def coordinates(spec: Spec, n_patients: int, prefix: str) -> dict[str, Sequence[Label]]:
+def coordinates(process: Process, n_patients: int, prefix: str) -> dict[str, Sequence[Label]]:
     """The labels of every dimension that the recorded variables have."""
-    return {spec.renamed.get(d, d): spec.coords[d] for q in spec.quantities for d in q.dims} | {
+    return {
+        process.renamed.get(d, d): process.coords[d] for q in process.quantities for d in q.dims
+    } | {
         f"{prefix}patient": list(range(n_patients)),
-        finding_dims(spec, prefix)[1]: spec.sites,
-        f"{prefix}column": [column for column, _ in spec.described],
-        prefix + RECORD: [to_json(spec)],
+        finding_dims(process, prefix)[1]: process.sites,
+        f"{prefix}column": [column for column, _ in process.described],
+        prefix + RECORD: [to_json(process)],
     }
 
 
@@ -94,27 +96,27 @@ def constant_data(
     return {prefix + n: (a, tuple(prefix + d for d in dims)) for n, (a, dims) in data.items()}
 
 
-def to_json(spec: Spec) -> str:
+def to_json(process: Process) -> str:
     return json.dumps(
         {
             "format_version": FORMAT_VERSION,
-            "levels": spec.graph.levels,
-            "arcs": spec.graph.coords["arc"],
-            "cascade": spec.cascade,
-            "midline": spec.midline,
-            "modalities": {name: asdict(modality) for name, modality in spec.modalities},
-            "raw": spec.raw,
-            "quantities": [asdict(quantity) for quantity in spec.quantities],
-            "labels": dict(spec.labels),
-            "described": dict(spec.described),
-            "wholes": spec.wholes,
-            "given": spec.given,
-            "weighted": spec.weighted,
-            "repeats": spec.repeats,
-            "recoding": asdict(spec.recoding),
-            "renamed": spec.renamed,
-            "support": asdict(spec.support),
-            "constants": {name: array.tolist() for name, array in spec.constants.items()},
+            "levels": process.graph.levels,
+            "arcs": process.graph.coords["arc"],
+            "cascade": process.cascade,
+            "midline": process.midline,
+            "modalities": {name: asdict(modality) for name, modality in process.modalities},
+            "raw": process.raw,
+            "quantities": [asdict(quantity) for quantity in process.quantities],
+            "labels": dict(process.labels),
+            "described": dict(process.described),
+            "wholes": process.wholes,
+            "given": process.given,
+            "weighted": process.weighted,
+            "repeats": process.repeats,
+            "recoding": asdict(process.recoding),
+            "renamed": process.renamed,
+            "support": asdict(process.support),
+            "constants": {name: array.tolist() for name, array in process.constants.items()},
         }
     )
 
@@ -126,7 +128,7 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
-def from_json(text: str) -> Spec:
+def from_json(text: str) -> Process:
     record = _frozen(json.loads(text))
     check_version(record["format_version"], FORMAT_VERSION, "The fit")
     if record["format_version"] == 1:
@@ -134,7 +136,7 @@ def from_json(text: str) -> Spec:
         record |= {"support": {}, "recoding": asdict(Recoding())}
     groupings = tuple(Grouping(**grouping) for grouping in record["recoding"]["groupings"])
     plain = ("cascade", "midline", "raw", "wholes", "given", "weighted", "repeats", "renamed")
-    return Spec(
+    return Process(
         **{name: record[name] for name in plain},
         graph=Graph(levels=record["levels"], arcs=record["arcs"]),
         modalities=tuple((name, Modality(**m)) for name, m in record["modalities"].items()),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Label
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._domain.support import MIN_CELL, check_min_patients
 from lypymc._errors import InputError
 from lypymc._fits import storage
@@ -28,7 +28,7 @@ class TooFewPatients(InputError):
 def _counts(records: Sequence[FitRecord]) -> dict[str, Counter[Label]]:
     counts: dict[str, Counter[Label]] = {}
     for patients in filter(None, (r.recorded.without_repeated() for r in records if r.recorded)):
-        for column in dict(patients.spec.described).keys() - set(_FIXED):
+        for column in dict(patients.process.described).keys() - set(_FIXED):
             counts.setdefault(column, Counter()).update(patients.column(column))
     return counts
 
@@ -50,24 +50,24 @@ def _rare(counts: Counter[Label], labels: Iterable[Label], least: int) -> set[La
     return rare
 
 
-def _without_rare(spec: Spec, counts: Mapping[str, Counter[Label]], least: int) -> Spec:
+def _without_rare(process: Process, counts: Mapping[str, Counter[Label]], least: int) -> Process:
     def kept(column: str, labels: Sequence[Label]) -> tuple[Label, ...]:
         own = counts.get(column, Counter())
-        if column in spec.continuous and own:
+        if column in process.continuous and own:
             return _rough_range(list(map(float, own.elements())), least)
         rare = _rare(own, labels, least)
         return tuple(name for name in labels if name not in rare)
 
-    described = {column: kept(column, labels) for column, labels in spec.described}
-    for column in (c for c in spec.columns if not described[c]):
+    described = {column: kept(column, labels) for column, labels in process.described}
+    for column in (c for c in process.columns if not described[c]):
         raise TooFewPatients(
             f"The model depends on {column}, and each of its labels has fewer than {least} "
             "patients. Use larger groups or a slope, or lower the bound with --min-patients."
         )
     quantities, constants = [], dict[str, Floats]()
-    for q in spec.quantities:
+    for q in process.quantities:
         masks = [
-            np.array([name in described.get(c, spec.coords[c]) for name in spec.coords[c]])
+            np.array([name in described.get(c, process.coords[c]) for name in process.coords[c]])
             for c in q.by
         ]
         names = (
@@ -76,8 +76,10 @@ def _without_rare(spec: Spec, counts: Mapping[str, Counter[Label]], least: int) 
             else q.variables
         )
         quantities.append(replace(q, variables=tuple(names)))
-        constants |= {v: spec.constants[v][np.ix_(*masks)] for v in names if v in spec.constants}
-    groups = [g for g in spec.support.groups if g[1] in described.get(g[0], [g[1]])]
+        constants |= {
+            v: process.constants[v][np.ix_(*masks)] for v in names if v in process.constants
+        }
+    groups = [g for g in process.support.groups if g[1] in described.get(g[0], [g[1]])]
     # Codes of subsites define a model, whoever has them. Names of hospitals do not.
     unnamed = {
         ("hospital", str(name).casefold())
@@ -88,21 +90,21 @@ def _without_rare(spec: Spec, counts: Mapping[str, Counter[Label]], least: int) 
             g,
             members=tuple(m for m in g.members if (g.source, str(m[0]).casefold()) not in unnamed),
         )
-        for g in spec.recoding.groupings
+        for g in process.recoding.groupings
         if g.source != "id"
     ]
     return replace(
-        spec,
-        labels=tuple((dim, described.get(dim, labels)) for dim, labels in spec.labels),
+        process,
+        labels=tuple((dim, described.get(dim, labels)) for dim, labels in process.labels),
         described=tuple((column, labels) for column, labels in described.items() if labels),
         quantities=tuple(quantities),
         constants=constants,
         support=replace(
-            spec.support,
+            process.support,
             groups=tuple((c, v, n if n >= least or not n else -least) for c, v, n in groups),
-            gaps=tuple(g for g in spec.support.gaps if g[1] in described.get(g[0], [g[1]])),
+            gaps=tuple(g for g in process.support.gaps if g[1] in described.get(g[0], [g[1]])),
         ),
-        recoding=replace(spec.recoding, groupings=tuple(named)),
+        recoding=replace(process.recoding, groupings=tuple(named)),
     )
 
 
@@ -121,12 +123,12 @@ def without_patients(fit: Fit, *, min_patients: int = MIN_CELL) -> xr.DataTree:
     attrs, whole.attrs = whole.attrs, {k: v for k, v in whole.attrs.items() if k != PART}
     records = open_parts(whole)
     counts, tree = _counts(records), storage.without_patients(whole)
-    specs = [_without_rare(record.spec, counts, min_patients) for record in records]
+    specs = [_without_rare(record.process, counts, min_patients) for record in records]
     before, after = (
-        {v for spec in own for q in spec.quantities for v in q.variables}
-        for own in ([r.spec for r in records], specs)
+        {v for process in own for q in process.quantities for v in q.variables}
+        for own in ([r.process for r in records], specs)
     )
-    labelled = {column: labels for r in records for column, labels in r.spec.described}
+    labelled = {column: labels for r in records for column, labels in r.process.described}
     rare = {
         column: set(map(str, _rare(own, labelled[column], min_patients)))
         for column, own in counts.items()
@@ -153,10 +155,10 @@ def without_patients(fit: Fit, *, min_patients: int = MIN_CELL) -> xr.DataTree:
     if "observed_data" in tree.children:  # `pm.observe` may have fixed a rate.
         constant = constant.merge(tree["observed_data"].to_dataset())
     kept = cleared(constant[[name for name in constant if name in after]])
-    for record, spec in zip(records, specs, strict=True):
+    for record, process in zip(records, specs, strict=True):
         version = constant[record.prefix + FORMAT].values * 0 + FORMAT_VERSION
         kept[record.prefix + FORMAT] = xr.DataArray(
-            version, {record.prefix + RECORD: [to_json(spec)]}
+            version, {record.prefix + RECORD: [to_json(process)]}
         )
     groups = {
         n: cleared(tree[n].to_dataset())

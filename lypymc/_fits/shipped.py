@@ -9,7 +9,7 @@ import numpy as np
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import T_CATEGORIES, T_GROUPS
 from lypymc._domain.modalities import STANDARD_MODALITIES
-from lypymc._domain.process import Quantity, Spec
+from lypymc._domain.process import Process, Quantity
 from lypymc._domain.time_prior import P_EARLY, T_MAX, binomial
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike
@@ -98,7 +98,7 @@ def record_at(path: PathLike) -> FitRecord:
     if crosses:
         alpha, values["p_cross"] = values.pop("alpha"), values.pop("p_eps")
         values["b_crossed"] = alpha * values["b_ipsi"] + (1 - alpha) * values["b_contra"]
-    spec = Spec(
+    process = Process(
         graph=graph,
         cascade=False,
         midline="data" if crosses else "ignored",
@@ -109,5 +109,5 @@ def record_at(path: PathLike) -> FitRecord:
         described=(("t_group", T_GROUPS), ("t_category", T_CATEGORIES)),
     )
     return FitRecord(
-        spec, {name: a[None] for name, a in values.items()}, np.arange(1), np.arange(1)
+        process, {name: a[None] for name, a in values.items()}, np.arange(1), np.arange(1)
     )

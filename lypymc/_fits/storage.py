@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from lypymc._domain.labels import Label, label
+from lypymc._domain.labels import Label, as_label
 from lypymc._domain.support import Support
 from lypymc._errors import InputError, reason
 from lypymc._files import PathLike, check_version, replacing
@@ -163,14 +163,14 @@ def without_patients(fit: Fit, *, verdict: bool = True) -> "xr.DataTree":
     tree = as_tree(fit)
     parts = prefixes(map(str, tree["constant_data"].data_vars))
     specs = {prefix: from_json(tree["constant_data"][prefix + RECORD].item()) for prefix in parts}
-    dims = [d for p, spec in specs.items() for d in (*finding_dims(spec, p), f"{p}column")]
+    dims = [d for p, process in specs.items() for d in (*finding_dims(process, p), f"{p}column")]
     groups = {
         name: node.to_dataset().drop_dims(dims, errors="ignore")
         for name, node in tree.children.items()
     }
     for record in () if verdict else (prefix + RECORD for prefix in parts):
-        spec = from_json(groups["constant_data"][record].item())
-        groups["constant_data"][record] = [to_json(replace(spec, support=Support()))]
+        process = from_json(groups["constant_data"][record].item())
+        groups["constant_data"][record] = [to_json(replace(process, support=Support()))]
     kept = {name: group for name, group in groups.items() if group.data_vars}
     return xr.DataTree.from_dict({"/": tree.to_dataset(), **kept})
 
@@ -220,7 +220,7 @@ def _file_group(group: "h5py.Group") -> dict[str, Variable]:
 
 
 def _labels(values: NDArray[np.generic]) -> list[Label]:
-    return values.tolist() if values.dtype.kind in "iU" else [label(value) for value in values]
+    return values.tolist() if values.dtype.kind in "iU" else [as_label(value) for value in values]
 
 
 def _variable(

@@ -8,7 +8,7 @@ import pymc as pm
 import xarray as xr
 
 from lypymc._domain.arrays import Floats
-from lypymc._domain.labels import label
+from lypymc._domain.labels import as_label
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits import storage
 from lypymc._inference.density import batched, parameter_axes
@@ -28,9 +28,9 @@ def _in_order(model: pm.Model, name: str, array: xr.DataArray, *first: str) -> F
     dims = [*first, *(dim or f"{name}_dim_{i}" for i, dim in enumerate(declared))]
     array = array.transpose(*dims) if set(dims) == set(array.dims) else array.transpose(*first, ...)
     for own, meant in list(zip(array.dims, dims, strict=False))[len(first) :]:
-        found = [str(label(value)) for value in array[own].values]
+        found = [str(as_label(value)) for value in array[own].values]
         positions = list(map(str, range(len(found))))
-        due = [str(label(value)) for value in model.coords.get(meant) or positions]
+        due = [str(as_label(value)) for value in model.coords.get(meant) or positions]
         if found not in (due, positions) and (meant in model.coords or set(found) == set(due)):
             raise InputError(
                 f"{name} in these draws has the labels {listing(found)} along {own!r}, but the "

@@ -87,16 +87,16 @@ def simulate_cohort(
         raise InputError(
             "Give simulate_cohort the model in which `observe` was called, not a copy."
         )
-    spec, theta = seen.layout.spec, theta_at(model, params, seen)[None]
+    process, theta = seen.layout.process, theta_at(model, params, seen)[None]
     data = seen.findings, seen.strata, seen.weights
     drawn = seen.op.rng_fn(np.random.default_rng(seed), theta, *data, None)
-    found, midline = spec.split(drawn)
+    found, midline = process.split_findings(drawn)
     values = np.full((*found.shape[:2], len(SIDES), found.shape[3]), UNKNOWN, np.int8)
-    values[:, :, : len(spec.sides)] = found
+    values[:, :, : len(process.sides)] = found
     table = cohort.table.copy()
-    if spec.midline == "data":
+    if process.midline == "data":
         table["midline"] = pd.arrays.BooleanArray(midline == 1, midline == UNKNOWN)
-    accuracy = {**cohort.modalities} | ({} if spec.raw else {"pathology": PERFECT})
-    readings = Readings(values, spec.raw or ("pathology",), spec.read_levels)
+    accuracy = {**cohort.modalities} | ({} if process.raw else {"pathology": PERFECT})
+    readings = Readings(values, process.raw or ("pathology",), process.read_levels)
     origin = cohort.origin.assign(file="simulated")
     return Cohort(CohortRecord(table, readings, accuracy, origin, recoding=cohort.recoding))

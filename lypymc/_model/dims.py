@@ -16,7 +16,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 from pytensor.tensor.subtensor import Subtensor, get_idx_list
 
 from lypymc._domain.graph import level_name
-from lypymc._domain.labels import Label, label
+from lypymc._domain.labels import Label, as_label
 
 # For each axis, the dimensions that run along it. Empty where that is not known.
 type Names = tuple[frozenset[str], ...]
@@ -121,7 +121,7 @@ def dims_of(model: pm.Model, tensor: Variable) -> Names:
 
 def could_mean(own: Sequence[object] | None, due: Sequence[Label]) -> bool:
     """Whether the labels of a dimension of another name may stand for those that are due."""
-    labels = [label(name) for name in own or ()]
+    labels = [as_label(name) for name in own or ()]
     if len(labels) != len(due) or any(list(x) == list(range(len(due))) for x in (labels, due)):
         return True
 

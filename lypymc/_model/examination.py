@@ -14,10 +14,10 @@ from lypymc._data.cohorts import outcomes
 from lypymc._data.cohorts.alignment import check_aligned
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask
-from lypymc._domain.graph import items, wholes_of
-from lypymc._domain.labels import MISSING, label
-from lypymc._domain.modalities import find
-from lypymc._domain.process import Spec
+from lypymc._domain.graph import as_list, wholes_of
+from lypymc._domain.labels import MISSING, as_label
+from lypymc._domain.modalities import position_of
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, unknown_name, warn
 from lypymc._model.spread import By, Rate, Shifted
 
@@ -32,7 +32,7 @@ def raw_modalities(cohort: CohortRecord, readings: Names | None) -> tuple[str, .
     if isinstance(readings, str) and readings == "all":
         readings = usable
     known = list(cohort.modalities)
-    names = tuple(known[find("modality", name, known)] for name in items(readings))
+    names = tuple(known[position_of("modality", name, known)] for name in as_list(readings))
     if not names or len(set(names)) < len(names):
         raise InputError(f"readings= must name different modalities, from: {listing(usable)}.")
     for merged, parts in cohort.recoding.merges:
@@ -42,11 +42,11 @@ def raw_modalities(cohort: CohortRecord, readings: Names | None) -> tuple[str, .
 
 
 def given_modalities(raw: tuple[str, ...], given: Names | None) -> tuple[str, ...]:
-    if not (names := items(() if given is None else given)):
+    if not (names := as_list(() if given is None else given)):
         return ()
     if not raw:
         raise InputError("given= applies to raw readings: name their modalities in readings=.")
-    chosen = {find("observed modality", name, raw) for name in names}
+    chosen = {position_of("observed modality", name, raw) for name in names}
     if len(chosen) == len(raw):
         raise InputError("given= leaves no reading to explain. Add another modality to readings=.")
     return tuple(raw[m] for m in sorted(chosen))
@@ -62,7 +62,7 @@ def accuracies(
         return {kind: given} if raw else {}
     numbers, own = [getattr(cohort.modalities[name], kind) for name in raw], {}
     for name, value in (given or {}).items():
-        m = find("observed modality", name, raw)
+        m = position_of("observed modality", name, raw)
         if isinstance(value, By | Shifted | list | tuple) or getattr(value, "ndim", False):
             own[f"{kind} {raw[m]}"] = value
         else:
@@ -114,11 +114,11 @@ def midline_role(role: str | None, crosses: bool) -> str:
     return role
 
 
-def findings_of(cohort: CohortRecord, spec: Spec) -> tuple[Spec, Findings]:
+def findings_of(cohort: CohortRecord, process: Process) -> tuple[Process, Findings]:
     """The process with the whole levels that the cohort reads, and its findings at each site."""
-    levels, readings = spec.graph.levels, cohort.readings
-    values = readings.of(spec.raw) if spec.raw else cohort.settled()[:, None]
-    values = values[:, :, : len(spec.sides)]
+    levels, readings = process.graph.levels, cohort.readings
+    values = readings.of(process.raw) if process.raw else cohort.settled()[:, None]
+    values = values[:, :, : len(process.sides)]
     wholes = [
         w for w in wholes_of(levels) if (readings.at(values, levels, [w])[..., -1] >= 0).any()
     ]
@@ -130,9 +130,9 @@ def findings_of(cohort: CohortRecord, spec: Spec) -> tuple[Spec, Findings]:
             f"while its negative ones can. That biases the rates. Put {whole} into the graph, or "
             "all of its sub-levels."
         )
-    if spec.base == 3 and not spec.raw:
+    if process.n_conditions == 3 and not process.raw:
         warn("The consensus cannot tell microscopic from macroscopic disease. Use readings=.")
-    return replace(spec, wholes=tuple(wholes)), spec.join(found, cohort.midline())
+    return replace(process, wholes=tuple(wholes)), process.join_findings(found, cohort.midline())
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Call:
     """The patients of one call of `observe`."""
 
     cohort: CohortRecord
-    spec: Spec
+    process: Process
     weights: Floats
 
     @cached_property
@@ -152,13 +152,13 @@ class Call:
             found["file", file][row] = i
         hospitals = table.get("hospital", [None] * len(table))
         for i, (name, hospital) in enumerate(zip(table.get("id", ()), hospitals, strict=False)):
-            if label(name) != MISSING:
-                found["hospital", label(hospital)][name] = i
+            if as_label(name) != MISSING:
+                found["hospital", as_label(hospital)][name] = i
         return found
 
     @property
     def explained(self) -> set[str]:
-        return set(self.spec.raw or self.cohort.usable_modalities()) - set(self.spec.given)
+        return set(self.process.raw or self.cohort.usable_modalities()) - set(self.process.given)
 
 
 def _shared(own: Call, other: Call) -> tuple[Mask, Mask]:
@@ -189,7 +189,7 @@ def repeated(own: Call, earlier: Mapping[str, Call]) -> Mask:
     found = {name: _shared(own, other) for name, other in earlier.items()}
     for name, (_, twice) in found.items():
         # Weights show that the overlap is meant.
-        if twice.any() and not own.spec.weighted and not earlier[name].spec.weighted:
+        if twice.any() and not own.process.weighted and not earlier[name].process.weighted:
             warn(
                 f"{twice.sum()} of these patients are in {name} already, first "
                 f"{own.cohort.place(int(twice.argmax()))}. Their readings count twice, which "

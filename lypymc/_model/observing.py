@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.process import ACCURACIES, Spec
+from lypymc._domain.process import ACCURACIES, Process
 from lypymc._errors import InputError
 from lypymc._fits import recording
 from lypymc._fits.recording import FINDINGS
@@ -84,7 +84,7 @@ def observe(
     stated = quantities.all_given(rates)
     probed = quantities.probe(root, stated)
     labels = quantities.find_labels(root, patients, stated, probed, bool(earlier))
-    spec = Spec(
+    process = Process(
         graph=spread.graph,
         cascade=bool(spread.cascade),
         midline=examination.midline_role(midline, "p_cross" in rates or "p_onset" in rates),
@@ -95,33 +95,33 @@ def observe(
         given=examination.given_modalities(raw, given),
         weighted=bool((counts != 1).any()),
     )
-    spec = registering.with_variables(model, spec, stated, bool(earlier))
-    columns = [*spec.columns, *(c for c in recording.DESCRIBED if c in patients.table)]
+    process = registering.with_variables(model, process, stated, bool(earlier))
+    columns = [*process.columns, *(c for c in recording.DESCRIBED if c in patients.table)]
     described = {c: labels.get(c) or tuple(cohort.labels(c)) for c in columns}
     codes = np.column_stack([patients.codes(c, names) for c, names in described.items()])
     for g in stated:
-        quantities.check(root, g, spec.coords, probed)
-    spec, findings = examination.findings_of(patients, spec)
+        quantities.check(root, g, process.coords, probed)
+    process, findings = examination.findings_of(patients, process)
     before = {
-        s.name: Call(cohorts[s.name], s.layout.spec, s.weights)
+        s.name: Call(cohorts[s.name], s.layout.process, s.weights)
         for s in earlier
         if s.name in cohorts
     }
-    again = repeated(Call(patients, spec, counts), before)
-    spec = replace(
-        spec,
+    again = repeated(Call(patients, process, counts), before)
+    process = replace(
+        process,
         described=tuple(described.items()),
-        recoding=replace(patients.recoding, groupings=patients.recoding.behind(columns)),
+        recoding=replace(patients.recoding, groupings=patients.recoding.groupings_for(columns)),
         repeats=bool(again.any()),
     )
     counted = patients.take(counts > 0), findings[counts > 0], codes[counts > 0]
     weighted_by, thetas = examination.outcomes_behind(patients, counts), [s.theta for s in earlier]
-    spec = replace(spec, support=judge(root, spec, stated, *counted, thetas, weighted_by))
+    process = replace(process, support=judge(root, process, stated, *counted, thetas, weighted_by))
 
-    registering.add_coords(model, recording.coordinates(spec, len(cohort), prefix))
-    layout, theta = registering.add_quantities(model, spec, stated, probed)
+    registering.add_coords(model, recording.coordinates(process, len(cohort), prefix))
+    layout, theta = registering.add_quantities(model, process, stated, probed)
     registering.add_data(model, recording.constant_data(codes, findings, counts, again, prefix))
-    rv = findings_rv(layout, theta, findings, codes[:, : len(spec.columns)], counts)
+    rv = findings_rv(layout, theta, findings, codes[:, : len(process.columns)], counts)
     cohorts[prefix + FINDINGS] = patients
-    dims = recording.finding_dims(spec, prefix)
+    dims = recording.finding_dims(process, prefix)
     return model.register_rv(rv, FINDINGS, observed=findings, dims=dims)

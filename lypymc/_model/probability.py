@@ -17,7 +17,7 @@ from lypymc._fits.recording import FINDINGS
 from lypymc._kernel.planning.plan import Event, patterns_of, plan_rows
 from lypymc._kernel.planning.values import Layout
 from lypymc._ops.distribution import observation_in, observations_in
-from lypymc._ops.likelihood_ops import Total, as_shared
+from lypymc._ops.likelihood_ops import TotalLogp, as_shared
 
 
 def probability(
@@ -40,17 +40,17 @@ def probability(
     root = model and model.root
     own = (s for s in observations_in(root) if s.name == model.name_for(FINDINGS))
     seen = next(own, None) or observation_in(model if observations_in(model) else root)
-    spec, known = seen.layout.spec, describe(seen.layout.spec, columns)
-    for column in spec.columns:
+    process, known = seen.layout.process, describe(seen.layout.process, columns)
+    for column in process.columns:
         if column not in known:
-            sources = (g.source for g in spec.recoding.behind([column]))
+            sources = (g.source for g in process.recoding.groupings_for([column]))
             needed = next(sources, column).replace("t_group", "t_category")
             raise InputError(f"Give {needed}: the probability depends on it.")
-        if column in spec.continuous:
-            spec = with_numbers(spec, column, [known[column]])
-        elif known[column] not in spec.coords[column]:
-            raise unknown_name(column, known[column], spec.coords[column])
-    stratum = tuple(spec.coords[column].index(known[column]) for column in spec.columns)
+        if column in process.continuous:
+            process = with_numbers(process, column, [known[column]])
+        elif known[column] not in process.coords[column]:
+            raise unknown_name(column, known[column], process.coords[column])
+    stratum = tuple(process.coords[column].index(known[column]) for column in process.columns)
     question = Question(
         midline=midline,
         modality=modality,
@@ -60,28 +60,28 @@ def probability(
         modalities=modalities,
         columns=columns,
     )
-    readings, status = readings_of(spec, question), status_of(spec, question)
-    if status == UNKNOWN and spec.midline == "given":
+    readings, status = readings_of(process, question), status_of(process, question)
+    if status == UNKNOWN and process.midline == "given":
         raise InputError("This model takes midline status as given, so give midline=.")
-    n_levels, stated = len(spec.graph.levels), patterns.parse(spec, pattern)
+    n_levels, stated = len(process.graph.levels), patterns.parse(process, pattern)
 
     def event(case: Mapping[patterns.Atom, int]) -> Event:
         """The true state is one more reading, which is perfect."""
-        table = np.full((len(readings) + 1, 2, len(spec.read_levels) + 1), UNKNOWN, np.int8)
+        table = np.full((len(readings) + 1, 2, len(process.read_levels) + 1), UNKNOWN, np.int8)
         for m, values in enumerate(readings.values()):
             table[m, :, :n_levels] = values
         for (side, level), value in case.items():
             table[-1, side, level if level < n_levels else -1] = value
-        sides = patterns_of(table[None, :, : len(spec.sides), :-1])[0]
-        return sides, case.get(patterns.midline_atom(spec), status)
+        sides = patterns_of(table[None, :, : len(process.sides), :-1])[0]
+        return sides, case.get(patterns.midline_atom(process), status)
 
     events = [event(case) for case in patterns.cases(stated)]
     possible = [one for one in events if status in (UNKNOWN, one[1])]
     # A stated accuracy gets a name that the process lacks, so that it replaces a learned one.
-    accuracy = with_overrides(dict(spec.modalities), modalities)
+    accuracy = with_overrides(dict(process.modalities), modalities)
     changed = [spelled_as(name, accuracy) for name in modalities or ()]
     used = {name + " " * (name in changed): accuracy[name] for name in readings} | {"": PERFECT}
     rows = [(stratum, possible), (stratum, [event({})])]
-    tables = plan_rows(Layout(spec, seen.layout.fixed), used, rows)
+    tables = plan_rows(Layout(process, seen.layout.fixed), used, rows)
     data = as_shared(tables=tables, counts=np.array([1.0, -1.0, 0.0]))
-    return pt.minimum(pt.exp(Total()(seen.theta.squeeze(0), *data)[0]), 1)
+    return pt.minimum(pt.exp(TotalLogp()(seen.theta.squeeze(0), *data)[0]), 1)

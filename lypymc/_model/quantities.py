@@ -17,7 +17,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import Floats, is_probability
-from lypymc._domain.labels import MISSING, Label, label
+from lypymc._domain.labels import MISSING, Label, as_label
 from lypymc._domain.process import COMPONENT, LAST_DIMENSION, TERM, Quantity
 from lypymc._errors import InputError, listing
 from lypymc._model.dims import could_mean, dims_of
@@ -77,7 +77,7 @@ def _given(name: str, title: str, rate: Rate, *shapes: tuple[str, ...]) -> Given
     """`shapes` are the last dimensions that it may have, by their number, if it has a choice."""
     columns, value = (rate.columns, rate.values) if isinstance(rate, By) else ((), rate)
     if len(columns) == 1 and isinstance(value, pd.Series):
-        value = {label(key): part for key, part in value.items()}
+        value = {as_label(key): part for key, part in value.items()}
     pieces = value if columns and isinstance(value, Mapping) else {None: value}
     if reserved := [c for c in columns if c in _RESERVED or (c, name) == (COMPONENT, "mixing")]:
         raise InputError(
@@ -215,9 +215,9 @@ def find_labels(
         if known is not None and not (
             own_components and column == COMPONENT and len(known) != len(own)
         ):
-            found = [label(value) for value in model.coords[column]]
+            found = [as_label(value) for value in model.coords[column]]
         elif users and all(g.keyed for g in users):
-            found = [label(key) for key in users[0].pieces]
+            found = [as_label(key) for key in users[0].pieces]
         else:
             found = list(own)
         if len(set(found)) < len(found):
@@ -233,7 +233,7 @@ def find_labels(
         values = cohort.column(column)
         own = labels.setdefault(column, tuple(cohort.labels(column)))
         if odd := [v for v in own if isinstance(v, str) or not np.isfinite(v)]:
-            rows = np.flatnonzero([label(value) in odd for value in values])
+            rows = np.flatnonzero([as_label(value) in odd for value in values])
             where = f"{cohort.place(int(rows[0]))}: " if len(rows) else ""
             raise InputError(
                 f"{where}{column} is {odd[0]!r}, but a slope needs a number ({len(rows)} patients "
@@ -256,7 +256,7 @@ def check(
     wanted = f"one value for each {' and '.join(dims)}" if dims else "a single number"
     for dim in dims:
         for other, labels in model.coords.items():
-            found, due = [str(label(v)) for v in labels or ()], list(map(str, coords[dim]))
+            found, due = [str(as_label(v)) for v in labels or ()], list(map(str, coords[dim]))
             if other != dim and found != due and sorted(found) == sorted(due):
                 raise InputError(
                     f"The coordinate {other!r} has the labels of {dim!r} in another order, and "

@@ -11,8 +11,8 @@ from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from lypymc._domain.labels import Label, label
-from lypymc._domain.process import COMPONENT, Spec
+from lypymc._domain.labels import Label, as_label
+from lypymc._domain.process import COMPONENT, Process
 from lypymc._errors import InputError, listing
 from lypymc._fits import recording
 from lypymc._kernel.planning.values import Layout
@@ -34,23 +34,27 @@ class _Fixed(TensorSharedVariable):
 
 def _differs(model: pm.Model, dim: str, names: Sequence[Label]) -> bool:
     known = model.coords.get(dim)
-    return known is not None and [label(name) for name in known] != list(names)
+    return known is not None and [as_label(name) for name in known] != list(names)
 
 
-def with_variables(model: pm.Model, spec: Spec, given: Sequence[Given], later: bool) -> Spec:
+def with_variables(
+    model: pm.Model, process: Process, given: Sequence[Given], later: bool
+) -> Process:
     """With the variable that holds each piece: the model's own, or else a standard name.
 
     Args:
         later: Whether the model has observed before, and so may have other labels for a dimension.
     """
     root, quantities, constants = model.root, [], {}
-    own = [d for d in _OWN if later and d in spec.coords and _differs(model, d, spec.coords[d])]
+    own = [
+        d for d in _OWN if later and d in process.coords and _differs(model, d, process.coords[d])
+    ]
     renamed = {dim: f"{model.prefix or 'own'}::{dim}" for dim in own}
     for g in given:
-        keys = spec.coords[g.by[0]] if g.keyed else None
+        keys = process.coords[g.by[0]] if g.keyed else None
         names, dims = [], tuple(renamed.get(dim, dim) for dim in g.dims)
         standard = map(model.name_for, recording.variable_names(g.name, keys))
-        for piece, name in zip(g.ordered(spec.coords), standard, strict=True):
+        for piece, name in zip(g.ordered(process.coords), standard, strict=True):
             declared = tuple(root.named_vars_to_dims.get(piece.name, ()))
             if piece in (*root.free_RVs, *root.deterministics) and declared == dims:
                 name = piece.name
@@ -60,7 +64,7 @@ def with_variables(model: pm.Model, spec: Spec, given: Sequence[Given], later: b
                 constants[name] = piece.data
             names.append(name)
         quantities.append(replace(g.quantity, variables=tuple(names)))
-    return replace(spec, quantities=tuple(quantities), constants=constants, renamed=renamed)
+    return replace(process, quantities=tuple(quantities), constants=constants, renamed=renamed)
 
 
 def add_coords(model: pm.Model, coords: Mapping[str, Sequence[Label]]) -> None:
@@ -88,13 +92,13 @@ def add_data(
 
 
 def add_quantities(
-    model: pm.Model, spec: Spec, given: Sequence[Given], probed: Probed
+    model: pm.Model, process: Process, given: Sequence[Given], probed: Probed
 ) -> tuple[Layout, TensorVariable]:
     """Name each quantity in the model, and join all into `theta`."""
     parts, constants = [pt.constant(np.array([0.0, 1.0]))], [np.array([0.0, 1.0])]
-    for g, quantity in zip(given, spec.quantities, strict=True):
-        dims = tuple(spec.renamed.get(dim, dim) for dim in g.dims)
-        for piece, name in zip(g.ordered(spec.coords), quantity.variables, strict=True):
+    for g, quantity in zip(given, process.quantities, strict=True):
+        dims = tuple(process.renamed.get(dim, dim) for dim in g.dims)
+        for piece, name in zip(g.ordered(process.coords), quantity.variables, strict=True):
             fixed = isinstance(piece, Constant)
             constants.append(probed[piece][0].ravel() + (0 if fixed else np.nan))
             if not fixed and model.root.named_vars.get(name) is not piece:
@@ -103,4 +107,4 @@ def add_quantities(
     known = np.concatenate(constants)
     positions = np.flatnonzero(~np.isnan(known))
     values = zip(positions.tolist(), known[positions].clip(0, 1).tolist(), strict=True)
-    return Layout(spec, tuple(values)), pt.concatenate(parts)
+    return Layout(process, tuple(values)), pt.concatenate(parts)

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from lypymc._domain.arrays import Floats, is_probability
 from lypymc._domain.graph import Graph
-from lypymc._domain.labels import Label, label
+from lypymc._domain.labels import Label, as_label
 from lypymc._domain.time_prior import T_MAX, binomial
 from lypymc._errors import InputError, listing, unknown_name
 
@@ -112,7 +112,7 @@ def by(columns: str | Sequence[str], values: Tensor | Mapping[Label | None, Tens
     if isinstance(values, Mapping):
         if not values:
             raise InputError(f"Give `by` a value for each label of {names[0]}.")
-        labelled = {label(key): value for key, value in values.items()}
+        labelled = {as_label(key): value for key, value in values.items()}
         if len(labelled) < len(values):
             raise InputError(
                 f"Two of the keys {list(values)} are one label of {names[0]}. Remove one."

@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from lypymc._domain.arrays import Findings, Floats, Positions, is_probability
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._domain.simulator import Simulator
 from lypymc._errors import InputError, listing
 from lypymc._fits.recording import FINDINGS, REPEATED
@@ -24,9 +24,9 @@ from lypymc._ops.likelihood_ops import Cells, Inputs, patient_logp
 
 
 @lru_cache(maxsize=4)
-def _simulator(spec: Spec, n_patients: int, template: bytes, strata: bytes) -> Simulator:
+def _simulator(process: Process, n_patients: int, template: bytes, strata: bytes) -> Simulator:
     findings, codes = np.frombuffer(template, np.int8), np.frombuffer(strata, np.int64)
-    return Simulator(spec, findings.reshape(n_patients, -1), codes.reshape(n_patients, -1))
+    return Simulator(process, findings.reshape(n_patients, -1), codes.reshape(n_patients, -1))
 
 
 def draw_cohort(
@@ -39,7 +39,7 @@ def draw_cohort(
         strata.astype(np.int64, copy=False).tobytes(),
     )
     values = {name: theta[where] for name, where in layout.ranges.items()}
-    return _simulator(layout.spec, len(template), *keys)(values, rng)
+    return _simulator(layout.process, len(template), *keys)(values, rng)
 
 
 class FindingsRV(RandomVariable):
@@ -174,7 +174,9 @@ def observation_in(model: Model) -> Observation:
     if not found:
         raise InputError("This needs a pm.Model that calls lypymc.observe.")
     partly = [n.removesuffix(REPEATED) + FINDINGS for n in model.named_vars if n.endswith(REPEATED)]
-    own = [seen for seen in found if not seen.layout.spec.repeats or seen.name in partly] or found
+    own = [
+        seen for seen in found if not seen.layout.process.repeats or seen.name in partly
+    ] or found
     if len(own) > 1:
         raise InputError(
             f"This needs a model of one cohort, but it has {listing(seen.name for seen in own)}. "

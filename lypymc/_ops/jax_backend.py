@@ -16,7 +16,7 @@ from pytensor.link.jax.dispatch import jax_funcify
 from lypymc._domain.arrays import Positions, is_probability
 from lypymc._errors import InputError
 from lypymc._kernel import plan_tables as p
-from lypymc._ops.likelihood_ops import Patients, Total
+from lypymc._ops.likelihood_ops import PatientLogp, TotalLogp
 
 
 def _owners(ends: Positions) -> Positions:
@@ -135,8 +135,8 @@ def _fixed_tables(node: Apply) -> Positions:
     return np.asarray(tables.get_value() if hasattr(tables, "get_value") else tables.data)
 
 
-@jax_funcify.register(Total)
-def _total(op: Total, node: Apply, **_: object) -> Callable:
+@jax_funcify.register(TotalLogp)
+def _total(op: TotalLogp, node: Apply, **_: object) -> Callable:
     tables = _fixed_tables(node)
 
     def value(theta: Array, counts: Array) -> Array:
@@ -154,8 +154,8 @@ def _total(op: Total, node: Apply, **_: object) -> Callable:
     return total
 
 
-@jax_funcify.register(Patients)
-def _patients(op: Patients, node: Apply, **_: object) -> Callable:
+@jax_funcify.register(PatientLogp)
+def _patients(op: PatientLogp, node: Apply, **_: object) -> Callable:
     tables = _fixed_tables(node)
 
     def patients(

@@ -55,7 +55,7 @@ class MakePlan(Op):
             output[0] = array
 
 
-class Total(Op):
+class TotalLogp(Op):
     """(theta, tables, counts) to the sum of counts * logp, and its gradient by theta."""
 
     __props__ = ("differentiate",)
@@ -85,14 +85,14 @@ class Total(Op):
         cotangents: Sequence[Variable],
     ) -> list[Variable]:
         if isinstance(cotangents[1].type, DisconnectedType):
-            gradient = outputs[1] if self.differentiate else Total()(*inputs)[1]
+            gradient = outputs[1] if self.differentiate else TotalLogp()(*inputs)[1]
             gradient = cotangents[0] * gradient
         else:
             gradient = grad_not_implemented(self, 0, inputs[0], "lypymc has no second derivative.")
         return [gradient, disconnected_type(), disconnected_type()]
 
 
-class Patients(Op):
+class PatientLogp(Op):
     """(theta, tables, counts, rows, weights) to each patient's weighted log-probability."""
 
     __props__ = ()
@@ -120,22 +120,22 @@ class Patients(Op):
         theta, tables, counts, rows, weights = inputs
         slopes = cotangents[0] * weights
         counts = pt.zeros_like(counts)[rows[0]].inc(slopes)[rows[1]].inc(-slopes)
-        return [Total()(theta, tables, counts)[1], *(disconnected_type() for _ in range(4))]
+        return [TotalLogp()(theta, tables, counts)[1], *(disconnected_type() for _ in range(4))]
 
 
 @register_canonicalize
 @node_rewriter([Sum])
 def sum_distinct_rows(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     source = node.inputs[0].owner
-    if source and isinstance(source.op, Patients) and node.outputs[0].type == pt.dscalar:
-        return [Total()(*source.inputs[:3])[0]]
+    if source and isinstance(source.op, PatientLogp) and node.outputs[0].type == pt.dscalar:
+        return [TotalLogp()(*source.inputs[:3])[0]]
     return None
 
 
-@node_rewriter([Total])
+@node_rewriter([TotalLogp])
 def skip_unused_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     if node.op.differentiate and not fgraph.clients[node.outputs[1]]:
-        return Total(differentiate=False)(*node.inputs)
+        return TotalLogp(differentiate=False)(*node.inputs)
     return None
 
 
@@ -147,7 +147,7 @@ register_specialize(skip_unused_gradient)
 def slice_the_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     """Numba's `split` builds lists, which is slow to compile and to run."""
     whole, sizes = node.inputs
-    if not (whole.owner and isinstance(whole.owner.op, Total) and isinstance(sizes, Constant)):
+    if not (whole.owner and isinstance(whole.owner.op, TotalLogp) and isinstance(sizes, Constant)):
         return None
     return [whole[start:stop] for start, stop in pairwise([0, *sizes.data.cumsum().tolist()])]
 
@@ -180,5 +180,5 @@ def patient_logp(layout: Layout, theta: TensorVariable, *data: TensorVariable) -
     """The log-probability from findings (patient, site), strata (patient, column) and weights."""
     if all(isinstance(part, Constant) for part in data):
         plan = plan_for(layout, *(part.data for part in data))
-        return Patients()(theta, *as_shared(**vars(plan)))
-    return Patients()(theta, *MakePlan(layout)(*data), data[2])
+        return PatientLogp()(theta, *as_shared(**vars(plan)))
+    return PatientLogp()(theta, *MakePlan(layout)(*data), data[2])

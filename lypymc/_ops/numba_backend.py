@@ -21,7 +21,7 @@ from lypymc._kernel.plan_tables import EACH_ROW, WORKSPACE
 from lypymc._kernel.running import calls, machine_code
 from lypymc._kernel.running.prior_autodiff import call_kernel
 from lypymc._ops.distribution import Draw
-from lypymc._ops.likelihood_ops import Cells, MakePlan, Patients, Total
+from lypymc._ops.likelihood_ops import Cells, MakePlan, PatientLogp, TotalLogp
 
 _KEY = SOURCE_HASH + hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 register_jitable(calls.check_shapes)
@@ -55,8 +55,8 @@ def _call(
     return total, block[results : results + n_rows], block[results + n_rows : 2 * results]
 
 
-@register_funcify_and_cache_key(Total)
-def _total(op: Total, **_: object) -> tuple[Callable, str]:
+@register_funcify_and_cache_key(TotalLogp)
+def _total(op: TotalLogp, **_: object) -> tuple[Callable, str]:
     machine_code.address("kernel")
     wanted = op.wanted
 
@@ -68,8 +68,8 @@ def _total(op: Total, **_: object) -> tuple[Callable, str]:
     return total, f"{_KEY}_total_{wanted}"
 
 
-@register_funcify_and_cache_key(Patients)
-def _patients(op: Patients, **_: object) -> tuple[Callable, str]:
+@register_funcify_and_cache_key(PatientLogp)
+def _patients(op: PatientLogp, **_: object) -> tuple[Callable, str]:
     machine_code.address("kernel")
 
     @numba_njit
@@ -116,9 +116,9 @@ def _perform(number: int, *inputs: object) -> tuple[Generator, Findings]:
 def _draw(op: Draw, node: Apply, **_: object) -> tuple[Callable, str]:
     generator = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
     array = numba.types.Array(numba.int8, node.outputs[1].ndim, "C")
-    spec = op.rv.layout.spec
+    process = op.rv.layout.process
     described = repr(
-        ([getattr(spec, f.name) for f in fields(spec) if f.compare], array, op.rv.inplace)
+        ([getattr(process, f.name) for f in fields(process) if f.compare], array, op.rv.inplace)
     )
     number = int(hashlib.sha256(described.encode()).hexdigest()[:15], 16)
     _DRAWS[number] = op, node

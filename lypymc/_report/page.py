@@ -39,23 +39,23 @@ def _graph(record: FitRecord, side: str, columns: dict[str, Label], ax: Axes) ->
 
 
 def _cohort(record: FitRecord, least: int) -> dict[str, object]:
-    patients, spec = record.patients, record.spec
+    patients, process = record.patients, record.process
     found = patients.states()[0]
     titles = {"t_category": "T-category", "midline": "Midline extension", "hospital": "Hospital"}
     counts = {
         title: label_counts(patients.column(column), least)
         for column, title in titles.items()
-        if column in dict(spec.described)
+        if column in dict(process.described)
     }
     involved = {
         side: list(zip((found[:, s] == 1).sum(axis=0), (found[:, s] >= 0).sum(axis=0), strict=True))
-        for s, side in enumerate(spec.sides)
+        for s, side in enumerate(process.sides)
     }
     return {"patients": len(found), "counts": counts, "involved": involved}
 
 
 def _checks(record: FitRecord, least: int) -> dict[str, object]:
-    spec = record.spec
+    process = record.process
     checks: dict[str, object] = {}
     if len(record) >= MIN_REPLICATES:
         table = scan(record.thinned(max(200, MIN_REPLICATES + len(record.chains))))
@@ -64,8 +64,8 @@ def _checks(record: FitRecord, least: int) -> dict[str, object]:
             "n_misfits": int(table["misfit"].sum()),
             "tried": table.attrs["tried"],
         }
-    usual = [level for level in ("II", "III", "IV") if level in spec.graph.levels]
-    patterns = [f"{spec.sides[-1]} {level}" for level in usual or spec.graph.levels[:3]]
+    usual = [level for level in ("II", "III", "IV") if level in process.graph.levels]
+    patterns = [f"{process.sides[-1]} {level}" for level in usual or process.graph.levels[:3]]
     some = record.thinned(1000 if len(record.values["b_ipsi"][0].ravel()) < 50 else 200)
     checks["picture"] = picture(
         lambda axes: plots.prevalence_by_scenario(
@@ -96,22 +96,22 @@ def write_report(
     if isinstance(fit, Validation):
         return write_validation(fit, path, min_patients)
     record = open_fit(fit)
-    spec, diagnosis = record.spec, diagnose(record.run)
+    process, diagnosis = record.process, diagnose(record.run)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LypymcWarning)  # The page says these things itself.
         try:
             shared = open_fit(without_patients(fit, min_patients=min_patients))
         except TooFewPatients:
             shared = None
-        typical = {} if record.recorded else typical_patient(spec)
+        typical = {} if record.recorded else typical_patient(process)
         graphs = [
-            picture(partial(_graph, record, side, typical), (6, 2.4)) for side in spec.rate_sides
+            picture(partial(_graph, record, side, typical), (6, 2.4)) for side in process.rate_sides
         ]
     # A doubt names a parameter, whose label may be one that is withheld.
     shown = diagnose(shared.run) if shared else None
     withheld = ["The sampling failed a check for a parameter that is not shown."]
     boxes, enough = (
-        neck_layout.boxes(spec.graph.levels),
+        neck_layout.boxes(process.graph.levels),
         record.recorded and len(record.patients.codes) >= min_patients,
     )
     page = render(
@@ -119,7 +119,7 @@ def write_report(
         min_patients,
         name=Path(fit).name if isinstance(fit, str | os.PathLike) else "",
         about=record.run.attrs,
-        spec=shared.spec if shared else spec,
+        process=shared.process if shared else process,
         cautions=all_cautions(record),
         cohort=enough and _cohort(record, min_patients),
         checks=enough and _checks(record, min_patients),

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from lypymc import plots
 from lypymc._answers.checks import about_column
 from lypymc._answers.validation.result import Validation, scope_of
-from lypymc._domain.labels import label
+from lypymc._domain.labels import as_label
 from lypymc._domain.support import is_small
 from lypymc._errors import InputError
 from lypymc._files import PathLike, write_text
@@ -32,7 +32,7 @@ def _withheld(found: Iterable[int], sizes: Iterable[int], least: int) -> list[bo
 def _by(found: Validation, column: str, least: int) -> list[dict[str, object]]:
     """Labels of few patients go together."""
     if column in found.table:
-        labels = found.table[column].astype(object).map(label)
+        labels = found.table[column].astype(object).map(as_label)
         kept = dict(label_counts(labels.iloc[found.scored["patient"].unique()], least))
         found = replace(
             found, table=found.table.assign(**{column: labels.where(labels.isin(kept), _OTHERS)})

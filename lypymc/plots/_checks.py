@@ -141,7 +141,7 @@ def prevalence_with_ipsi(
     fit: Fit, *, level: str = "II", axes: Panels | None = None
 ) -> NDArray[np.object_]:
     """A contralateral level together with three extents of ipsilateral disease, on four axes."""
-    levels = [v for v in open_fit(fit).spec.graph.levels if v != "VII"]
+    levels = [v for v in open_fit(fit).process.graph.levels if v != "VII"]
     extents = {
         "none": f"not (ipsi {' or '.join(levels)})",
         "II": "ipsi II",

@@ -8,7 +8,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from lypymc._answers import marks, strata
 from lypymc._domain.graph import Arc, Graph
-from lypymc._domain.modalities import find
+from lypymc._domain.modalities import position_of
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit
 from lypymc.plots._style import COLORS, DRAWS, footnote, panel, plain
@@ -75,18 +75,18 @@ def graph(
         weak = [False] * len(rates)
     else:
         record = open_fit(source).thinned(DRAWS)
-        spec, shown = record.spec, record.spec.graph
-        side = spec.rate_sides[find("side", side, spec.rate_sides)]
+        process, shown = record.process, record.process.graph
+        side = process.rate_sides[position_of("side", side, process.rate_sides)]
         # A column that only the time prior depends on makes no difference here.
         moving = {
             c
-            for name, own in spec.depends.items()
+            for name, own in process.dependencies.items()
             if name.startswith(("b_", "t_", "mix")) or name == "t"
             for c in own
         }
-        idle = {c: spec.coords[c][0] for c in spec.columns if c not in moving and not columns}
+        idle = {c: process.coords[c][0] for c in process.columns if c not in moving and not columns}
         record, shares, known = strata.one_patient(record, idle | columns)
-        chosen = record.spec.select(record.values, np.array(list(shares), int))
+        chosen = record.process.rates_at(record.values, np.array(list(shares), int))
         both = np.concatenate(
             [chosen[f"b_{side}"], chosen["t" if side == "ipsi" else "t_contra"]], -1
         )
@@ -102,7 +102,7 @@ def graph(
         marked = marks.from_prior(record, [known if columns else {}], status)[0]
         own = marked[int(side != "ipsi")]
         # Unless the contralateral arcs have rates of their own, either side informs them.
-        arcs = own if spec.has("t_contra") else marked.all(axis=0)
+        arcs = own if process.has("t_contra") else marked.all(axis=0)
         weak = [*own, *(arcs[[shown.levels.index(v) for v in arc]].any() for arc in shown.arcs)]
     tags = [
         ("", 0.2) if np.isnan(rate) else (f"{rate:.1%}{'*' * int(star)}", rate)

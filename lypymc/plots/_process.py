@@ -27,7 +27,7 @@ def time_prior(fit: Fit, *, axes: Panels | None = None, **columns: object) -> ND
     A model without crossing needs one.
     """
     record = open_fit(fit).thinned(DRAWS)
-    flat = panels(axes, 1 + record.spec.crosses, 1, (6.5, 3 + 2.5 * record.spec.crosses))
+    flat = panels(axes, 1 + record.process.crosses, 1, (6.5, 3 + 2.5 * record.process.crosses))
     weak = ""
     for i, group in enumerate(T_GROUPS):
         course = state_evolution(record, t_group=group, **columns)
@@ -35,7 +35,7 @@ def time_prior(fit: Fit, *, axes: Panels | None = None, **columns: object) -> ND
         steps = course["time"].values
         bars = {"x": steps + 0.4 * i - 0.2, "width": 0.4, "color": color(i)}
         flat[0].bar(height=course["diagnosis"].mean(_SAMPLE), label=f"diagnosis, {group}", **bars)
-        if record.spec.crosses:
+        if record.process.crosses:
             crossed = course["contra"].sel(midline="yes")
             crossed = crossed.sum([dim for dim in crossed.dims if dim == "contra_state"])
             line = {"marker": "os"[i], "linestyle": ("-", ":")[i], "markerfacecolor": "none"}
@@ -114,9 +114,9 @@ def states(
     It needs one axes for each midline status, or one for a model without crossing.
     """
     record = open_fit(fit)
-    if len(record.spec.sides) == 1:
+    if len(record.process.sides) == 1:
         raise InputError("This model has one side. `plots.evolution` shows its states.")
-    n_pairs = record.spec.base ** (2 * len(record.spec.graph.levels))
+    n_pairs = record.process.n_conditions ** (2 * len(record.process.graph.levels))
     joint = state_distribution(
         record.thinned(min(DRAWS, 1 + 2**24 // n_pairs)),
         **columns,  # type: ignore[arg-type]

@@ -62,8 +62,8 @@ def test_compare(simulated, simulated_fit, rival, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_fit_alone_gives_each_patients_likelihood(name):
     model, params, _ = make(name, random_cohort(30, 7, graph=GRAPH, modalities=RAW, missing=0.4))
-    process = open_fit(fit_at(model, params))
-    probability, rows = pointwise(process, process.patients)
+    record = open_fit(fit_at(model, params))
+    probability, rows = pointwise(record, record.patients)
     assert np.log(probability[0, rows]).sum() == pytest.approx(lp.log_likelihood(model, params))
 
 

@@ -185,7 +185,7 @@ def test_answers_need_only_the_saved_fit(cohort, browser, tmp_path):
     for name in NAMES:
         model, params, p = make(name, cohort)
         lp.save_fit(fit_at(model, params), tmp_path / f"{name}.nc")
-        columns = [c for c in model["findings"].owner.op.layout.spec.columns if c[:2] != "t_"]
+        columns = [c for c in model["findings"].owner.op.layout.process.columns if c[:2] != "t_"]
         given = [f"--given={column}={patient[column]}" for column in columns]
         ask = ["--t-category=4", "--midline=yes", "--ipsi=II", "--json", *given]
         commands += [
@@ -304,7 +304,7 @@ def test_an_average_keeps_to_the_patients_of_the_t_group(name, cohort):
 @pytest.mark.parametrize("name", ["best", "given_midline", "covariate", "learned_accuracy"])
 def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):
     model, params, _ = make(name, cohort)
-    fit, columns = fit_at(model, params, params), model["findings"].owner.op.layout.spec.columns
+    fit, columns = fit_at(model, params, params), model["findings"].owner.op.layout.process.columns
     risks = lp.cohort_risk(fit, cohort, readings="CT")
     for i, patient in enumerate(records(cohort)[:12]):
         readings = cohort.readings[i].sel(modality=["CT"]).to_series()

@@ -18,7 +18,7 @@ import lypymc as lp
 from lypymc import _kernel
 from lypymc._model.quantities import INTERPRETED
 from lypymc._ops import numba_backend
-from lypymc._ops.likelihood_ops import Patients, Total
+from lypymc._ops.likelihood_ops import PatientLogp, TotalLogp
 from tests.helpers import PUBLISHED, fit_at, random_cohort
 from tests.monte_carlo import (
     ALARM,
@@ -104,14 +104,14 @@ def ops(function):
     return [
         node.op
         for node in function.maker.fgraph.toposort()
-        if isinstance(node.op, Total | Patients)
+        if isinstance(node.op, TotalLogp | PatientLogp)
     ]
 
 
 def test_sampling_runs_the_kernel_once_over_distinct_rows(model):
     function = model.logp_dlogp_function(ravel_inputs=True)._pytensor_function
-    assert ops(function) == [Total()]
-    assert ops(model.compile_logp().f) == [Total(differentiate=False)]
+    assert ops(function) == [TotalLogp()]
+    assert ops(model.compile_logp().f) == [TotalLogp(differentiate=False)]
     counts = next(v for v in function.get_shared() if "counts" in v.name).get_value()
     rows = np.column_stack(
         [model.rvs_to_values[model["findings"]].data, model["patient_labels"].get_value()[:, 0]]
@@ -145,7 +145,7 @@ def test_graphs_pickle(model):
     point = model.initial_point()
     copy = pytensor.function(inputs, output, mode=INTERPRETED)(*point.values())
     assert copy == pytest.approx(model.compile_fn(model.datalogp, mode=INTERPRETED)(point))
-    for op in (model["findings"].owner.op, Total(), Patients()):
+    for op in (model["findings"].owner.op, TotalLogp(), PatientLogp()):
         assert pickle.loads(pickle.dumps(op)) == op
 
 
@@ -153,7 +153,7 @@ def test_cache_key_covers_the_kernel():
     sources = [path.read_bytes() for path in _kernel._SOURCES]
     assert any(b"def evaluate(" in source for source in sources)
     assert hashlib.sha256(b"".join(sources)).hexdigest().startswith(_kernel.SOURCE_HASH)
-    assert _kernel.SOURCE_HASH in numba_backend._total(Total())[1]
+    assert _kernel.SOURCE_HASH in numba_backend._total(TotalLogp())[1]
 
 
 def test_a_flat_prior_and_a_graph_without_arcs():

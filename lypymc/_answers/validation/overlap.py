@@ -7,7 +7,7 @@ import numpy as np
 from lypymc._answers.new_patients import findings_in
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Mask, Positions
-from lypymc._domain.labels import MISSING, label
+from lypymc._domain.labels import MISSING, as_label
 from lypymc._domain.support import MIN_CELL
 from lypymc._errors import listing
 from lypymc._fits.record import FitRecord
@@ -18,29 +18,29 @@ _MATCHED = 0.9
 
 def _among(record: FitRecord, cohort: CohortRecord, column: str, length: int | None = None) -> Mask:
     """Whether the fit had each patient's label. True where that cannot be told."""
-    seen = {str(name)[:length] for name in dict(record.spec.described).get(column, [MISSING])}
+    seen = {str(name)[:length] for name in dict(record.process.described).get(column, [MISSING])}
     if column not in cohort.table or seen == {str(MISSING)[:length]}:
         return np.ones(len(cohort), bool)
-    values = map(label, cohort.table[column])
+    values = map(as_label, cohort.table[column])
     return np.array([value == MISSING or str(value)[:length] in seen for value in values])
 
 
 def _matched(record: FitRecord, cohort: CohortRecord) -> Mask:
     """The patients whose columns and findings are those of one in the fit."""
-    fitted, spec = record.patients, record.spec
+    fitted, process = record.patients, record.process
     columns = [
-        c for c in ("hospital", "t_category") if c in dict(spec.described) and c in cohort.table
+        c for c in ("hospital", "t_category") if c in dict(process.described) and c in cohort.table
     ]
     theirs = zip(
         *map(fitted.column, columns),
-        map(bytes, spec.states(fitted.findings) == 1),
+        map(bytes, process.consensus_states(fitted.findings) == 1),
         fitted.midline,
         strict=True,
     )
-    found = spec.states(findings_in(spec, cohort)) == 1
+    found = process.consensus_states(findings_in(process, cohort)) == 1
     ours = list(
         zip(
-            *(map(label, cohort.table[c]) for c in columns),
+            *(map(as_label, cohort.table[c]) for c in columns),
             map(bytes, found),
             cohort.midline(),
             strict=True,
@@ -70,7 +70,7 @@ def _share(k: int, n: int) -> str:
 
 def _usual_subsites(record: FitRecord) -> list[str]:
     if record.recorded is None:
-        codes = {str(name)[:3] for name in dict(record.spec.described)["subsite"]}
+        codes = {str(name)[:3] for name in dict(record.process.described)["subsite"]}
     else:
         counts = Counter(str(name)[:3] for name in record.patients.column("subsite"))
         codes = {code for code, n in counts.items() if n >= MIN_CELL}
@@ -80,7 +80,7 @@ def _usual_subsites(record: FitRecord) -> list[str]:
 def other_subsites(record: FitRecord, cohort: CohortRecord) -> list[str]:
     """A sentence, if the fit has seen no tumour at the subsite of some patients."""
     like = _among(record, cohort, "subsite", 3)
-    if like.all() or any(g.source == "subsite" for g in record.spec.recoding.groupings):
+    if like.all() or any(g.source == "subsite" for g in record.process.recoding.groupings):
         return []
     usual = _usual_subsites(record)
     return [
@@ -95,7 +95,7 @@ def overlap(record: FitRecord, cohort: CohortRecord, patients: Positions) -> tup
     if record.recorded is not None:
         n, how = int(_matched(record, cohort)[patients].sum()), "match patients of the fit"
     else:
-        named = "hospital" in cohort.table and "hospital" in dict(record.spec.described)
+        named = "hospital" in cohort.table and "hospital" in dict(record.process.described)
         stated = (
             cohort.table["hospital"].notna().to_numpy() if named else np.zeros(len(cohort), bool)
         )

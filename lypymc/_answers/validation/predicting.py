@@ -20,7 +20,7 @@ from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions
 from lypymc._domain.modalities import Modality, spelled_as
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing
 from lypymc._fits.record import FitRecord
 
@@ -43,11 +43,11 @@ class Task:
 
 def reading_names(record: FitRecord, cohort: CohortRecord, task: Task) -> list[str]:
     """By default those that cannot see microscopic disease. None may carry the truth."""
-    spec, accuracy = record.spec, accuracy_for(record, cohort, task.modalities)
-    barred = {task.truth, *cohort.recoding.derived, *spec.recoding.derived}
+    process, accuracy = record.process, accuracy_for(record, cohort, task.modalities)
+    barred = {task.truth, *cohort.recoding.derived, *process.recoding.derived}
     barred |= {name for name, parts in cohort.recoding.merges if task.truth in parts}
     asked = "all" if task.readings is None else task.readings
-    names = chosen_modalities(spec, cohort, accuracy, asked)
+    names = chosen_modalities(process, cohort, accuracy, asked)
     if task.readings is None:
         known = {**cohort.modalities, **accuracy.fixed}
         seeing = [name for name, modality in known.items() if modality.microscopic]
@@ -61,11 +61,11 @@ def reading_names(record: FitRecord, cohort: CohortRecord, task: Task) -> list[s
 
 
 def truth_and_reading(
-    spec: Spec, cohort: CohortRecord, truth: str, names: Sequence[str]
+    process: Process, cohort: CohortRecord, truth: str, names: Sequence[str]
 ) -> tuple[Findings, Findings]:
     """Each shaped (patient, site). Sub-levels roll up within each modality."""
-    found = cohort.readings.at(cohort.readings.of([truth, *names]), spec.graph.levels)
-    found = found[:, :, : len(spec.sides)].reshape(len(cohort), 1 + len(names), -1)
+    found = cohort.readings.at(cohort.readings.of([truth, *names]), process.graph.levels)
+    found = found[:, :, : len(process.sides)].reshape(len(cohort), 1 + len(names), -1)
     return found[:, 0], found[:, 1:].max(axis=1, initial=UNKNOWN)
 
 
@@ -74,8 +74,8 @@ def predict(
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     """The read levels, and the volume at each limit, of those patients who have a scored level."""
     record, names = record.thinned(MAX_DRAWS), reading_names(record, cohort, task)
-    spec = record.spec
-    truth, reading = (x[patients] for x in truth_and_reading(spec, cohort, task.truth, names))
+    process = record.process
+    truth, reading = (x[patients] for x in truth_and_reading(process, cohort, task.truth, names))
     scored = ((truth != UNKNOWN) & (reading != UNKNOWN)).any(axis=1)
     if not scored.any():
         return None
@@ -97,12 +97,12 @@ def predict(
         )
         for limit in task.limits.tolist():
             last = last_safe(judged, limit)
-            spared = as_mask(sets[rows, last], spec)
+            spared = as_mask(sets[rows, last], process)
             columns = {
                 "limit": limit,
                 "patient": patients[start + rows],
                 "levels": (~spared).sum(axis=1),
-                "one_side_spared": one_side_spared(spec, spared),
+                "one_side_spared": one_side_spared(process, spared),
                 "found": (spared & (own == 1)).any(axis=1),
                 "expected": means[1][rows, last],
                 "expected_anywhere": means[0][rows, last],
@@ -111,11 +111,11 @@ def predict(
         start += len(rows)
     weak = marks.from_prior(record, asked.patients, asked.evidence.status)[asked.rows]
     patient, site = np.nonzero(reading != UNKNOWN)
-    side, level = np.divmod(site, len(spec.graph.levels))
+    side, level = np.divmod(site, len(process.graph.levels))
     levels = {
         "patient": patients[patient],
-        "side": pd.Categorical.from_codes(side, spec.sides, ordered=True),
-        "level": pd.Categorical.from_codes(level, spec.graph.levels, ordered=True),
+        "side": pd.Categorical.from_codes(side, process.sides, ordered=True),
+        "level": pd.Categorical.from_codes(level, process.graph.levels, ordered=True),
         "positive": reading[patient, site] == 1,
         "risk": np.concatenate(risks)[patient, site],
         "truth": pd.arrays.BooleanArray(truth[patient, site] == 1, truth[patient, site] == UNKNOWN),

@@ -13,7 +13,7 @@ from lypymc._answers.validation.scores import resampled
 from lypymc._answers.volumes.one_patient import what_a_miss_covers
 from lypymc._data.cohorts import outcomes
 from lypymc._domain.arrays import Floats, Mask, Positions
-from lypymc._domain.labels import label, label_order
+from lypymc._domain.labels import as_label, label_order
 from lypymc._domain.support import is_small
 from lypymc._errors import InputError, printable, unknown_name, warn
 
@@ -147,7 +147,7 @@ class Validation:
                 raise unknown_name("column", name, ["side", "level", *self.table])
             if outcomes.outcome_columns([name]):
                 warn(f"{name} follows from the truth, so even right risks look wrong within it.")
-            values = [label(value) for value in self.table[name].iloc[self.scored["patient"]]]
+            values = [as_label(value) for value in self.table[name].iloc[self.scored["patient"]]]
             order = sorted(set(values), key=label_order)
             keys.append(pd.Series(pd.Categorical(values, order), self.scored.index, name=name))
 

@@ -12,7 +12,7 @@ from lypymc._answers.volumes.missing import as_bits, as_mask, missed, n_sites, p
 from lypymc._data.questions.patterns import find_site
 from lypymc._domain.arrays import INTERVAL, Floats, Mask, Positions
 from lypymc._domain.graph import level_name
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._errors import InputError
 
 LIMIT, QUANTILE = 0.10, 0.975
@@ -50,11 +50,11 @@ class Rule:
             return draws.mean(axis=0)
         return np.quantile(np.ascontiguousarray(np.moveaxis(draws, 0, -1)), self.quantile, axis=-1)
 
-    def cost(self, spec: Spec, treated: Mask) -> Floats:
+    def cost(self, process: Process, treated: Mask) -> Floats:
         """Of volumes (..., site). By default each level costs 1."""
         if self.costs is None:
             return treated.sum(axis=-1).astype(float)
-        sides = treated.reshape(*treated.shape[:-1], len(spec.sides), -1).any(axis=-1)
+        sides = treated.reshape(*treated.shape[:-1], len(process.sides), -1).any(axis=-1)
         return np.concatenate([treated, sides], axis=-1) @ self.costs
 
     def __str__(self) -> str:
@@ -62,12 +62,15 @@ class Rule:
         return f"the {what} of the chance of a miss stays below {100 * self.limit:g}%"
 
 
-def read_costs(spec: Spec, cost: Mapping[str, float] | None) -> Floats | None:
+def read_costs(process: Process, cost: Mapping[str, float] | None) -> Floats | None:
     if cost is None:
         return None
     if not isinstance(cost, Mapping):
         raise InputError('Give the costs as a dict, such as {"contra": 3, "ipsi I": 2}.')
-    levels, sides = np.ones((len(spec.sides), len(spec.graph.levels))), np.zeros(len(spec.sides))
+    levels, sides = (
+        np.ones((len(process.sides), len(process.graph.levels))),
+        np.zeros(len(process.sides)),
+    )
     words = {name: re.split(r"[:\s]+", str(name).strip()) for name in cost}
     # The cost of one site wins over that of its level on both sides.
     for name in sorted(cost, key=lambda name: len(words[name])):
@@ -77,11 +80,11 @@ def read_costs(spec: Spec, cost: Mapping[str, float] | None) -> Floats | None:
                 f"The cost of {name} is {value!r}, but must be a number of at least 0."
             )
         if rest:
-            levels[find_site(spec, first, " ".join(rest))] = value
-        elif level_name(first) in spec.graph.levels or not re.match("(?i)ipsi|contra", first):
-            levels[:, find_site(spec, "ipsi", first)[1]] = value
+            levels[find_site(process, first, " ".join(rest))] = value
+        elif level_name(first) in process.graph.levels or not re.match("(?i)ipsi|contra", first):
+            levels[:, find_site(process, "ipsi", first)[1]] = value
         else:
-            sides[find_site(spec, first, spec.graph.levels[0])[0]] = value
+            sides[find_site(process, first, process.graph.levels[0])[0]] = value
     return np.concatenate([levels.ravel(), sides])
 
 
@@ -106,7 +109,7 @@ class Choice:
 def single_risks(asked: Asked) -> tuple[Floats, Floats, list[str]]:
     """`missed` for each site by itself."""
     return missed(
-        asked, np.tile(1 << np.arange(n_sites(asked.record.spec)), (len(asked.patients), 1))
+        asked, np.tile(1 << np.arange(n_sites(asked.record.process)), (len(asked.patients), 1))
     )
 
 
@@ -122,15 +125,15 @@ def last_safe(judged: Floats, limit: float) -> Positions:
     return np.cumprod(judged < limit, axis=-1).sum(axis=-1) - 1
 
 
-def one_side_spared(spec: Spec, spared: Mask) -> Floats:
+def one_side_spared(process: Process, spared: Mask) -> Floats:
     """1 or 0 from (row, site). NaN for a process that knows nothing of the other side."""
-    whole = spared.reshape(len(spared), len(spec.sides), -1).all(axis=2).any(axis=1)
-    return np.where(len(spec.sides) > 1, whole, np.nan)
+    whole = spared.reshape(len(spared), len(process.sides), -1).all(axis=2).any(axis=1)
+    return np.where(len(process.sides) > 1, whole, np.nan)
 
 
 def _cheapest(asked: Asked, rule: Rule, free: Mask, known: Positions) -> Positions:
     """Try the sets of free levels from the cheapest on, down to one that is `known` to be safe."""
-    spec, queues = asked.record.spec, []
+    process, queues = asked.record.process, []
     if (most := free.sum(axis=1).max()) > MAX_FREE:
         raise InputError(
             f"The cheapest volume would need all {2**most:,} subsets of {most} levels, and the "
@@ -139,7 +142,7 @@ def _cheapest(asked: Asked, rule: Rule, free: Mask, known: Positions) -> Positio
     for own, safe in zip(free, known, strict=True):
         bits = 1 << np.flatnonzero(own)
         sets = (np.arange(2 ** len(bits))[:, None] >> np.arange(len(bits)) & 1) @ bits
-        costs = rule.cost(spec, ~as_mask(np.append(sets, safe), spec)).round(9)
+        costs = rule.cost(process, ~as_mask(np.append(sets, safe), process)).round(9)
         order = np.argsort(costs[:-1], kind="stable")[: (costs[:-1] <= costs[-1]).sum()]
         queues.append((sets[order], costs[order]))
     best = [(np.inf, np.inf, int(safe)) for safe in known]
@@ -180,5 +183,5 @@ def choose(asked: Asked, rule: Rule, named: Mask | None = None) -> Choice:
         else:
             spared = as_bits(~named & ~positive)
         draws = missed(asked, spared[:, None])[0][..., 0]
-    treated = ~as_mask(spared, asked.record.spec)
+    treated = ~as_mask(spared, asked.record.process)
     return Choice(risks, positive, treated, summarised(draws, rule), chance.mean(axis=0), averaged)

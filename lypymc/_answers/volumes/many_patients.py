@@ -9,7 +9,7 @@ import pandas as pd
 
 from lypymc._answers import marks, strata
 from lypymc._answers.asked import Asked
-from lypymc._answers.bayes import Accuracy, Evidence
+from lypymc._answers.bayes import Accuracy, Known
 from lypymc._answers.new_patients import (
     accuracy_for,
     ask_about,
@@ -32,9 +32,9 @@ from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.questions.patient import Question, readings_of
 from lypymc._domain.arrays import UNKNOWN, Floats, Mask
 from lypymc._domain.graph import SIDES
-from lypymc._domain.labels import T_GROUPS, label
+from lypymc._domain.labels import T_GROUPS, as_label
 from lypymc._domain.modalities import Modality
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, warn
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
@@ -45,14 +45,14 @@ MAX_SITES = 16
 _LONG = 2_000_000
 
 
-def _as_text(spec: Spec, sites: Mask, prefix: str = "") -> dict[str, list[str]]:
-    named = [by_side(spec, row) for row in sites]
+def _as_text(process: Process, sites: Mask, prefix: str = "") -> dict[str, list[str]]:
+    named = [by_side(process, row) for row in sites]
     return {prefix + side: [",".join(row.get(side, ())) for row in named] for side in SIDES}
 
 
 def _volumes(asked: Asked, rule: Rule, named: Mask | None) -> tuple[pd.DataFrame, Mask, Floats]:
     """A table of the rows, their treated sites, and the chance of their readings."""
-    spec, n, found = asked.record.spec, len(asked.patients), []
+    process, n, found = asked.record.process, len(asked.patients), []
     long = n * len(asked.record) > _LONG
     with progress("Volumes", n, show=long) as done:
         for block in blocks(asked):
@@ -63,7 +63,7 @@ def _volumes(asked: Asked, rule: Rule, named: Mask | None) -> tuple[pd.DataFrame
         for name in ("positive", "treated", "missed", "chance")
     )
     weak = marks.from_prior(asked.record, asked.patients, asked.evidence.status).any(axis=(1, 2))
-    columns = _as_text(spec, positive) | _as_text(spec, treated, "treat_")
+    columns = _as_text(process, positive) | _as_text(process, treated, "treat_")
     table = pd.DataFrame(columns).assign(missed=missed[:, 0], missed_upper=missed[:, 2])
     table = table.assign(**{marks.MARK: weak}) if weak.any() else table
     table.attrs = {
@@ -97,15 +97,15 @@ def cohort_volume(
         untreated side, or NaN for a fit of one side.
     """
     record, own = open_fit(fit), record_of(cohort)
-    names = chosen_modalities(record.spec, own, accuracy_for(record, own, modalities), readings)
+    names = chosen_modalities(record.process, own, accuracy_for(record, own, modalities), readings)
     asked = ask_about(record, cohort, names, modalities)
-    spec = asked.record.spec
+    process = asked.record.process
     warn_of_never_positive(own, names)
-    warn_of_beyond(spec, own, names)
+    warn_of_beyond(process, own, names)
     for note in other_subsites(record, own):
         warn(note)
-    rule = Rule(limit, quantile, read_costs(spec, cost))
-    table, treated, _ = _volumes(asked, rule, named_sites(spec, treat))
+    rule = Rule(limit, quantile, read_costs(process, cost))
+    table, treated, _ = _volumes(asked, rule, named_sites(process, treat))
     treated = treated[asked.rows]
     table = table.iloc[asked.rows].reset_index(drop=True).assign(levels=treated.sum(axis=1))
     if "id" in (columns := cohort.table):
@@ -114,7 +114,7 @@ def cohort_volume(
         "readings": list(asked.evidence.readings),
         "mean_levels": float(table["levels"].mean()),
         "mean_missed": float(table["missed"].mean()),
-        "one_side_spared": float(one_side_spared(spec, ~treated).mean()),
+        "one_side_spared": float(one_side_spared(process, ~treated).mean()),
     }
     return table.rename_axis("patient")
 
@@ -176,18 +176,18 @@ def protocol_of(
     modalities: Mapping[str, Modality] | None,
     columns: Mapping[str, object],
 ) -> pd.DataFrame:
-    spec, rule = record.spec, Rule(limit, quantile, read_costs(record.spec, cost))
-    if (n := n_sites(spec)) > MAX_SITES:
+    process, rule = record.process, Rule(limit, quantile, read_costs(record.process, cost))
+    if (n := n_sites(process)) > MAX_SITES:
         raise InputError(
             f"{n} levels make {2**n:,} patterns, and a protocol takes at most {MAX_SITES} levels. "
             "Ask `volume` or `cohort_volume` about the patients themselves."
         )
     if fixed := sorted({"t_category", "t_group", "midline"} & set(columns)):
         raise InputError(f"A protocol has rows for each {fixed[0]}. Select among them afterwards.")
-    by = "t_category" if "t_category" in spec.columns else "t_group"
-    groups = spec.coords["t_category"] if by == "t_category" else T_GROUPS
-    statuses = {"no": 0, "yes": 1} if spec.crosses else {"any": UNKNOWN}
-    scenarios, positive = list(product(groups, statuses)), as_mask(np.arange(2**n), spec)
+    by = "t_category" if "t_category" in process.columns else "t_group"
+    groups = process.coords["t_category"] if by == "t_category" else T_GROUPS
+    statuses = {"no": 0, "yes": 1} if process.crosses else {"any": UNKNOWN}
+    scenarios, positive = list(product(groups, statuses)), as_mask(np.arange(2**n), process)
     question = Question(
         midline=None,
         modality=modality,
@@ -197,27 +197,27 @@ def protocol_of(
         modalities=modalities,
         columns={},
     )
-    ((name, blank),) = readings_of(spec, question).items()
+    ((name, blank),) = readings_of(process, question).items()
     readings = np.tile(blank, (len(positive), 1, 1))
-    readings[:, : len(spec.sides)] = positive.reshape(len(positive), len(spec.sides), -1)
+    readings[:, : len(process.sides)] = positive.reshape(len(positive), len(process.sides), -1)
     status = np.repeat([statuses[s] for _, s in scenarios], len(positive)).astype(np.int8)
-    evidence = Evidence(
+    evidence = Known(
         status, {name: np.tile(readings, (len(scenarios), 1, 1))}, Accuracy.of(record, modalities)
     )
     known = {group: strata.own_columns(record, {**columns, by: group}) for group in groups}
     patients = [known[group] for group, _ in scenarios for _ in positive]
-    unlearned = spec.midline == "given" and record.recorded is None
-    if unlearned or spec.given:
+    unlearned = process.midline == "given" and record.recorded is None
+    if unlearned or process.given:
         warn("The fit was given midline status or readings, so the shares of the rows are rough.")
-    own = replace(record, spec=replace(spec, midline="data")) if unlearned else record
+    own = replace(record, process=replace(process, midline="data")) if unlearned else record
     asked = Asked(own, patients, evidence, np.arange(len(status)), lambda row: f"Row {row + 1}")
     few = replace(asked, record=own.thinned(1))
     rows = np.flatnonzero(np.concatenate([block.possible() for block in blocks(few)]))
     table, _, share = _volumes(some(asked, rows), rule, None)
-    if own.spec.midline == "given":
+    if own.process.midline == "given":
         share = share * _status_shares(record, asked, len(positive))[rows]
     group, midline = (np.array(c)[rows // len(positive)] for c in zip(*scenarios, strict=True))
-    front = {by: group, **{c: label(value) for c, value in columns.items()}, "midline": midline}
+    front = {by: group, **{c: as_label(value) for c, value in columns.items()}, "midline": midline}
     for position, (title, values) in enumerate(front.items()):
         table.insert(position, title, values)
     table.insert(table.columns.get_loc("missed_upper") + 1, "share", share)

@@ -14,9 +14,9 @@ from lypymc._answers.volumes.missing import as_bits, missed, n_sites
 from lypymc._data.questions.patient import Question
 from lypymc._data.questions.patterns import find_site
 from lypymc._domain.arrays import Mask
-from lypymc._domain.graph import items
+from lypymc._domain.graph import as_list
 from lypymc._domain.modalities import Modality
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, printable, warn
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
@@ -92,23 +92,23 @@ def what_a_miss_covers(sides: Sequence[str], levels: Iterable[str]) -> str:
     return f"Volumes and misses cover only the levels {listing(levels)}, on {where}."
 
 
-def named_sites(spec: Spec, treat: Named | None) -> Mask | None:
+def named_sites(process: Process, treat: Named | None) -> Mask | None:
     if treat is None:
         return None
     if not isinstance(treat, Mapping):
         raise InputError('Name the volume by side, as in {"ipsi": "II,III", "contra": "II"}.')
-    chosen = np.zeros((len(spec.sides), len(spec.graph.levels)), bool)
+    chosen = np.zeros((len(process.sides), len(process.graph.levels)), bool)
     for side, levels in treat.items():
-        for level in items(levels):
-            chosen[find_site(spec, side, level)] = True
+        for level in as_list(levels):
+            chosen[find_site(process, side, level)] = True
     return chosen.ravel()
 
 
-def by_side(spec: Spec, sites: Mask) -> dict[str, list[str]]:
-    rows: Sequence[list[bool]] = sites.reshape(len(spec.sides), -1).tolist()
+def by_side(process: Process, sites: Mask) -> dict[str, list[str]]:
+    rows: Sequence[list[bool]] = sites.reshape(len(process.sides), -1).tolist()
     return {
-        side: [level for level, chosen in zip(spec.graph.levels, row, strict=True) if chosen]
-        for side, row in zip(spec.sides, rows, strict=True)
+        side: [level for level, chosen in zip(process.graph.levels, row, strict=True) if chosen]
+        for side, row in zip(process.sides, rows, strict=True)
     }
 
 
@@ -161,14 +161,14 @@ def volume_of(
     cost: Mapping[str, float] | None,
     treat: Named | None,
 ) -> Volume:
-    spec, rule = record.spec, Rule(limit, quantile, read_costs(record.spec, cost))
-    asked, named = ask(record, question), named_sites(spec, treat)
+    process, rule = record.process, Rule(limit, quantile, read_costs(record.process, cost))
+    asked, named = ask(record, question), named_sites(process, treat)
     choice = choose(asked, rule, named)
-    sites = [(side, level) for side in spec.sides for level in spec.graph.levels]
+    sites = [(side, level) for side in process.sides for level in process.graph.levels]
     treated, (mean, lower, upper, judged) = choice.treated[0], choice.missed[0].tolist()
     if named is not None and (added := np.flatnonzero(treated & ~named).tolist()):
         warn(f"{listing(' '.join(sites[i]) for i in added)} is positive, so it counts as treated.")
-    changed = as_bits(~treated) ^ 1 << np.arange(n_sites(spec))
+    changed = as_bits(~treated) ^ 1 << np.arange(n_sites(process))
     others = summarised(missed(asked, changed[None])[0][:, 0], rule)
     weak = marks.from_prior(record, asked.patients, asked.evidence.status).ravel()
     table = {
@@ -180,11 +180,11 @@ def volume_of(
         marks.MARK: weak,
     }
     return Volume(
-        treat=by_side(spec, treated),
+        treat=by_side(process, treated),
         missed={"mean": mean, "lower": lower, "upper": upper},
         safe=judged < limit,
         rule=str(rule),
-        cost=float(rule.cost(spec, treated)),
+        cost=float(rule.cost(process, treated)),
         levels=[
             {"side": side, "level": level} | {name: own[i].item() for name, own in table.items()}
             for i, (side, level) in enumerate(sites)

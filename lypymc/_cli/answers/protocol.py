@@ -65,7 +65,7 @@ def protocol(
         + f" The first {_SHOWN} of each are shown, and --short writes all."
         * (len(shown) < len(common)),
         f"In each, {table.attrs['rule']}.",
-        what_a_miss_covers(record.spec.sides, record.spec.graph.levels),
+        what_a_miss_covers(record.process.sides, record.process.graph.levels),
         f"Wrote {out}, from {source}.",
         *table.attrs["cautions"],
         table.attrs["notice"],

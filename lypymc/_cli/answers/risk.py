@@ -78,9 +78,9 @@ def risk(
     levels = {
         side: {
             level: summary(found.draws[:, s, v], found.from_prior[s, v])
-            for v, level in enumerate(record.spec.graph.levels)
+            for v, level in enumerate(record.process.graph.levels)
         }
-        for s, side in enumerate(record.spec.sides)
+        for s, side in enumerate(record.process.sides)
     }
     stated = {text: risk_draws(record, question, text) for text in pattern}
     patterns = {text: summary(one.draws, one.from_prior) for text, one in stated.items()}
@@ -93,8 +93,8 @@ def risk(
         write_csv(pd.DataFrame.from_dict(rows, orient="index").rename_axis("site"), out)
     origin, note = str(source), record.run.attrs.get("note")
     if params:
-        kind = "midline" if record.spec.crosses else ("unilateral", "bilateral")[len(levels) - 1]
-        origin = f"the {kind} model ({record.spec.graph}) at {params}"
+        kind = "midline" if record.process.crosses else ("unilateral", "bilateral")[len(levels) - 1]
+        origin = f"the {kind} model ({record.process.graph}) at {params}"
     width = max(12, *map(len, rows))
     lines = [
         f"{'':<{width}}   risk       95% interval{f'P(>{100 * threshold:g}%)':>11}",

@@ -94,15 +94,15 @@ def volume(
     )
     if out:
         lp.write_csv(table, out)
-    spec = record.spec
+    process = record.process
     said = (
         "{n} patients are treated in {mean_levels:.1f} levels on average"
-        + ", and {one_side_spared:.0%} are spared on one side" * (len(spec.sides) > 1)
+        + ", and {one_side_spared:.0%} are spared on one side" * (len(process.sides) > 1)
         + ". The mean chance of a miss is {mean_missed:.1%}."
     ).format(n=len(table), **table.attrs)
     lines = [
         said,
-        what_a_miss_covers(spec.sides, spec.graph.levels),
+        what_a_miss_covers(process.sides, process.graph.levels),
         *[f"Wrote {out}."] * bool(out),
         f"From {source}, and the readings of {listing(table.attrs['readings'])}.",
         *table.attrs["cautions"],

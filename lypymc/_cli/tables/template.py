@@ -20,9 +20,9 @@ from lypymc._errors import InputError
 def template(out: str, levels: str | None, modalities: str) -> Result:
     """Write an empty table to fill in, one row per patient."""
     from lypymc._data.cohorts.csv_writer import template, write_csv
-    from lypymc._domain.graph import items
+    from lypymc._domain.graph import as_list
 
-    names = {name.casefold(): name for name in items(modalities)}
+    names = {name.casefold(): name for name in as_list(modalities)}
     if not names or not all(name.isidentifier() for name in names):
         raise InputError(f"Cannot read --modalities {modalities!r}. Write it as in CT,MRI.")
     write_csv(template(options.make_graph(levels, ""), names.values()), new_file(Path(out)))

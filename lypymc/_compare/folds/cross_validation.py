@@ -9,7 +9,7 @@ import pymc as pm
 
 from lypymc._compare.ranking.comparing import align, standard_error
 from lypymc._data.cohorts.cohort import Cohort, record_of
-from lypymc._domain.arrays import UNKNOWN, Floats, Mask, distinct
+from lypymc._domain.arrays import UNKNOWN, Floats, Mask, distinct_rows
 from lypymc._domain.graph import Graph
 from lypymc._errors import InputError, warn
 from lypymc._fits import convergence
@@ -41,11 +41,11 @@ class _Scores:
 def _score(density: Density, points: Floats, held: Patients, rng: np.random.Generator) -> _Scores:
     """From unconstrained draws shaped (chain, draw, parameter)."""
     seen, rvs = observation_in(density.model), density.model.free_RVs
-    spec = seen.layout.spec
+    process = seen.layout.process
     # One plan for each kind, which differ in what they condition on.
-    roles = ["ignored"] * 2 if spec.midline == "ignored" else ["data", "given"]
-    layouts = (replace(seen.layout, spec=replace(spec, midline=role)) for role in roles)
-    table, patient = distinct(np.column_stack([held.findings, held.strata]))
+    roles = ["ignored"] * 2 if process.midline == "ignored" else ["data", "given"]
+    layouts = (replace(seen.layout, process=replace(process, midline=role)) for role in roles)
+    table, patient = distinct_rows(np.column_stack([held.findings, held.strata]))
     findings, strata = np.split(table, [held.findings.shape[1]], axis=1)
     plans = [make_plan(layout, findings, strata) for layout in layouts]
     flat = points.reshape(-1, points.shape[2])
@@ -62,7 +62,7 @@ def _score(density: Density, points: Floats, held: Patients, rng: np.random.Gene
         scores = np.log(mean / n)[patient]
         influence = np.einsum("dpk,p->kd", probability / mean, np.bincount(patient))
     variance = np.array([x.var() / convergence.ess(x.reshape(points.shape[:2])) for x in influence])
-    if spec.midline != "data":
+    if process.midline != "data":
         scores[:, 0] = variance[0] = np.nan
     return _Scores(scores, variance)
 
@@ -161,7 +161,9 @@ def cross_validate(
         if len(seen.findings) != len(cohort):
             raise InputError(f"{name} must observe every patient of the cohort that it is given.")
         stored = model.named_vars[seen.name.removesuffix(FINDINGS) + PATIENTS]
-        observed[name] = Patients(seen.layout.spec, seen.findings, stored.get_value(), seen.weights)
+        observed[name] = Patients(
+            seen.layout.process, seen.findings, stored.get_value(), seen.weights
+        )
         align(observed[first], observed[name], (first, name), fitted_alike=False)
 
     rng = np.random.default_rng(seed)
@@ -170,13 +172,13 @@ def cross_validate(
         patients = observed[name]
         for group, held in groups.items():
             density = Density(build(_hiding(cohort, held), graph))
-            spec = observation_in(density.model).layout.spec
-            if (spec.sites, spec.labels) != (patients.spec.sites, patients.spec.labels):
+            process = observation_in(density.model).layout.process
+            if (process.sites, process.labels) != (patients.process.sites, patients.process.labels):
                 raise InputError(
                     f"Without {group}, {name} lacks a modality or a label that it needs to score "
                     "it."
                 )
-            left_out = Patients(spec, patients.findings[held], patients.codes[held])
+            left_out = Patients(process, patients.findings[held], patients.codes[held])
             found[name][group], converged = _fit_and_score(
                 density, left_out, draws, _ERROR**2 / len(groups), rng
             )

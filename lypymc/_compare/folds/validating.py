@@ -24,7 +24,7 @@ from lypymc._answers.volumes.choosing import LIMIT, QUANTILE, Rule
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Mask, Positions
-from lypymc._domain.graph import Graph, items
+from lypymc._domain.graph import Graph, as_list
 from lypymc._domain.modalities import Modality, spelled_as
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.reader import open_fit
@@ -82,7 +82,7 @@ def _refits(
 
 
 def _without_truth(record: FitRecord, cohort: Cohort, task: Task, threshold: float) -> Validation:
-    own, raw = record_of(cohort), record.spec.raw
+    own, raw = record_of(cohort), record.process.raw
     warn(
         f"These patients have no {task.truth}, so the risks of hidden disease cannot be tested. "
         "Their findings are scored instead."
@@ -91,7 +91,7 @@ def _without_truth(record: FitRecord, cohort: Cohort, task: Task, threshold: flo
     if own_accuracy := [m for m in task.modalities or () if spelled_as(m, raw) in raw]:
         warn(f"The findings are scored with the fit's own accuracy of {listing(own_accuracy)}.")
     new = on_cohort(record.thinned(MAX_DRAWS), cohort, (), names, task.modalities)
-    used = observed_in(new.spec, own, names)
+    used = observed_in(new.process, own, names)
     offered = reading_names(record, own, replace(task, readings=task.readings or "all"))
     if unused := [name for name in offered if name not in used]:
         warn(
@@ -101,7 +101,7 @@ def _without_truth(record: FitRecord, cohort: Cohort, task: Task, threshold: flo
     warn_of_never_positive(own, used)
     probability, rows = pointwise(new, new.patients)
     in_fit, notes = overlap(record, own, np.arange(len(own)))
-    notes += [_BEYOND] * warn_of_beyond(record.spec, own, used)
+    notes += [_BEYOND] * warn_of_beyond(record.process, own, used)
     with np.errstate(divide="ignore"):
         log_scores = np.log(probability.mean(axis=0))[rows]
     return Validation(
@@ -163,7 +163,7 @@ def validate(
         )
     reported = own.readings.reported()
     truth = spelled_as(truth, [*reported, "pathology"])
-    names = None if readings is None else readings if readings == "all" else items(readings)
+    names = None if readings is None else readings if readings == "all" else as_list(readings)
     task = Task(truth, names, modalities, Rule(limit, quantile))
     if truth not in reported and (truth != "pathology" or folds is not None):
         raise InputError(
@@ -197,7 +197,7 @@ def validate(
             warn(note)
     tested = own.take(levels["patient"].unique())
     warn_of_never_positive(tested, list(used))
-    seen += [_BEYOND] * warn_of_beyond(record.spec, tested, [truth, *used])
+    seen += [_BEYOND] * warn_of_beyond(record.process, tested, [truth, *used])
     return Validation(
         levels=levels,
         volumes=volumes.sort_values(["limit", "patient"]).reset_index(drop=True),

@@ -69,7 +69,7 @@ def average_risk(
     if AVERAGE in named:
         raise InputError(f"The result calls the mixture {AVERAGE!r}. Give that fit another name.")
     records, shares = {name: open_fit(fit) for name, fit in named.items()}, _weights(named, weights)
-    known = {name: set(askable(record.spec)) - {"midline"} for name, record in records.items()}
+    known = {name: set(askable(record.process)) - {"midline"} for name, record in records.items()}
     anywhere = set().union(*known.values())
     risks = [
         risk(

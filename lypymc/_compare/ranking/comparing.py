@@ -37,7 +37,7 @@ def align(
     def refuse(difference: str) -> InputError:
         return InputError(f"{names[0]} and {names[1]} did not observe the same data: {difference}.")
 
-    one, two = first.spec, second.spec
+    one, two = first.process, second.process
     for what, a, b in (
         ("levels", one.read_levels, two.read_levels),
         ("sides", one.sides, two.sides),
@@ -57,7 +57,7 @@ def align(
         if c in dict(one.described) and c in dict(two.described)
     ]
     tables = [
-        pd.DataFrame(p.findings, columns=p.spec.sites)[sites].assign(
+        pd.DataFrame(p.findings, columns=p.process.sites)[sites].assign(
             **{c: p.column(c).astype(str) for c in columns},
             midline=p.midline,
             weight=p.weights if fitted_alike and p.weights is not None else 1.0,
@@ -111,7 +111,7 @@ def _loo(name: str, whole: FitRecord) -> tuple[Floats, float]:
 
 def _other_data(record: FitRecord) -> dict[str, Variable]:
     """Without the counts that `replicate` adds."""
-    added = [f"involved_{side}" for side in record.spec.sides]
+    added = [f"involved_{side}" for side in record.process.sides]
     return {n: v for n, v in record.run.observed.items() if n.rpartition("::")[2] not in added}
 
 
@@ -125,13 +125,13 @@ def _parts(fit: Fit) -> list[FitRecord]:
 def _pooled(parts: list[FitRecord]) -> list[FitRecord]:
     """One record, unless the calls of `observe` differ or repeat each other."""
     with suppress(InputError):
-        if not any(part.spec.repeats for part in parts) and joined(parts).recorded:
+        if not any(part.process.repeats for part in parts) and joined(parts).recorded:
             return [joined(parts)]
     return parts
 
 
 def _why_no_loo(parts: list[FitRecord]) -> str:
-    if not all(part.spec.counts_once for part in parts):
+    if not all(part.process.counts_once for part in parts):
         return "its patients do not count once each. Compare such models with `validate`"
     if len(parts[0]) < _FEWEST_DRAWS:
         return "so few draws would score the patients that they were fitted to"
@@ -218,7 +218,9 @@ def ranked(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, dict[str, Floats]]:
                 f"If the potential {attrs[POTENTIALS]} holds a likelihood, leave-one-out misses "
                 "that. State it as a distribution."
             )
-        elif "log_evidence" not in attrs and all(part.spec.counts_once for part in cohorts[name]):
+        elif "log_evidence" not in attrs and all(
+            part.process.counts_once for part in cohorts[name]
+        ):
             # A model with a potential has no evidence, and `pm.sample` does not record one.
             doubts.append(
                 "It has no stored evidence. Call lypymc.evidence(fit, model) first. If the model "

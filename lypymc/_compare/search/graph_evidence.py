@@ -45,7 +45,7 @@ class Scorer:
         self.job, model = job, job.build(job.cohort, job.graph)
         self.seen, self.density = observation_in(model), Density(model)
         self.density.threads, self.doubts = 1, check_normalised(self.density)
-        if self.seen.layout.spec.graph != job.graph:
+        if self.seen.layout.process.graph != job.graph:
             raise InputError(
                 "For a search, build(cohort, graph) must use the graph that it is given."
             )
@@ -62,8 +62,8 @@ class Scorer:
 
     def use(self, mask: int) -> Program:
         layout, graph = self.seen.layout, self.job.graph
-        spec = replace(layout.spec, graph=Candidates(graph.levels, graph.arcs, mask))
-        plan = make_plan(replace(layout, spec=spec), self.seen.findings, self.seen.strata)
+        process = replace(layout.process, graph=Candidates(graph.levels, graph.arcs, mask))
+        plan = make_plan(replace(layout, process=process), self.seen.findings, self.seen.strata)
         self.density.program = self.program.with_plan(plan.tables, plan.counts)
         return self.density.program
 

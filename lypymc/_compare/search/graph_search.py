@@ -62,8 +62,8 @@ def _acyclic(graph: Candidates, mask: int) -> bool:
 
 
 def _data_fingerprint(seen: Observation) -> str:
-    rows, spec = np.column_stack([seen.findings, seen.strata]).astype("<i8"), seen.layout.spec
-    data = json.dumps([spec.sites, spec.labels]).encode() + rows[np.lexsort(rows.T)].tobytes()
+    rows, process = np.column_stack([seen.findings, seen.strata]).astype("<i8"), seen.layout.process
+    data = json.dumps([process.sites, process.labels]).encode() + rows[np.lexsort(rows.T)].tobytes()
     return hashlib.sha256(data).hexdigest()
 
 

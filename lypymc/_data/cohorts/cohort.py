@@ -14,9 +14,9 @@ from lypymc._data.cohorts.alignment import check_aligned
 from lypymc._data.cohorts.csv_writer import cohort_frame, write_csv
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import Findings
-from lypymc._domain.graph import SIDES, Graph, items
-from lypymc._domain.labels import Label, label
-from lypymc._domain.modalities import Modality, find, with_overrides
+from lypymc._domain.graph import SIDES, Graph, as_list
+from lypymc._domain.labels import Label, as_label
+from lypymc._domain.modalities import Modality, position_of, with_overrides
 from lypymc._errors import InputError, warn
 from lypymc._files import PathLike
 
@@ -100,7 +100,7 @@ class Cohort:
                 )
                 warn(outcomes.caution(outcomes.SELECTED, record.selected_on))
         if subsite is not None:
-            keep &= conditions.at_subsites(self._record.column("subsite"), items(subsite))
+            keep &= conditions.at_subsites(self._record.column("subsite"), as_list(subsite))
         if not keep.any():
             raise InputError(f"The selection leaves none of the {len(self)} patients. Widen it.")
         return Cohort(record.take(keep))
@@ -198,7 +198,7 @@ class Cohort:
     def with_modalities(self, modalities: Mapping[str, Modality]) -> "Cohort":
         """Change the accuracy of modalities, or give that of new ones."""
         known = list(dict.fromkeys([*self._record.modalities, *self._record.readings.modalities]))
-        spelled = {known[find("modality", name, known)]: m for name, m in modalities.items()}
+        spelled = {known[position_of("modality", name, known)]: m for name, m in modalities.items()}
         return Cohort(replace(self._record, modalities=with_overrides(self.modalities, spelled)))
 
     def to_csv(self, path: PathLike) -> None:
@@ -213,7 +213,7 @@ class Cohort:
             cohort_frame(c._record.table, c._record.readings).dropna(axis=1, how="all")
             for c in (self, other)
         ]
-        first, second = ({n: list(map(label, f[n])) for n in f} for f in frames)
+        first, second = ({n: list(map(as_label, f[n])) for n in f} for f in frames)
         return first == second and self._record.modalities == other._record.modalities
 
     def __repr__(self) -> str:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask
-from lypymc._domain.graph import items
-from lypymc._domain.labels import MISSING, Label, label
-from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
+from lypymc._domain.graph import as_list
+from lypymc._domain.labels import MISSING, Label, as_label
+from lypymc._domain.modalities import Modality, position_of, spelled_as, with_overrides
 from lypymc._domain.recoding import Grouping, Recoding
 from lypymc._errors import InputError, listing
 
@@ -19,9 +19,11 @@ type Members = Label | Iterable[Label | None] | None
 
 def modality_names(cohort: CohortRecord, names: str | Iterable[str]) -> list[str]:
     known = list(dict.fromkeys([*cohort.modalities, *cohort.readings.modalities]))
-    if not items(names):
+    if not as_list(names):
         raise InputError(f"Name at least one modality, from: {listing(known)}.")
-    return list(dict.fromkeys(known[find("modality", name, known)] for name in items(names)))
+    return list(
+        dict.fromkeys(known[position_of("modality", name, known)] for name in as_list(names))
+    )
 
 
 def _with_readings(cohort: CohortRecord, blocks: Mapping[str, Findings]) -> CohortRecord:
@@ -106,9 +108,11 @@ def group(
     members: dict[Label, Label] = {}
     for title, own in groups.items():
         for value in own if isinstance(own, Iterable) and not isinstance(own, str) else [own]:
-            if members.setdefault(label(value), label(title)) != label(title):
+            if members.setdefault(as_label(value), as_label(title)) != as_label(title):
                 raise InputError(f"{value!r} is in two groups of {name}. Remove it from one.")
-    grouping = Grouping(name, column, (*members.items(),), None if other is None else label(other))
+    grouping = Grouping(
+        name, column, (*members.items(),), None if other is None else as_label(other)
+    )
     labels = cohort.labels(column)
     found = np.array([grouping.of(value) for value in labels], object)
     codes = cohort.codes(column, labels)

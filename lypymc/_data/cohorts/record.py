@@ -15,7 +15,7 @@ from lypymc._domain.labels import (
     T_CATEGORIES,
     T_GROUPS,
     Label,
-    label,
+    as_label,
     label_order,
     t_group,
 )
@@ -113,11 +113,11 @@ class CohortRecord:
     def labels(self, column: str) -> list[Label]:
         fixed: dict[str, Sequence[Label]] = {"t_category": T_CATEGORIES, "t_group": T_GROUPS}
         values = self.column(column)
-        found = sorted({label(value) for value in values.unique()}, key=label_order)
+        found = sorted({as_label(value) for value in values.unique()}, key=label_order)
         if MISSING in found:
             fixed["t_category"] = (*T_CATEGORIES, MISSING)
         if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
-            order = [*map(label, values.cat.categories), MISSING]
+            order = [*map(as_label, values.cat.categories), MISSING]
             found.sort(key=order.index)
         # A group without patients keeps its place, as when a model is fitted to part of a cohort.
         for grouping in (g for g in self.recoding.groupings if g.name == column):
@@ -128,11 +128,11 @@ class CohortRecord:
         """The position of each patient's value among the labels."""
         inverse, values = pd.factorize(self.column(column), use_na_sentinel=False)
         position = {name: i for i, name in enumerate(labels)}
-        codes = np.array([position.get(label(value), -1) for value in values])[inverse]
+        codes = np.array([position.get(as_label(value), -1) for value in values])[inverse]
         if (codes < 0).any():
             first = int(np.argmin(codes))
             raise InputError(
-                f"{self.place(first)}: {column} is {label(values[inverse[first]])!r}, but the "
+                f"{self.place(first)}: {column} is {as_label(values[inverse[first]])!r}, but the "
                 f"model covers only {listing(labels)}. Add that label to the model, or select the "
                 f"patients that it covers ({(codes < 0).sum()} are not covered)."
             )

@@ -9,7 +9,7 @@ import pandas as pd
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN
 from lypymc._domain.graph import SIDES
-from lypymc._domain.labels import T_CATEGORIES, label
+from lypymc._domain.labels import T_CATEGORIES, as_label
 from lypymc._errors import listing, printable
 
 
@@ -30,7 +30,7 @@ def summarise(cohort: CohortRecord, levels: Sequence[str]) -> Summary:
 
     def counts(column: str, labels: Sequence[object] = ()) -> dict[str, int]:
         found = table[column].value_counts(dropna=False).items() if column in table else []
-        return dict.fromkeys(map(str, labels), 0) | {str(label(k)): int(n) for k, n in found}
+        return dict.fromkeys(map(str, labels), 0) | {str(as_label(k)): int(n) for k, n in found}
 
     def per_level(value: int) -> dict[str, dict[str, int]]:
         sums = (consensus == value).sum(axis=0).tolist()

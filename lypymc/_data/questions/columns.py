@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from lypymc._data import cells, vocabulary
-from lypymc._domain.labels import MISSING, Label, label, t_group
-from lypymc._domain.process import Spec
+from lypymc._domain.labels import MISSING, Label, as_label, t_group
+from lypymc._domain.process import Process
 from lypymc._domain.recoding import Grouping
 from lypymc._errors import InputError, listing, unknown_name, warn
 
@@ -17,7 +17,7 @@ _SUBSITES = vocabulary.meanings(vocabulary.SUBSITES)
 
 def match(column: str, value: object, labels: Sequence[Label]) -> Label:
     """The label that a value stands for, or else the value as a label."""
-    own = label(value)
+    own = as_label(value)
     if own in labels and column != "t_category":
         return own
     readings: list[Callable[[str], object]] = (
@@ -28,7 +28,7 @@ def match(column: str, value: object, labels: Sequence[Label]) -> Label:
     ]
     for read in (*readings, cells.subsite):
         try:
-            candidates.append(label(read(str(own))))
+            candidates.append(as_label(read(str(own))))
         except ValueError:
             continue
     return next(
@@ -36,10 +36,10 @@ def match(column: str, value: object, labels: Sequence[Label]) -> Label:
     )
 
 
-def askable(spec: Spec) -> dict[str, Sequence[Label]]:
+def askable(process: Process) -> dict[str, Sequence[Label]]:
     """The labels of each column that a patient may be described by."""
-    sources = {g.source: [value for value, _ in g.members] for g in spec.recoding.groupings}
-    return {**sources, **dict(spec.described)}
+    sources = {g.source: [value for value, _ in g.members] for g in process.recoding.groupings}
+    return {**sources, **dict(process.described)}
 
 
 def _code(value: Label) -> str | None:
@@ -59,10 +59,10 @@ def _group(grouping: Grouping, value: Label) -> Label | None:
     return grouping.of(code) if code else None
 
 
-def regrouped(spec: Spec, known: Mapping[str, Label]) -> dict[str, Label]:
+def regrouped(process: Process, known: Mapping[str, Label]) -> dict[str, Label]:
     """With the groups that follow, and with labels of the process where it has them."""
     found = dict(known)
-    for grouping in spec.recoding.groupings:
+    for grouping in process.recoding.groupings:
         if found.get(grouping.source) == MISSING:  # That may be in a group too.
             if found.get(grouping.name, MISSING) == MISSING:
                 found[grouping.name] = next(
@@ -75,19 +75,19 @@ def regrouped(spec: Spec, known: Mapping[str, Label]) -> dict[str, Label]:
                     f"It covers {listing((value for value, _ in grouping.members), 40)}."
                 )
             found[grouping.name] = group
-    subsite, covered = found.get("subsite"), spec.coords.get("subsite", ())
+    subsite, covered = found.get("subsite"), process.coords.get("subsite", ())
     if subsite not in covered and str(subsite)[:3] in covered:  # A model of C09 covers C09.1.
         found["subsite"] = str(subsite)[:3]
-    hospitals = spec.coords.get("hospital", ())
+    hospitals = process.coords.get("hospital", ())
     if NEW in hospitals and found.get("hospital", MISSING) not in (*hospitals, MISSING):
         warn(f"The fit has not seen {found['hospital']}, so it counts as a new hospital.")
         found["hospital"] = NEW
     return found
 
 
-def describe(spec: Spec, columns: Mapping[str, object]) -> dict[str, Label]:
+def describe(process: Process, columns: Mapping[str, object]) -> dict[str, Label]:
     """One patient's columns, checked, with the T-group and other groups that they imply."""
-    valid = askable(spec)
+    valid = askable(process)
     known = {}
     for name, value in columns.items():
         if name not in valid or name == "midline":
@@ -103,8 +103,8 @@ def describe(spec: Spec, columns: Mapping[str, object]) -> dict[str, Label]:
             raise InputError(
                 f"T{known['t_category']} is not {known['t_group']}. Give one of the two."
             )
-    found = regrouped(spec, known)
-    for g in spec.recoding.groupings:
+    found = regrouped(process, known)
+    for g in process.recoding.groupings:
         if g.name != g.source and known.get(g.name, found.get(g.name)) != found.get(g.name):
             raise InputError(
                 f"The {g.source} {known[g.source]} is not in the {g.name} {known[g.name]}. Give "
@@ -113,9 +113,9 @@ def describe(spec: Spec, columns: Mapping[str, object]) -> dict[str, Label]:
     return found
 
 
-def with_numbers(spec: Spec, column: str, values: Sequence[Label]) -> Spec:
+def with_numbers(process: Process, column: str, values: Sequence[Label]) -> Process:
     """A process that has these values too, as labels of a continuous column."""
-    own = spec.coords[column]
+    own = process.coords[column]
     new = [value for value in dict.fromkeys(values) if value not in own]
     low, high = min(map(float, own)), max(map(float, own))
     for value in new:
@@ -126,5 +126,5 @@ def with_numbers(spec: Spec, column: str, values: Sequence[Label]) -> Spec:
             f"The model has seen {column} from {low:g} to {high:g}. For {listing(outside, 5)} it "
             "extends its straight line."
         )
-    labels = tuple((c, (*old, *new) if c == column else old) for c, old in spec.labels)
-    return replace(spec, labels=labels)
+    labels = tuple((c, (*old, *new) if c == column else old) for c, old in process.labels)
+    return replace(process, labels=labels)

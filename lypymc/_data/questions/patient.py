@@ -8,9 +8,9 @@ import numpy as np
 
 from lypymc._data.questions import patterns
 from lypymc._domain.arrays import UNKNOWN, Findings
-from lypymc._domain.graph import SIDES, items
-from lypymc._domain.modalities import Modality, find, spelled_as, with_overrides
-from lypymc._domain.process import Spec
+from lypymc._domain.graph import SIDES, as_list
+from lypymc._domain.modalities import Modality, position_of, spelled_as, with_overrides
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, warn
 
 
@@ -27,24 +27,24 @@ class Question:
     columns: Mapping[str, object]
 
 
-def readings_of(spec: Spec, question: Question) -> dict[str, Findings]:
+def readings_of(process: Process, question: Question) -> dict[str, Findings]:
     """Shaped (side, level), by modality. Those without a stated accuracy merge as in the model."""
-    accuracies = with_overrides(dict(spec.modalities), question.modalities)
-    known = list(dict.fromkeys([*accuracies, *spec.recoding.parts]))
+    accuracies = with_overrides(dict(process.modalities), question.modalities)
+    known = list(dict.fromkeys([*accuracies, *process.recoding.parts]))
     modality, findings = question.modality, question.findings
     readings: dict[str, Findings] = {}
 
     def of(name: str) -> Findings:
-        blank = np.full((len(SIDES), len(spec.graph.levels)), UNKNOWN, np.int8)
-        return readings.setdefault(known[find("modality", name, known)], blank)
+        blank = np.full((len(SIDES), len(process.graph.levels)), UNKNOWN, np.int8)
+        return readings.setdefault(known[position_of("modality", name, known)], blank)
 
     if modality is not None:
-        of(modality)[: len(spec.sides)] = 0
+        of(modality)[: len(process.sides)] = 0
     for side, levels in zip(SIDES, (question.ipsi, question.contra), strict=True):
-        for level in items(levels or ()):
+        for level in as_list(levels or ()):
             if modality is None:
                 raise InputError(f"{side}= lists positive levels, so name the modality.")
-            of(modality)[patterns.find_site(spec, side, level)] = 1
+            of(modality)[patterns.find_site(process, side, level)] = 1
     if not isinstance(findings, Mapping):
         raise InputError('Give findings as a dict, such as {"FNA:contra:II": True}.')
     done: dict[tuple[str, patterns.Atom], int] = {}
@@ -55,7 +55,7 @@ def readings_of(spec: Spec, question: Question) -> dict[str, Findings]:
                 f"Name the finding {site!r} by modality, side and level, as in FNA:contra:II."
             )
         atom, code = (
-            patterns.find_site(spec, *parts[1:]),
+            patterns.find_site(process, *parts[1:]),
             patterns.status_code(value, f"The finding {site}"),
         )
         if done.setdefault((parts[0].casefold(), atom), code) != code:
@@ -63,11 +63,13 @@ def readings_of(spec: Spec, question: Question) -> dict[str, Findings]:
                 f"The finding {site} is given twice with different results. Remove one."
             )
         of(parts[0])[atom] = code
-    return spec.recoding.merged(readings, [spelled_as(m, known) for m in question.modalities or ()])
+    return process.recoding.merged(
+        readings, [spelled_as(m, known) for m in question.modalities or ()]
+    )
 
 
-def status_of(spec: Spec, question: Question) -> int:
+def status_of(process: Process, question: Question) -> int:
     status = patterns.status_code(question.midline, "midline")
-    if status != UNKNOWN and not spec.crosses:
+    if status != UNKNOWN and not process.crosses:
         warn("This model has no midline crossing, so midline status changes nothing.")
-    return status if spec.crosses else UNKNOWN
+    return status if process.crosses else UNKNOWN

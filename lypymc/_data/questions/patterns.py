@@ -11,9 +11,9 @@ import numpy as np
 from lypymc._data import cells
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask
 from lypymc._domain.graph import SIDES, level_name
-from lypymc._domain.labels import label
-from lypymc._domain.modalities import find
-from lypymc._domain.process import Spec
+from lypymc._domain.labels import as_label
+from lypymc._domain.modalities import position_of
+from lypymc._domain.process import Process
 from lypymc._errors import InputError
 
 # An atom is (side, level) by position. Midline extension is the digit after the last
@@ -27,19 +27,21 @@ _WORDS = {"and", "or", "not", "(", ")"}
 def status_code(value: object, what: str) -> int:
     """1, 0 or -1 from True, False, None or a word for them."""
     try:
-        answer = cells.yes_no(str(label(value)))
+        answer = cells.yes_no(str(as_label(value)))
     except ValueError:
         raise InputError(f"{what} must be yes, no or unknown, not {value!r}.") from None
     return UNKNOWN if answer is None else int(answer)
 
 
-def find_site(spec: Spec, side: str, level: str) -> Atom:
+def find_site(process: Process, side: str, level: str) -> Atom:
     short = re.sub(r"(?i)(?<=.)lateral$", "", side)
-    return find("side", short, spec.sides), find("level", level_name(level), spec.graph.levels)
+    return position_of("side", short, process.sides), position_of(
+        "level", level_name(level), process.graph.levels
+    )
 
 
-def midline_atom(spec: Spec) -> Atom:
-    return 1, len(spec.graph.levels)
+def midline_atom(process: Process) -> Atom:
+    return 1, len(process.graph.levels)
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,14 @@ def outcomes(atoms: set[Atom]) -> dict[Atom, Findings]:
     }
 
 
-def parse(spec: Spec, pattern: PatternLike) -> Pattern:
+def parse(process: Process, pattern: PatternLike) -> Pattern:
     """A level without a side is on the side named last."""
     if isinstance(pattern, Mapping):
         codes = {
             site: status_code(value, f"The state of {site}") for site, value in pattern.items()
         }
         for site in codes:
-            parse(spec, site)
+            parse(process, site)
         parts = [
             f"{'' if code else 'not '}({site})" for site, code in codes.items() if code != UNKNOWN
         ]
@@ -102,9 +104,9 @@ def parse(spec: Spec, pattern: PatternLike) -> Pattern:
             side = word
         elif word.casefold() == "midline" or (side and word[0].isalnum()):
             atom = (
-                midline_atom(spec)
+                midline_atom(process)
                 if word.casefold() == "midline"
-                else find_site(spec, side or "", word)
+                else find_site(process, side or "", word)
             )
             atoms += [] if atom in atoms else [atom]
             words.append(f"a{atoms.index(atom)}")
@@ -116,7 +118,7 @@ def parse(spec: Spec, pattern: PatternLike) -> Pattern:
         raise unreadable from None
     if any(isinstance(node, ast.Call | ast.Tuple) for node in ast.walk(tree)):
         raise unreadable
-    if midline_atom(spec) in atoms and not spec.crosses:
+    if midline_atom(process) in atoms and not process.crosses:
         raise InputError("This model has no midline crossing, so a pattern cannot name it.")
     return Pattern(pattern, tuple(atoms), tree)
 

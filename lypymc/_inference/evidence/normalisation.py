@@ -126,8 +126,8 @@ def check_normalised(density: Density) -> list[str]:
             "normalising constant unknown, so there is no evidence. State it as a distribution."
         )
     for seen in observations_in(model):
-        if not seen.layout.spec.counts_once:
-            why = "has weights" if seen.layout.spec.weighted else "counts readings a second time"
+        if not seen.layout.process.counts_once:
+            why = "has weights" if seen.layout.process.weighted else "counts readings a second time"
             raise InputError(
                 f"{seen.name} {why}, so the likelihood is no probability of the data and there is "
                 "no evidence. Compare such models with `validate`."

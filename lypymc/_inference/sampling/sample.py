@@ -23,8 +23,8 @@ def _check_pointwise(model: pm.Model) -> None:
     if not model.observed_RVs:
         raise InputError("The model observes nothing, so it has no log-likelihood.")
     for seen in observations_in(model):
-        if not (spec := seen.layout.spec).counts_once:
-            why = "has weights" if spec.weighted else "counts readings a second time"
+        if not (process := seen.layout.process).counts_once:
+            why = "has weights" if process.weighted else "counts readings a second time"
             raise InputError(
                 f"{seen.name} {why}, so leaving out one row is not leaving out one patient, and "
                 "`az.loo` would mislead. Remove log_likelihood=True, and compare such models with "

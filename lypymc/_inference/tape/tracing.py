@@ -23,7 +23,7 @@ from lypymc._inference.interpreter import Value, interpret, is_parameter_check, 
 from lypymc._inference.tape.instructions import Instructions, Operation, Untraceable, each
 from lypymc._inference.tape.matrices import MATRIX_OPERATIONS
 from lypymc._kernel import prior_program as p
-from lypymc._ops.likelihood_ops import Total
+from lypymc._ops.likelihood_ops import TotalLogp
 
 # The operations that move values, and the inputs that hold them.
 _MOVING = {
@@ -79,7 +79,7 @@ class _Tracer:
             return perform(node, [inputs[0].registers])
         if isinstance(op, CheckAndRaise) and not any(traced[1:]) and all(inputs[1:]):
             return inputs[:1]
-        if isinstance(op, Total) and not any(traced[1:]):
+        if isinstance(op, TotalLogp) and not any(traced[1:]):
             return [
                 Traced(np.array(self.tape.call(p.Call(inputs[0].registers, *inputs[1:])))),
                 None,

@@ -12,7 +12,7 @@ import numpy as np
 
 from lypymc._domain.arrays import Positions
 from lypymc._domain.moves import Cause, Sweep, sweep
-from lypymc._domain.process import Spec
+from lypymc._domain.process import Process
 from lypymc._kernel.plan_tables import GROUP_SIZE, LANES, check_memory, width
 
 # What a bundle costs beside its states, in states.
@@ -61,8 +61,8 @@ class _Shape:
     taped: int
 
 
-def _shape(program: Sweep, spec: Spec, bits: int) -> _Shape:
-    n_all = spec.base ** len(spec.graph.levels)
+def _shape(program: Sweep, process: Process, bits: int) -> _Shape:
+    n_all = process.n_conditions ** len(process.graph.levels)
     packed = np.frombuffer(bits.to_bytes(n_all // 8 + 1, "little"), np.uint8)
     states = np.flatnonzero(np.unpackbits(packed, bitorder="little"))
     place = np.full(n_all + 1, -1)
@@ -82,14 +82,14 @@ def _shape(program: Sweep, spec: Spec, bits: int) -> _Shape:
     for moves in program.moves:
         sources, causes = place[moves.sources], program.causes(moves.rate)
         sources = sources[sources >= 0]
-        if place[moves.stride] < 0 and not spec.cascade:
+        if place[moves.stride] < 0 and not process.cascade:
             for source in sources.tolist():
                 drains[source] += causes
         elif len(sources):
             stages.setdefault(moves.stride, np.zeros(len(states), int))[sources] = rate_of(causes)
     groups, table, end, taped = [], [np.zeros((0, 2), int)], 0, 0
     drained = np.array([rate_of(sorted(causes)) for causes in drains])
-    for own, squares, singles, stage in _groups(spec, states, place, {n_all: drained, **stages}):
+    for own, squares, singles, stage in _groups(process, states, place, {n_all: drained, **stages}):
         inside = singles[singles[:, 1] >= 0]
         ends = end + np.cumsum([len(squares), len(inside), len(singles) - len(inside)])
         groups.append((*own, *ends, stage))
@@ -106,13 +106,18 @@ def _shape(program: Sweep, spec: Spec, bits: int) -> _Shape:
 
 
 def _groups(
-    spec: Spec, states: Positions, place: Positions, stages: dict[int, Positions]
+    process: Process, states: Positions, place: Positions, stages: dict[int, Positions]
 ) -> Iterator[tuple[Sequence[int], Positions, Positions, int]]:
     """Three rates, the moves of squares, single moves and the stage."""
     strides, none = list(stages), np.zeros((0, 2), int)
     for stage, (stride, rate) in enumerate(stages.items()):
         # The order of a cascade lets the second level of a square depend on the first.
-        if stage % 2 and stage + 1 < len(stages) and spec.base == 2 and not spec.cascade:
+        if (
+            stage % 2
+            and stage + 1 < len(stages)
+            and process.n_conditions == 2
+            and not process.cascade
+        ):
             step, second = strides[stage + 1], stages[strides[stage + 1]]
             corners = states[(rate > 0) & (second > 0)]
             corners = corners[place[corners + stride + step] >= 0]
@@ -165,9 +170,12 @@ class Bundles:
     memory: int
 
 
-def bundle(spec: Spec, jobs: Sequence[Job]) -> Bundles:
+def bundle(process: Process, jobs: Sequence[Job]) -> Bundles:
     """Also tells each job where its series lie. They follow the series of ones."""
-    program, n_times = sweep(spec.graph, spec.base, spec.cascade), len(spec.coords["time"])
+    program, n_times = (
+        sweep(process.graph, process.n_conditions, process.cascade),
+        len(process.coords["time"]),
+    )
     pool, size = [np.zeros(0, int)], [0]
 
     def stored(table: Positions) -> int:
@@ -179,7 +187,7 @@ def bundle(spec: Spec, jobs: Sequence[Job]) -> Bundles:
     records, used, series, memory = [], set[int](), 1, 0
     for states, members in _grouped(jobs):
         if states not in shapes:
-            new = _shape(program, spec, states)
+            new = _shape(program, process, states)
             shapes[states] = new, [stored(t) for t in (new.earlier, new.groups, new.moves)]
         (shape, offsets), chains = shapes[states], list[Chain]()
         # Lanes feed their neighbour within the first or the second half.
@@ -195,6 +203,6 @@ def bundle(spec: Spec, jobs: Sequence[Job]) -> Bundles:
         records.append((*sizes, series, memory, stored(links), stored(causes), *offsets))
         series += LANES * sizes[0]
         memory += LANES * (2 * sizes[1] + 2 + width(n_times) * sizes[0] + (n_times - 1) * sizes[3])
-        check_memory(memory, spec.base ** len(spec.graph.levels))
+        check_memory(memory, process.n_conditions ** len(process.graph.levels))
     table = np.array(records, int).reshape(-1, 11)
     return Bundles(table, np.concatenate(pool), used, series, memory)

@@ -14,11 +14,11 @@ from functools import cache
 
 import numpy as np
 
-from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions, distinct
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions, distinct_rows
 from lypymc._domain.graph import arcs_into, parents_first, parts_of
 from lypymc._domain.modalities import Modality, detectable
-from lypymc._domain.moves import CHAINS, Cause
-from lypymc._domain.process import ACCURACIES, COMPONENT, Spec
+from lypymc._domain.moves import TRACK_RATES, Cause
+from lypymc._domain.process import ACCURACIES, COMPONENT, Process
 from lypymc._errors import InputError
 from lypymc._kernel import plan_tables as p
 from lypymc._kernel.planning.bundles import Chain, Job, bundle, states_up_to
@@ -52,14 +52,14 @@ class Plan:
     weights: Floats
 
 
-def _ways(spec: Spec, pattern: Pattern) -> list[Pattern]:
+def _ways(process: Process, pattern: Pattern) -> list[Pattern]:
     """Patterns of the graph's levels that exclude each other, and add up to one with wholes."""
-    if not spec.wholes:
+    if not process.wholes:
         return [pattern]
-    n_levels = len(spec.graph.levels)
+    n_levels = len(process.graph.levels)
     ways = [np.array(pattern[:n_levels])]
-    for whole, readings in zip(spec.wholes, pattern[n_levels:], strict=True):
-        parts = np.array(parts_of(whole, spec.graph.levels))
+    for whole, readings in zip(process.wholes, pattern[n_levels:], strict=True):
+        parts = np.array(parts_of(whole, process.graph.levels))
         for modality in np.flatnonzero(np.array(readings) != UNKNOWN).tolist():
             ways = [
                 new for way in ways for new in _as_parts(way, parts, modality, readings[modality])
@@ -81,13 +81,13 @@ def _as_parts(way: Positions, parts: Positions, modality: int, reading: int) -> 
 
 class _Planner:
     def __init__(self, layout: Layout, modalities: Mapping[str, Modality]) -> None:
-        self.spec, self.values, self.modalities = layout.spec, Values(layout), modalities
-        self.sees = detectable(list(modalities.values()), self.spec.base).tolist()
-        self.n_states = self.spec.base ** len(self.spec.graph.levels)
+        self.process, self.values, self.modalities = layout.process, Values(layout), modalities
+        self.sees = detectable(list(modalities.values()), self.process.n_conditions).tolist()
+        self.n_states = self.process.n_conditions ** len(self.process.graph.levels)
         # The rates of each job, and what is wanted of it.
         self.jobs: dict[tuple[tuple[int, ...], ...], int] = {}
         self.wanted: list[dict[tuple[int, Factors], None]] = []
-        self.process, self.level = cache(self._process), cache(self._level)
+        self.process_of, self.level = cache(self._process), cache(self._level)
         self.side = cache(self._side)
 
     def _job(self, *rates: Sequence[int]) -> int:
@@ -101,18 +101,22 @@ class _Planner:
         self, stratum: tuple[int, ...], component: int
     ) -> tuple[int, int, tuple[int, int, int], Pattern]:
         """Mixing weight, start of the time prior, three jobs, and the accuracies."""
-        spec, values, place = self.spec, self.values, place_of(self.spec, stratum, component)
+        process, values, place = (
+            self.process,
+            self.values,
+            place_of(self.process, stratum, component),
+        )
 
         def of(name: str) -> list[int]:
-            return values.of(spec.find(name), place)
+            return values.of(process.quantity_or_stand_in(name), place)
 
-        mixing = of("mixing")[component] if spec.has("mixing") else 1
+        mixing = of("mixing")[component] if process.has("mixing") else 1
         if not mixing:
             return 0, 0, (0, 0, 0), ()
-        ipsi, lateral, crossed = ([of(CHAINS[c][i]) for c in CHAINS] for i in range(3))
+        ipsi, lateral, crossed = ([of(TRACK_RATES[c][i]) for c in TRACK_RATES] for i in range(3))
         crossing = [(of(name) or [0])[0] for name in ("p_cross", "p_onset")]
         # A side without findings needs only its midline status.
-        blank = [list[int]()] * len(CHAINS)
+        blank = [list[int]()] * len(TRACK_RATES)
         jobs = (
             self._job([0, 0], *ipsi),
             self._job(crossing, *lateral, *crossed),
@@ -123,17 +127,21 @@ class _Planner:
             for name in self.modalities
             for kind in ACCURACIES
         )
-        times = values.layout.ranges["times"][(0, *(place[c] for c in spec.named["times"].by), 0)]
+        times = values.layout.ranges["times"][
+            (0, *(place[c] for c in process.by_name["times"].by), 0)
+        ]
         return mixing, int(times), jobs, accuracies
 
     def _accuracy(self, kind: str, name: str, place: dict[str, int]) -> list[int]:
-        if name not in self.spec.raw:
+        if name not in self.process.raw:
             return [self.values.constant(getattr(self.modalities[name], kind))]
-        own = self.values.of(self.spec.named.get(f"{kind} {name}"), place)
-        return own or [self.values.of(self.spec.named[kind], place)[self.spec.raw.index(name)]]
+        own = self.values.of(self.process.by_name.get(f"{kind} {name}"), place)
+        return own or [
+            self.values.of(self.process.by_name[kind], place)[self.process.raw.index(name)]
+        ]
 
     def _level(self, readings: tuple[int, ...], accuracies: tuple[int, ...]) -> tuple[int, ...]:
-        values, factors = self.values, [1] * self.spec.base
+        values, factors = self.values, [1] * self.process.n_conditions
         for m, reading in enumerate(readings):
             if reading != UNKNOWN:
                 sensitivity, specificity = accuracies[2 * m : 2 * m + 2]
@@ -148,8 +156,8 @@ class _Planner:
     def _side(
         self, job: int, chains: tuple[int, ...], side: int, pattern: Pattern, accuracies: Pattern
     ) -> Side:
-        n_levels, parts = len(self.spec.graph.levels), []
-        for way in _ways(self.spec, pattern):
+        n_levels, parts = len(self.process.graph.levels), []
+        for way in _ways(self.process, pattern):
             factors = tuple(
                 self.level(readings, tuple(a[(side * n_levels + v) % len(a)] for a in accuracies))
                 for v, readings in enumerate(way)
@@ -162,10 +170,10 @@ class _Planner:
 
     def terms(self, row: Row) -> Iterator[tuple[int, int, Side, Side]]:
         """Mixing weight, start of the time prior, and both sides."""
-        (stratum, events), spec = row, self.spec
-        unsure = (0, 1) if spec.crosses else (0,)
-        for component in range(len(spec.coords.get(COMPONENT, [0]))):
-            mixing, times, jobs, accuracies = self.process(stratum, component)
+        (stratum, events), process = row, self.process
+        unsure = (0, 1) if process.crosses else (0,)
+        for component in range(len(process.coords.get(COMPONENT, [0]))):
+            mixing, times, jobs, accuracies = self.process_of(stratum, component)
             for patterns, midline in events if mixing else ():
                 read = [any(max(level) >= 0 for level in pattern) for pattern in patterns] + [False]
                 ipsi = self.side(jobs[0], (0,), 0, patterns[0], accuracies) if read[0] else None
@@ -179,13 +187,13 @@ class _Planner:
 
     def pruned(self, job: int, rates: Pattern) -> tuple[Job, dict[Factors, Factors]]:
         """Without the levels that no patient has read and that reach none that one has."""
-        spec, values, wanted = self.spec, self.values, self.wanted[job]
+        process, values, wanted = self.process, self.values, self.wanted[job]
         levels = zip(*(factors for _, factors in wanted), strict=True)
-        matters = [set(level) != {(1,) * spec.base} for level in levels]
-        for level in reversed(parents_first(spec.graph)):
-            for _, parent in arcs_into(spec.graph, level) if matters[level] else ():
+        matters = [set(level) != {(1,) * process.n_conditions} for level in levels]
+        for level in reversed(parents_first(process.graph)):
+            for _, parent in arcs_into(process.graph, level) if matters[level] else ():
                 matters[parent] = True
-        healthy = (1,) + (0,) * (spec.base - 1)
+        healthy = (1,) + (0,) * (process.n_conditions - 1)
         kept = {
             factors: tuple(f if m else healthy for f, m in zip(factors, matters, strict=True))
             for _, factors in wanted
@@ -193,18 +201,18 @@ class _Planner:
         states = 0
         for factors in kept.values():
             top = tuple(max(d for d, f in enumerate(level) if f) for level in factors)
-            states |= states_up_to(top, spec.base)
-        targets = [spec.graph.levels.index(child) for _, child in spec.graph.arcs]
+            states |= states_up_to(top, process.n_conditions)
+        targets = [process.graph.levels.index(child) for _, child in process.graph.arcs]
 
         def causes(own: Pattern) -> dict[Cause, int]:
             return {
                 (cause, i): position
-                for cause, positions in zip(CHAINS, own, strict=False)
+                for cause, positions in zip(TRACK_RATES, own, strict=False)
                 for i, position in enumerate(positions)
                 if matters[targets[i] if cause.startswith("t") else i]
             }
 
-        (cross, onset), n = rates[0], len(CHAINS)
+        (cross, onset), n = rates[0], len(TRACK_RATES)
         chains = [Chain(causes(rates[1:]), (values.complement(onset), values.complement(cross), 0))]
         if any(chain for chain, _ in wanted):
             chains.append(Chain(causes(rates[1 + n :]), (onset, 1, cross)))
@@ -213,14 +221,14 @@ class _Planner:
 
 def plan_rows(layout: Layout, modalities: Mapping[str, Modality], rows: Sequence[Row]) -> Positions:
     """The tables for the probability of each row. Patterns hold readings of these modalities."""
-    planner, spec = _Planner(layout, modalities), layout.spec
+    planner, process = _Planner(layout, modalities), layout.process
     terms = [(i, *term) for i, row in enumerate(rows) for term in planner.terms(row)]
     jobs = {j: planner.pruned(j, rates) for rates, j in planner.jobs.items() if planner.wanted[j]}
-    bundles = bundle(spec, [job for job, _ in jobs.values()])
+    bundles = bundle(process, [job for job, _ in jobs.values()])
     times = {start: i for i, start in enumerate(dict.fromkeys(term[2] for term in terms))}
     slots = Slots(planner.values, bundles.next_series + len(times), planner.n_states)
     contracted = {
-        j: contract(slots, job, [(c, kept[f]) for c, f in planner.wanted[j]], spec.base)
+        j: contract(slots, job, [(c, kept[f]) for c, f in planner.wanted[j]], process.n_conditions)
         for j, (job, kept) in jobs.items()
     }
 
@@ -243,7 +251,7 @@ def plan_rows(layout: Layout, modalities: Mapping[str, Modality], rows: Sequence
     ]
     ends, entries = slots.tables()
     steps, waves = planner.values.tables([*bundles.used, *entries[:, 1].tolist()])
-    n_times, n_values = len(spec.coords["time"]), layout.size + len(planner.values.steps)
+    n_times, n_values = len(process.coords["time"]), layout.size + len(planner.values.steps)
     sizes: dict[int, int] = {
         p.N_THETA: layout.size,
         p.N_PROBABILITIES: layout.n_probabilities,
@@ -274,7 +282,7 @@ def plan_rows(layout: Layout, modalities: Mapping[str, Modality], rows: Sequence
 
 
 def check_findings(layout: Layout, findings: Findings, n_patients: int) -> None:
-    if findings.shape != (shape := (n_patients, len(layout.spec.sites))):
+    if findings.shape != (shape := (n_patients, len(layout.process.sites))):
         raise InputError(f"Findings must have the shape {shape}, not {findings.shape}.")
     if not np.isin(findings, (UNKNOWN, 0, 1)).all():
         raise InputError("Findings must be 1 (involved), 0 (healthy) or -1 (unknown).")
@@ -290,11 +298,11 @@ def make_plan(
     layout: Layout, findings: Findings, strata: Positions, weights: Floats | None = None
 ) -> Plan:
     """Plan the likelihood of findings (patient, site) in strata (patient, column)."""
-    spec, weights = layout.spec, np.ones(len(findings)) if weights is None else weights
-    both = np.stack([findings, spec.conditioned_on(findings)]).astype(np.int8)
+    process, weights = layout.process, np.ones(len(findings)) if weights is None else weights
+    both = np.stack([findings, process.conditioned_on(findings)]).astype(np.int8)
     both[:, (weights == 0) | (both[0] == both[1]).all(axis=1)] = UNKNOWN
-    strata, stratum = distinct(strata)
-    patterns, pattern = distinct(np.concatenate(both))
+    strata, stratum = distinct_rows(strata)
+    patterns, pattern = distinct_rows(np.concatenate(both))
     keys = pattern * len(strata) + np.tile(stratum, 2)
     blank = (patterns == UNKNOWN).all(axis=1)[pattern]
     keys, row = np.unique(np.where(blank, keys.max() + 1, keys), return_inverse=True)
@@ -302,10 +310,10 @@ def make_plan(
     counts = np.bincount(row, np.concatenate([weights, -weights]), n + 1)
     # Rows that count alike share a logarithm.
     order = np.append(np.argsort(counts[:n], kind="stable"), n)
-    readings, midline = spec.split(patterns)
+    readings, midline = process.split_findings(patterns)
     events = list(zip(patterns_of(readings), midline.tolist(), strict=True))
     labels = list(map(tuple, strata.tolist()))
     rows = [(labels[k % len(strata)], [events[k // len(strata)]]) for k in keys[order[:n]].tolist()]
-    modalities = dict(zip(spec.raw or [""], spec.observed_modalities, strict=True))
+    modalities = dict(zip(process.raw or [""], process.observed_modalities, strict=True))
     tables = plan_rows(layout, modalities, rows)
     return Plan(tables, counts[order], np.argsort(order)[row].reshape(2, -1), weights)

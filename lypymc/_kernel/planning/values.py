@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from lypymc._domain.arrays import Positions
-from lypymc._domain.process import COMPONENT, Quantity, Spec
+from lypymc._domain.process import COMPONENT, Process, Quantity
 from lypymc._kernel.plan_tables import COMPLEMENT, CONSTANT, EXP, PRODUCT, SHIFT, SUM
 
 
@@ -21,14 +21,14 @@ class Layout:
         fixed: The position and value of each entry that no parameter changes.
     """
 
-    spec: Spec
+    process: Process
     fixed: tuple[tuple[int, float], ...] = ()
 
     @cached_property
     def ranges(self) -> dict[str, Positions]:
         start, ranges = 2, {}
-        for quantity in self.spec.quantities:
-            shape = self.spec.shape(quantity)
+        for quantity in self.process.quantities:
+            shape = self.process.shape(quantity)
             ranges[quantity.name] = start + np.arange(math.prod(shape)).reshape(1, *shape)
             start += math.prod(shape)
         return ranges
@@ -39,7 +39,9 @@ class Layout:
 
     @cached_property
     def n_probabilities(self) -> int:
-        return self.size - sum(self.ranges[q.name].size for q in self.spec.quantities if q.is_term)
+        return self.size - sum(
+            self.ranges[q.name].size for q in self.process.quantities if q.is_term
+        )
 
 
 def _bits(number: float) -> int:
@@ -77,23 +79,23 @@ class Values:
         """A quantity's entries, flat, at some label positions. Empty if the model has none."""
         if quantity is None:
             return []
-        key = (quantity.name, *(place[c] for c in self.layout.spec.depends[quantity.name]))
+        key = (quantity.name, *(place[c] for c in self.layout.process.dependencies[quantity.name]))
         if key not in self._found:
             self._found[key] = self._entries(quantity, place)
         return self._found[key]
 
     def _entries(self, quantity: Quantity, place: dict[str, int]) -> list[int]:
-        spec = self.layout.spec
+        process = self.layout.process
         own = self.layout.ranges[quantity.name][(0, *(place[c] for c in quantity.by))]
         entries = np.ravel(own).tolist()
         if quantity.is_term:  # As a factor of the odds.
-            x = spec.distances(quantity)[place[quantity.slope[0]]] if quantity.slope else 1.0
+            x = process.distances(quantity)[place[quantity.slope[0]]] if quantity.slope else 1.0
             return [self._step(EXP, a, _bits(x)) if x else 1 for a in entries]
         entries = [self.constant(self.fixed[a]) if a in self.fixed else a for a in entries]
         if quantity.blend:
             (alpha,), sides = (
                 entries,
-                (self.of(spec.find(n), place) for n in ("b_ipsi", "b_contra")),
+                (self.of(process.quantity_or_stand_in(n), place) for n in ("b_ipsi", "b_contra")),
             )
             rest = self.complement(alpha)
             return [
@@ -102,7 +104,7 @@ class Values:
             ]
         if not quantity.shifts:
             return entries
-        terms = [self.of(spec.find(name), place) for name in quantity.shifts]
+        terms = [self.of(process.quantity_or_stand_in(name), place) for name in quantity.shifts]
         # A shorter one repeats: a number for each level, or the levels for each side.
         odds = [
             reduce(self.product, (term[i % len(term)] for term in terms))
@@ -132,5 +134,5 @@ class Values:
         return np.array([step[1:] for step in steps], np.int64), np.array(waves, np.int64)
 
 
-def place_of(spec: Spec, stratum: Sequence[int], component: int) -> dict[str, int]:
-    return {**dict(zip(spec.columns, stratum, strict=True)), COMPONENT: component}
+def place_of(process: Process, stratum: Sequence[int], component: int) -> dict[str, int]:
+    return {**dict(zip(process.columns, stratum, strict=True)), COMPONENT: component}

@@ -11,7 +11,7 @@ from lypymc._data.reading.layout import roles
 from lypymc._data.reading.layout.grid import Cells, Column, Grid
 from lypymc._data.reading.mapping import LEAVE_OUT, OPEN, Line
 from lypymc._data.reading.values.answers import Habits
-from lypymc._data.reading.values.patients import Patients
+from lypymc._data.reading.values.patients import PatientRows
 from lypymc._data.reading.words import spellings
 from lypymc._domain.arrays import Mask
 
@@ -101,7 +101,7 @@ def _is_left(text: str) -> bool:
     return spellings.side(text) == "left"
 
 
-def tumor_is_left(columns: list[Column], patients: Patients, grid: Grid) -> Mask | None:
+def tumor_is_left(columns: list[Column], patients: PatientRows, grid: Grid) -> Mask | None:
     found = roles.tumor_sides(columns)
     if len(found) != 1:
         which = " and ".join(map(str, found)) + " can both give" if found else "no column gives"

@@ -13,7 +13,7 @@ from lypymc._data.reading.layout.grid import Cells, Column, Grid
 from lypymc._data.reading.layout.sites import INVASIVE, PARTS
 from lypymc._data.reading.mapping import FINDINGS, UNLISTED, Line
 from lypymc._data.reading.values.answers import Habits
-from lypymc._data.reading.values.patients import Patients
+from lypymc._data.reading.values.patients import PatientRows
 from lypymc._data.reading.words import spellings, titles
 from lypymc._data.reading.words.titles import Site
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions
@@ -189,7 +189,7 @@ def _row_sites(keys: dict[str, Column], grid: Grid, used: Mask) -> list[tuple[Si
 
 
 class _Readings(dict[Key, Findings]):
-    def __init__(self, patients: Patients, left: Mask | None) -> None:
+    def __init__(self, patients: PatientRows, left: Mask | None) -> None:
         self.patients, self.left = patients, left
 
     def add(self, cells: Cells, values: Findings, site: Site, rows: Positions | slice) -> None:
@@ -221,7 +221,7 @@ def read_findings(
     blocks: dict[str, list[Cells]],
     keys: dict[str, Column],
     habits: Habits,
-    patients: Patients,
+    patients: PatientRows,
     tumor_is_left: Callable[[], Mask | None],
 ) -> dict[Key, Findings]:
     """`tumor_is_left` is called only if a finding is on the left or the right."""

@@ -14,7 +14,7 @@ from lypymc._errors import InputError
 
 
 @dataclass(frozen=True)
-class Patients:
+class PatientRows:
     """The patient of each row, and the first row of each patient."""
 
     of_row: Positions
@@ -50,7 +50,7 @@ def _identifier(text: str) -> str:
     return text
 
 
-def find_patients(columns: list[Column], keys: dict[str, Column], grid: Grid) -> Patients:
+def find_patients(columns: list[Column], keys: dict[str, Column], grid: Grid) -> PatientRows:
     each = np.arange(len(grid.body))
     identifiers = roles.in_role("id", columns) if keys else []
     if not identifiers:
@@ -61,7 +61,7 @@ def find_patients(columns: list[Column], keys: dict[str, Column], grid: Grid) ->
                 Line("", OPEN, "id"),
                 "the title of the column that identifies a patient",
             )
-        return Patients(each, each)
+        return PatientRows(each, each)
     parts = [grid.cells(column) for column in [*identifiers, *roles.in_role("hospital", columns)]]
     # A column such as `ID` may number the rows, beside one that numbers the patients.
     own = max(parts[: len(identifiers)], key=lambda cells: len(cells.texts) % max(1, len(each)))
@@ -71,4 +71,4 @@ def find_patients(columns: list[Column], keys: dict[str, Column], grid: Grid) ->
         if all(hospital.texts):
             codes = codes * len(hospital.texts) + hospital.codes
     of_row = pd.factorize(codes)[0]
-    return Patients(of_row, np.unique(of_row, return_index=True)[1])
+    return PatientRows(of_row, np.unique(of_row, return_index=True)[1])
