@@ -1,10 +1,16 @@
-"""The words of clinics' tables, by meaning. docs/vocabulary.md prints each table."""
+"""The words that clinics use in their tables, by meaning.
+
+Each entry lists its spellings in one text, with ", " between them. To teach the reader a new
+spelling, add it here and to docs/vocabulary.md, which a test holds to these tables.
+"""
 
 import re
 import unicodedata
 from collections.abc import Mapping
 from functools import lru_cache
 
+# The titles of columns, by the role of the column. The last four roles are those of a table with
+# one row for each finding.
 TITLES = {
     "t_category": "T, cT, pT, T stage, T category, T classification, T class, T status, T-Stadium, "
     "T-Kategorie, TNM, TNM T, T group",
@@ -25,13 +31,14 @@ TITLES = {
     "level": "level, LNL, neck level, node level, nodal level, LN level, lymph node level",
     "finding": "finding, involved, involvement, result, positive, metastasis, status, value",
 }
-# These may stand anywhere in a title of TITLES.
+# These words may stand anywhere in a title of TITLES.
 TITLE_FILLERS = "tumor, tumour, primary, of, the"
-# A remark in brackets may hold these, beside values and the title's own words.
+# A remark in brackets after a title may hold these words, beside values and the title's own words.
 REMARKS = (
     "AJCC, UICC, edition, ed, ICD, O, code, name, clinical, pathological, c, p, IHC, ISH, PCR, "
     "central, midline, bilateral, imaging, initial, baseline, diagnosis, at, or, to"
 )
+# The names of the standard modalities.
 MODALITIES = {
     "CT": "CT, CECT, computed tomography",
     "MRI": "MRI, MR, MRT, IRM",
@@ -41,12 +48,15 @@ MODALITIES = {
     "pathology": "pathology, path, patho, pathological, pathologic, histology, histo, "
     "histopathology, Pathologie, Histologie",
 }
+# The sides of the neck, relative to the tumour or to the patient.
 SIDES = {
     "ipsi": "ipsi, ipsilateral, ipsilat",
     "contra": "contra, contralateral, contralat, kontralateral",
     "left": "left, L, Lt, links, li, gauche, izquierda, sinistra",
     "right": "right, R, Rt, rechts, re, droite, derecha, destra",
 }
+# The further words in the title of a finding. "positive" and "examined" tell two counts of nodes
+# apart, and the words under "nothing" add no meaning.
 FINDING_WORDS = {
     "level": "level, levels, lvl, lev, LNL, LNLs, niveau",
     "positive": "positive, pos, involved, metastatic",
@@ -55,6 +65,7 @@ FINDING_WORDS = {
     "nothing": "lymph, node, nodes, nodal, LN, neck, side, of, in, on, at, involvement, "
     "metastasis, status, finding, findings, result, scan, choice",
 }
+# What a cell may say of a finding, beside the words that cells.py knows.
 ANSWERS = {
     "yes": "involved, present, checked, pos., N+, ✓, ✔",
     "no": "not involved, uninvolved, healthy, absent, unchecked, neg., N0",
@@ -62,8 +73,11 @@ ANSWERS = {
     "not performed, not tested, not imaged, not evaluable, not available, not known, NASK, ASKU, "
     "missing, unbekannt",
 }
+# What a cell that lists the positive levels says if there are none.
 NO_LEVELS = "none, no, nil, negative, neg, 0, N0, cN0, pN0, keine"
+# What may stand in place of a T-category.
 T_GROUPS = {"early": "early", "advanced": "advanced, late"}
+# The names of subsites, by ICD-10 code.
 SUBSITES = {
     "C00": "lip",
     "C01": "base of tongue, base of the tongue, tongue base, BOT, Zungengrund",
@@ -95,6 +109,7 @@ SUBSITES = {
     "C32.2": "subglottis, subglottic, subglottic larynx",
     "C80": "unknown primary, CUP",
 }
+# The words that mark a row as a summary of others, and so as no patient.
 TOTALS = (
     "total, totals, sum, Summe, Gesamt, count, mean, average, median, percent, percentage, "
     "prevalence, proportion"
@@ -103,15 +118,18 @@ TOTALS = (
 
 @lru_cache(maxsize=4096)
 def plain(text: str) -> str:
-    """Words in lower case, without accents or punctuation."""
-    letters = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.casefold()))
-    return " ".join(re.findall(r"[^\W_]+", letters))
+    """Reduce text to its words in lower case, without accents or punctuation."""
+    # NFKD writes each accent as a character of its own, from the range that is then removed.
+    decomposed = unicodedata.normalize("NFKD", text.casefold())
+    without_accents = re.sub(r"[\u0300-\u036f]", "", decomposed)
+    return " ".join(re.findall(r"[^\W_]+", without_accents))
 
 
 def spellings(words: str) -> frozenset[str]:
+    """Return the spellings in one entry of this file, each made `plain`."""
     return frozenset(map(plain, words.split(", ")))
 
 
 def meanings(table: Mapping[str, str]) -> dict[str, str]:
-    """The meaning of each plain spelling."""
+    """Invert a table of this file, so that it gives the meaning of each `plain` spelling."""
     return {word: meaning for meaning, words in table.items() for word in spellings(words)}

@@ -1,3 +1,5 @@
+"""The consensus of a cohort, selections from it, and its summary."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +12,9 @@ def patient(**findings):
     return lp.read_cohort(pd.DataFrame([{"t_category": 1, "midline": None, **findings}]))
 
 
-def verdict(cohort, level="II"):
-    return int(cohort.consensus(lp.Graph(levels=level))[0, 0, 0])
+def ipsi_ii(cohort):
+    """Return the consensus of the first patient at the ipsilateral level II."""
+    return int(cohort.consensus(lp.Graph(levels="II"))[0, 0, 0])
 
 
 @pytest.mark.parametrize(
@@ -29,14 +32,14 @@ def verdict(cohort, level="II"):
     ],
 )
 def test_consensus(findings, expected):
-    assert verdict(patient(**findings)) == expected
+    assert ipsi_ii(patient(**findings)) == expected
 
 
 def test_changed_accuracy_and_a_tie():
     cohort = patient(CT_ipsi_II=True, MRI_ipsi_II=False)
     same = lp.Modality(sensitivity=0.8, specificity=0.8)
-    assert verdict(cohort.with_modalities({"ct": same, "MRI": same})) == 0
-    assert verdict(cohort) == 1
+    assert ipsi_ii(cohort.with_modalities({"ct": same, "MRI": same})) == 0
+    assert ipsi_ii(cohort) == 1
     assert cohort.with_modalities({"FNA": same}).modalities["FNA"].microscopic
     with pytest.raises(lp.InputError, match="no modality 'CTT'"):
         cohort.with_modalities({"CTT": same})
@@ -57,7 +60,8 @@ def test_pools_tables_that_differ():
 
 
 def test_select():
-    table, cohort = random_table(50, 0), random_cohort(50, 0)
+    table = random_table(50, 0)
+    cohort = random_cohort(50, 0)
     wanted = lp.read_cohort(table[(table.age > 55) & (table.subsite == "C09.1")])
     for where in ("age > 55", lambda t: t.age > 55, cohort.table.age > 55, list(table.age > 55)):
         assert cohort.select(where, subsite="c09") == wanted

@@ -1,4 +1,4 @@
-"""Patients with their readings."""
+"""The `Cohort` that users hold. It is a face over a `CohortRecord`, which `record_of` gives."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,127 +9,228 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lypymc._data.cohorts import conditions, outcomes, rearranging, summary
+from lypymc._data.cohorts import outcomes, rearranging, selecting, summary
 from lypymc._data.cohorts.alignment import check_aligned
-from lypymc._data.cohorts.csv_writer import cohort_frame, write_csv
+from lypymc._data.cohorts.csv_writer import flat_table, write_csv
+from lypymc._data.cohorts.grouping import Members, apply_grouping, make_grouping
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import Findings
 from lypymc._domain.graph import SIDES, Graph, as_list
 from lypymc._domain.labels import Label, as_label
-from lypymc._domain.modalities import Modality, position_of, with_overrides
+from lypymc._domain.modalities import Modality, with_overrides
 from lypymc._errors import InputError, warn
 from lypymc._files import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_UNINFORMATIVE = Modality(sensitivity=0.5, specificity=0.5)
+
 
 class Cohort:
     """Patients, their readings and the accuracy of each modality.
 
     `read_cohort`, `load_dataset` and `simulate_cohort` make one. A cohort never changes: its
-    methods return a new one.
+    methods return a new one. Two cohorts are equal if their patients, readings and accuracies are,
+    from whichever files they came.
+
+    Examples:
+        >>> table = pd.DataFrame(
+        ...     {
+        ...         "t_category": [1, 2, 4],
+        ...         "midline": [False, False, True],
+        ...         "CT_ipsi_II": [True, False, True],
+        ...     }
+        ... )
+        >>> cohort = lp.read_cohort(table)
+        >>> len(cohort)
+        3
+        >>> cohort.table["t_group"].tolist()
+        ['early', 'early', 'advanced']
+        >>> cohort.readings.sel(modality="CT", side="ipsi", level="II").values.tolist()
+        [1, 0, 1]
     """
 
     def __init__(self, record: CohortRecord) -> None:
         self._record = record
 
     def __len__(self) -> int:
-        return len(self._record.table)
+        return len(self._record)
 
     @property
     def table(self) -> pd.DataFrame:
-        """A copy of the patients' columns: `t_category`, `t_group`, `midline` and all others."""
+        """A copy of the patients' columns, with one row for each patient, numbered from 0.
+
+        It always has `t_category`, `t_group` ("early" up to T2, else "advanced") and `midline`,
+        which says whether the tumour extends over the midline. The readings are not in it.
+        """
         return self._record.table.copy()
 
     @property
     def origin(self) -> pd.DataFrame:
-        """The `file` and `row` that each patient came from."""
+        """The `file` and `row` that each patient came from, in the order of `table`."""
         return self._record.origin.copy()
 
     @property
     def modalities(self) -> Mapping[str, Modality]:
-        """The accuracy of each modality that counts towards the consensus."""
+        """The accuracy of each modality that counts towards the consensus, by its name.
+
+        It is read-only. `with_modalities` gives a cohort with other accuracies.
+        """
         return MappingProxyType(self._record.modalities)
 
     @property
     def readings(self) -> "xr.DataArray":
-        """Every reading by patient, modality, side and level: 1, 0 or -1 for unknown."""
+        """A copy of every reading, over `patient`, `modality`, `side` and `level`.
+
+        A reading is 1 if positive, 0 if negative and -1 if unknown. Levels and sub-levels stand
+        side by side, as the tables report them.
+        """
         readings = self._record.readings
         return _labelled(
             readings.values.copy(), modality=readings.modalities, side=SIDES, level=readings.levels
         )
 
     def consensus(self, graph: Graph | None = None) -> "xr.DataArray":
-        """The most likely state by patient, side and level: 1, 0 or -1 for unknown.
+        """Combine all modalities into the more likely condition of each site.
 
-        That a level is involved in one of two unread sub-levels does not show here, but a model
-        uses it.
+        A site counts as involved if its readings are more likely under that than under a healthy
+        site, by the accuracies in `modalities`. A tie is healthy. That a level is involved in one
+        of two unread sub-levels does not show here, but a model uses it.
+
+        Args:
+            graph: The graph whose levels to give. By default it is `Graph()`, the paper's.
+
+        Returns:
+            An array over `patient`, `side` and `level`. It is 1 for involved, 0 for healthy and -1
+            where nothing was read.
+
+        Examples:
+            Pathology overrules CT where there is any:
+
+            >>> table = pd.DataFrame(
+            ...     {
+            ...         "t_category": [1, 2, 4],
+            ...         "midline": False,
+            ...         "CT_ipsi_II": [True, True, None],
+            ...         "pathology_ipsi_II": [None, False, None],
+            ...     }
+            ... )
+            >>> lp.read_cohort(table).consensus().sel(side="ipsi", level="II").values.tolist()
+            [1, 0, -1]
         """
         levels = (graph or Graph()).levels
         return _labelled(self._record.consensus(levels), side=SIDES, level=levels)
 
     def labels(self, column: str) -> list[Label]:
-        """The distinct values of a column in order, as `by` names them.
+        """List the distinct values of a column, by the names that `by` gives them.
 
-        True, False and a missing value are "yes", "no" and "unknown". T-categories and
-        T-groups are always listed in full. So are the groups of `group`, in their order. An ordered
-        Categorical keeps its order.
+        Args:
+            column: A column of `table`.
+
+        Returns:
+            The labels: numbers first, then text, then "unknown". True, False and a missing value
+            are "yes", "no" and "unknown". T-categories and T-groups are always listed in full. So
+            are the groups of `group`, in their order. An ordered Categorical keeps its order.
+
+        Examples:
+            >>> table = pd.DataFrame(
+            ...     {"t_category": [1, 2, 4], "midline": [True, None, False], "CT_ipsi_II": True}
+            ... )
+            >>> lp.read_cohort(table).labels("midline")
+            ['no', 'yes', 'unknown']
         """
         return self._record.labels(column)
 
     def select(
         self,
-        where: conditions.Condition | None = None,
+        where: selecting.Criterion | None = None,
         *,
         subsite: str | Iterable[str] | None = None,
     ) -> "Cohort":
-        """The patients that meet all given conditions.
+        """Keep the patients who meet all the criteria.
+
+        To select by a column that follows from the findings, such as the N-category, biases a
+        fit, and so gives a warning. To select nobody is an error.
 
         Args:
             where: A pandas expression such as `"age > 60"`, a mask, or a function of the table
                 that returns a mask. Where it is undecided, the patient is not selected.
             subsite: ICD-10 codes. `C09` includes `C09.1`.
+
+        Returns:
+            A cohort of those patients in their present order, numbered anew from 0.
+
+        Examples:
+            >>> table = pd.DataFrame(
+            ...     {
+            ...         "t_category": [1, 2, 4],
+            ...         "midline": False,
+            ...         "subsite": ["C09.1", "C01", "C09.0"],
+            ...         "CT_ipsi_II": True,
+            ...     }
+            ... )
+            >>> early_tonsil = lp.read_cohort(table).select("t_category <= 2", subsite="C09")
+            >>> early_tonsil.table["subsite"].tolist()
+            ['C09.1']
         """
-        keep, record = np.ones(len(self), bool), self._record
+        record = self._record
+        chosen = np.ones(len(self), bool)
         if where is not None:
-            keep &= conditions.mask(record.table, where)
-            if behind := conditions.outcomes_behind(record, where, keep):
-                record = replace(
-                    record, selected_on=tuple(dict.fromkeys([*record.selected_on, *behind]))
-                )
-                warn(outcomes.caution(outcomes.SELECTED, record.selected_on))
+            chosen &= selecting.meets(record.table, where)
+            if outcome_columns := selecting.outcomes_behind(record, where, chosen):
+                selected_on = tuple(dict.fromkeys([*record.selected_on, *outcome_columns]))
+                record = replace(record, selected_on=selected_on)
+                warn(outcomes.caution(outcomes.SELECTED, selected_on))
         if subsite is not None:
-            keep &= conditions.at_subsites(self._record.column("subsite"), as_list(subsite))
-        if not keep.any():
+            chosen &= selecting.at_subsites(record.column("subsite"), as_list(subsite))
+        if not chosen.any():
             raise InputError(f"The selection leaves none of the {len(self)} patients. Widen it.")
-        return Cohort(record.take(keep))
+        return Cohort(record.take(chosen))
 
     def assign(self, **columns: object) -> "Cohort":
         """Add or replace columns, as `DataFrame.assign` does.
 
-        A selection numbers its patients anew, so a Series must come from this cohort's `table`.
+        A fit does not record how such a column was made. To have new patients sorted into the same
+        groups, use `group`.
+
+        Args:
+            **columns: The values of each column, or a function of the table that returns them. A
+                selection numbers its patients anew, so a Series must come from this cohort's
+                `table`. `t_group` follows from `t_category`, and cannot be assigned.
+
+        Returns:
+            A cohort of the same patients with these columns.
+
+        Examples:
+            >>> table = pd.DataFrame(
+            ...     {"t_category": [1, 4], "midline": False, "age": [48, 71], "CT_ipsi_II": True}
+            ... )
+            >>> cohort = lp.read_cohort(table).assign(older=lambda table: table["age"] > 60)
+            >>> cohort.table["older"].tolist()
+            [False, True]
         """
         if "t_group" in columns:
             raise InputError("t_group follows from t_category. Give your grouping another name.")
         table = self.table
-        for name, given in columns.items():
-            values = given(table) if callable(given) else given
+        for name, values in columns.items():
+            if callable(values):
+                values = values(table)
             check_aligned(table, values, f"The column {name}")
             table[name] = values
         if "t_category" in columns:
-            table["t_group"] = None
+            table["t_group"] = None  # The new record derives it again.
+        # A column that is overwritten no longer follows from its grouping.
         recoding = self._record.recoding
         kept = tuple(grouping for grouping in recoding.groupings if grouping.name not in columns)
-        return Cohort(
-            replace(self._record, table=table, recoding=replace(recoding, groupings=kept))
-        )
+        recoding = replace(recoding, groupings=kept)
+        return Cohort(replace(self._record, table=table, recoding=recoding))
 
     def group(
         self,
         name: str,
         column: str,
-        groups: Mapping[Label, rearranging.Members],
+        groups: Mapping[Label, Members],
         *,
         other: Label | None = None,
     ) -> "Cohort":
@@ -141,32 +242,83 @@ class Cohort:
             groups: The values in each group, as in `{"glottis": "C32.0", "larynx": "C32"}`. An
                 ICD-10 code covers those below it, and the most precise one wins.
             other: The group of all other values. Without it they are an error.
+
+        Returns:
+            A cohort of the same patients with the new column.
+
+        Examples:
+            >>> table = pd.DataFrame(
+            ...     {
+            ...         "t_category": 2,
+            ...         "midline": False,
+            ...         "subsite": ["C09.1", "C01", "C32.0"],
+            ...         "CT_ipsi_II": True,
+            ...     }
+            ... )
+            >>> groups = {"oropharynx": ["C01", "C09"]}
+            >>> cohort = lp.read_cohort(table).group("region", "subsite", groups, other="rest")
+            >>> cohort.table["region"].tolist()
+            ['oropharynx', 'oropharynx', 'rest']
         """
-        return Cohort(rearranging.group(self._record, name, column, groups, other))
+        return Cohort(apply_grouping(self._record, make_grouping(name, column, groups, other)))
 
     def merge(
         self, name: str, modalities: str | Iterable[str], *, accuracy: Modality | None = None
     ) -> "Cohort":
         """Replace modalities by one reading, which is positive if any of them is.
 
-        A fit records this, and merges the readings of new patients alike.
+        Otherwise it is negative if any of them is. A fit records this, and merges the readings of
+        new patients alike.
 
         Args:
             name: The new modality.
-            modalities: Its parts. The cohort need not have readings of them all.
-            accuracy: By default that of the first part.
+            modalities: The modalities that it replaces. The cohort need not have readings of all.
+            accuracy: The accuracy of the new modality. By default it is that of the first of
+                `modalities`.
+
+        Returns:
+            A cohort with readings of the new modality, and none of those that it replaces.
+
+        Examples:
+            >>> table = pd.DataFrame(
+            ...     {
+            ...         "t_category": 2,
+            ...         "midline": False,
+            ...         "CT_ipsi_II": [False, False, None],
+            ...         "MRI_ipsi_II": [True, None, None],
+            ...     }
+            ... )
+            >>> cohort = lp.read_cohort(table).merge("imaging", ["CT", "MRI"])
+            >>> cohort.readings.sel(modality="imaging", side="ipsi", level="II").values.tolist()
+            [1, 0, -1]
         """
-        parts = rearranging.modality_names(self._record, modalities)
+        parts = rearranging.find_modalities(self._record, modalities)
         return Cohort(rearranging.merge(self._record, name, parts, accuracy))
 
     def blank(
-        self, modalities: str | Iterable[str], where: conditions.Condition | None = None
+        self, modalities: str | Iterable[str], where: selecting.Criterion | None = None
     ) -> "Cohort":
-        """Make the readings of modalities unknown, in the patients that `select` would choose."""
-        names = rearranging.modality_names(self._record, modalities)
-        everyone = np.ones(len(self), bool)
-        chosen = everyone if where is None else conditions.mask(self._record.table, where)
-        return Cohort(rearranging.blank(self._record, names, chosen))
+        """Make the readings of some modalities unknown.
+
+        Args:
+            modalities: The modalities to blank.
+            where: The patients in whom to blank them, as for `select`. By default it is all.
+
+        Returns:
+            A cohort of the same patients without those readings.
+
+        Examples:
+            >>> table = pd.DataFrame({"t_category": [1, 4], "midline": False, "CT_ipsi_II": True})
+            >>> cohort = lp.read_cohort(table).blank("CT", where="t_category == 4")
+            >>> cohort.readings.sel(modality="CT", side="ipsi", level="II").values.tolist()
+            [1, -1]
+        """
+        names = rearranging.find_modalities(self._record, modalities)
+        if where is None:
+            patients = np.ones(len(self), bool)
+        else:
+            patients = selecting.meets(self._record.table, where)
+        return Cohort(rearranging.blank(self._record, names, patients))
 
     def derive(
         self,
@@ -181,40 +333,76 @@ class Cohort:
 
         Args:
             name: The new modality.
-            values: By patient, side and level, as in `readings`, or a function of those.
-            accuracy: By default 0.5 and 0.5, which says nothing until a model learns its own.
+            values: Its readings by patient, side and level, coded as in `Cohort.readings`. Or a
+                function that takes `Cohort.readings` and returns them.
+            accuracy: By default sensitivity and specificity are 0.5, so the reading says nothing
+                until a model learns its accuracy.
+
+        Returns:
+            A cohort with the new modality beside the others.
+
+        Examples:
+            >>> table = pd.DataFrame(
+            ...     {"t_category": 2, "midline": False, "pathology_ipsi_II": [True, False, None]}
+            ... )
+            >>> cohort = lp.read_cohort(table).derive(
+            ...     "dissected", lambda readings: readings.sel(modality="pathology") >= 0
+            ... )
+            >>> cohort.readings.sel(modality="dissected", side="ipsi", level="II").values.tolist()
+            [1, 1, 0]
         """
         readings = self.readings
-        found = values(readings) if callable(values) else values
-        if isinstance(found, type(readings)):
-            own = readings.isel(modality=0, drop=True)
-            if set(found.dims) == set(own.dims) and found.size == own.size:
-                found = found.reindex_like(own).transpose(*own.dims)
-        unknowing = Modality(sensitivity=0.5, specificity=0.5)
-        return Cohort(
-            rearranging.derive(self._record, name, np.asarray(found), accuracy or unknowing)
-        )
+        if callable(values):
+            values = values(readings)
+        if isinstance(values, type(readings)):
+            # A labelled array may have its dimensions, and the labels along them, in any order.
+            one_modality = readings.isel(modality=0, drop=True)
+            if set(values.dims) == set(one_modality.dims) and values.size == one_modality.size:
+                values = values.reindex_like(one_modality).transpose(*one_modality.dims)
+        accuracy = accuracy or _UNINFORMATIVE
+        return Cohort(rearranging.derive(self._record, name, np.asarray(values), accuracy))
 
     def with_modalities(self, modalities: Mapping[str, Modality]) -> "Cohort":
-        """Change the accuracy of modalities, or give that of new ones."""
-        known = list(dict.fromkeys([*self._record.modalities, *self._record.readings.modalities]))
-        spelled = {known[position_of("modality", name, known)]: m for name, m in modalities.items()}
-        return Cohort(replace(self._record, modalities=with_overrides(self.modalities, spelled)))
+        """Change the accuracy of modalities, or give one to a modality that has none.
+
+        Args:
+            modalities: The accuracies by name, in any letter case. All others stay as they are.
+
+        Returns:
+            A cohort with the same readings, whose consensus follows the new accuracies.
+
+        Examples:
+            >>> table = pd.DataFrame({"t_category": [1, 4], "midline": False, "CT_ipsi_II": True})
+            >>> strict = lp.Modality(sensitivity=0.7, specificity=0.95)
+            >>> lp.read_cohort(table).with_modalities({"CT": strict}).modalities["CT"].specificity
+            0.95
+        """
+        record = self._record
+        changes = {record.find_modality(name): accuracy for name, accuracy in modalities.items()}
+        return Cohort(replace(record, modalities=with_overrides(record.modalities, changes)))
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the patients with a flat header. Accuracies are not part of a table."""
-        write_csv(cohort_frame(self._record.table, self._record.readings), path)
+        """Write every column and reading as a table with a flat header, for `read_cohort`.
+
+        The accuracies are not part of a table, and so are not written.
+
+        Args:
+            path: The file to write. An existing one is replaced.
+
+        Examples:
+            >>> table = pd.DataFrame({"t_category": [1, 4], "midline": False, "CT_ipsi_II": True})
+            >>> cohort = lp.read_cohort(table)
+            >>> cohort.to_csv("patients.csv")
+            >>> lp.read_cohort("patients.csv") == cohort
+            True
+        """
+        write_csv(flat_table(self._record.table, self._record.readings), path)
 
     def __eq__(self, other: object) -> bool:
-        """Equal patients, readings and accuracies, from whichever files."""
         if not isinstance(other, Cohort):
             return NotImplemented
-        frames = [
-            cohort_frame(c._record.table, c._record.readings).dropna(axis=1, how="all")
-            for c in (self, other)
-        ]
-        first, second = ({n: list(map(as_label, f[n])) for n in f} for f in frames)
-        return first == second and self._record.modalities == other._record.modalities
+        same_accuracies = self._record.modalities == other._record.modalities
+        return same_accuracies and _content(self._record) == _content(other._record)
 
     def __repr__(self) -> str:
         return summary.as_text(summary.summarise(self._record, Graph().levels))
@@ -224,15 +412,23 @@ class Cohort:
 
 
 def record_of(cohort: Cohort) -> CohortRecord:
+    """Return the record inside a cohort, and refuse whatever else a user may have passed."""
     if not isinstance(cohort, Cohort):
         raise InputError(f"This needs a cohort from read_cohort, not a {type(cohort).__name__}.")
     return cohort._record
 
 
-def _labelled(values: Findings, **coords: Sequence[str]) -> "xr.DataArray":
-    import xarray as xr
+def _content(cohort: CohortRecord) -> dict[str, list[Label]]:
+    """Return the columns and readings as labels, so that dtypes and empty columns do not count."""
+    table = flat_table(cohort.table, cohort.readings).dropna(axis=1, how="all")
+    return {name: list(map(as_label, table[name])) for name in table}
 
-    labels = {"patient": np.arange(len(values))} | {
-        dim: np.array(c, str) for dim, c in coords.items()
-    }
-    return xr.DataArray(values, dims=list(labels), coords=labels)
+
+def _labelled(values: Findings, **axes: Sequence[str]) -> "xr.DataArray":
+    """Label an array whose first axis is the patients, and whose others are `axes`."""
+    import xarray as xr  # Reading and summarising a table do not wait for xarray to load.
+
+    coords = {"patient": np.arange(len(values))}
+    for dim, labels in axes.items():
+        coords[dim] = np.array(labels, str)
+    return xr.DataArray(values, dims=list(coords), coords=coords)

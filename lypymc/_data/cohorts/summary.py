@@ -1,4 +1,4 @@
-"""A cohort's counts, as a record, as text and as HTML."""
+"""Count a cohort's patients and findings, and show the counts as text or as HTML."""
 
 import html
 from collections.abc import Sequence
@@ -7,14 +7,18 @@ from typing import TypedDict
 import pandas as pd
 
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.arrays import UNKNOWN
+from lypymc._domain.arrays import UNKNOWN, Mask
 from lypymc._domain.graph import SIDES
-from lypymc._domain.labels import T_CATEGORIES, as_label
+from lypymc._domain.labels import T_CATEGORIES, Label, as_label
 from lypymc._errors import listing, printable
 
 
 class Summary(TypedDict):
-    """Also the output of `lypymc data --json`. Findings are counted by side and level."""
+    """The counts of a cohort. `lypymc data --json` prints them, so the keys are a format.
+
+    `t_category`, `midline` and `hospital` count patients by label. `involved` and `unknown` count
+    the consensus by side and level. `modalities` names those that make up the consensus.
+    """
 
     patients: int
     t_category: dict[str, int]
@@ -26,49 +30,71 @@ class Summary(TypedDict):
 
 
 def summarise(cohort: CohortRecord, levels: Sequence[str]) -> Summary:
-    table, consensus = cohort.table, cohort.consensus(levels)
-
-    def counts(column: str, labels: Sequence[object] = ()) -> dict[str, int]:
-        found = table[column].value_counts(dropna=False).items() if column in table else []
-        return dict.fromkeys(map(str, labels), 0) | {str(as_label(k)): int(n) for k, n in found}
-
-    def per_level(value: int) -> dict[str, dict[str, int]]:
-        sums = (consensus == value).sum(axis=0).tolist()
-        return {side: dict(zip(levels, sums[i], strict=True)) for i, side in enumerate(SIDES)}
-
+    """Count the patients, and their findings at these levels."""
+    table = cohort.table
+    consensus = cohort.consensus(levels)
+    hospitals = _count_by_label(table["hospital"]) if "hospital" in table else {}
     return {
         "patients": len(table),
-        "t_category": counts("t_category", T_CATEGORIES),
-        "midline": counts("midline", ("yes", "no", "unknown")),
-        "hospital": dict(sorted(counts("hospital").items())),
+        "t_category": _count_by_label(table["t_category"], T_CATEGORIES),
+        "midline": _count_by_label(table["midline"], ("yes", "no", "unknown")),
+        "hospital": dict(sorted(hospitals.items())),
         "modalities": cohort.usable_modalities(),
-        "involved": per_level(1),
-        "unknown": per_level(UNKNOWN),
+        "involved": _count_by_site(consensus == 1, levels),
+        "unknown": _count_by_site(consensus == UNKNOWN, levels),
     }
 
 
-def _parts(record: Summary) -> tuple[dict[str, str], pd.DataFrame]:
-    def counts(found: dict[str, int], prefix: str = "") -> str:
-        return listing(f"{prefix * name.isdigit()}{name}: {n}" for name, n in found.items())
+def _count_by_label(column: pd.Series, always_listed: Sequence[Label] = ()) -> dict[str, int]:
+    counts = dict.fromkeys(map(str, always_listed), 0)
+    for value, count in column.value_counts(dropna=False).items():
+        counts[str(as_label(value))] = int(count)
+    return counts
 
+
+def _count_by_site(counted: Mask, levels: Sequence[str]) -> dict[str, dict[str, int]]:
+    """Sum a mask shaped (patient, side, level) over the patients."""
+    counts = counted.sum(axis=0).tolist()
+    return {side: dict(zip(levels, counts[i], strict=True)) for i, side in enumerate(SIDES)}
+
+
+def as_text(summary: Summary) -> str:
+    """Lay out a summary for a terminal."""
+    lines = [f"  {title:<18} {printable(text)}" for title, text in _facts(summary).items()]
+    findings = _findings_table(summary).to_string()
+    return "\n".join([f"Cohort of {summary['patients']} patients", *lines, "", findings])
+
+
+def as_html(summary: Summary) -> str:
+    """Lay out a summary for a notebook."""
+    items = [f"<li>{title}: {html.escape(text)}</li>" for title, text in _facts(summary).items()]
+    findings = _findings_table(summary).to_html()
+    return (
+        f"<p><b>Cohort of {summary['patients']} patients</b></p><ul>{''.join(items)}</ul>{findings}"
+    )
+
+
+def _facts(summary: Summary) -> dict[str, str]:
+    """Return the lines above the table of findings, each under its title."""
     facts = {
-        "T-category": counts(record["t_category"], "T"),
-        "Midline extension": counts(record["midline"]),
+        "T-category": _list_counts(summary["t_category"], before_digits="T"),
+        "Midline extension": _list_counts(summary["midline"]),
     }
-    facts |= {"Hospitals": counts(record["hospital"])} if record["hospital"] else {}
-    facts |= {"Consensus of": listing(record["modalities"])}
-    parts = {"involved": record["involved"], "unknown": record["unknown"]}
-    rows = {f"{side} {key}": part[side] for key, part in parts.items() for side in SIDES}
-    return facts, pd.DataFrame(rows).T
+    if summary["hospital"]:
+        facts["Hospitals"] = _list_counts(summary["hospital"])
+    facts["Consensus of"] = listing(summary["modalities"])
+    return facts
 
 
-def as_text(record: Summary) -> str:
-    facts, table = _parts(record)
-    lines = [f"  {name:<18} {printable(text)}" for name, text in facts.items()]
-    return "\n".join([f"Cohort of {record['patients']} patients", *lines, "", table.to_string()])
+def _list_counts(counts: dict[str, int], before_digits: str = "") -> str:
+    entries = []
+    for label, count in counts.items():
+        prefix = before_digits if label.isdigit() else ""
+        entries.append(f"{prefix}{label}: {count}")
+    return listing(entries)
 
 
-def as_html(record: Summary) -> str:
-    facts, table = _parts(record)
-    lines = "".join(f"<li>{name}: {html.escape(text)}</li>" for name, text in facts.items())
-    return f"<p><b>Cohort of {record['patients']} patients</b></p><ul>{lines}</ul>{table.to_html()}"
+def _findings_table(summary: Summary) -> pd.DataFrame:
+    involved = {f"{side} involved": summary["involved"][side] for side in SIDES}
+    unknown = {f"{side} unknown": summary["unknown"][side] for side in SIDES}
+    return pd.DataFrame(involved | unknown).T
