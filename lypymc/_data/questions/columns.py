@@ -1,7 +1,12 @@
-"""Read what is known of a patient in the terms of a process."""
+"""Turn a patient's columns, as a user words them, into the labels of a process.
+
+`describe` does all of it for one patient. It calls `match` for the spelling of each value, and
+`regrouped` for the groups that follow from the values.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from lypymc._data import cells, vocabulary
@@ -12,119 +17,151 @@ from lypymc._errors import InputError, listing, unknown_name, warn
 
 # The label of a hospital that has no patients in a fit.
 NEW = "new"
-_SUBSITES = vocabulary.meanings(vocabulary.SUBSITES)
+_CODE_OF_SUBSITE = vocabulary.meanings(vocabulary.SUBSITES)
 
 
-def match(column: str, value: object, labels: Sequence[Label]) -> Label:
-    """The label that a value stands for, or else the value as a label."""
-    own = as_label(value)
-    if own in labels and column != "t_category":
-        return own
-    readings: list[Callable[[str], object]] = (
-        [cells.t_category] if column == "t_category" else [cells.number, cells.yes_no]
-    )
-    candidates: list[Label] = [
-        name for name in labels if str(name).casefold() == str(own).casefold()
-    ]
-    for read in (*readings, cells.subsite):
-        try:
-            candidates.append(as_label(read(str(own))))
-        except ValueError:
-            continue
-    return next(
-        (name for name in candidates if name in labels), candidates[0] if candidates else own
-    )
+def describe(process: Process, columns: Mapping[str, object]) -> dict[str, Label]:
+    """Check one patient's columns, and return their labels with all the groups that they imply.
+
+    A column whose value is None is left out. Midline status is a finding, and no column here.
+    """
+    valid = askable(process)
+    valid.pop("midline", None)
+    stated = {}
+    for name, value in columns.items():
+        if name not in valid:
+            raise unknown_name("column", name, valid)
+        if value is not None:
+            stated[name] = match(name, value, valid[name])
+
+    for name in ("t_category", "t_group"):
+        if name in stated and stated[name] not in valid[name]:
+            raise unknown_name(name, columns[name], valid[name])
+    if "t_category" in stated:
+        implied_group = t_group(int(stated["t_category"]))
+        stated_group = stated.setdefault("t_group", implied_group)
+        if stated_group != implied_group:
+            raise InputError(f"T{stated['t_category']} is not {stated_group}. Give one of the two.")
+
+    labels = regrouped(process, stated)
+    for grouping in process.recoding.groupings:
+        name = grouping.name
+        if name != grouping.source and name in stated and stated[name] != labels[name]:
+            # The source may itself be a group that follows from another column.
+            value = (labels | stated)[grouping.source]
+            raise InputError(
+                f"The {grouping.source} {value} is not in the {name} {stated[name]}. Give one of "
+                "the two."
+            )
+    return labels
 
 
 def askable(process: Process) -> dict[str, Sequence[Label]]:
-    """The labels of each column that a patient may be described by."""
-    sources = {g.source: [value for value, _ in g.members] for g in process.recoding.groupings}
-    return {**sources, **dict(process.described)}
+    """Return the labels of each column by which a patient may be described.
+
+    Beside the columns that the process describes, those are the ones that it groups.
+    """
+    labels: dict[str, Sequence[Label]] = {}
+    for grouping in process.recoding.groupings:
+        labels[grouping.source] = [value for value, _ in grouping.members]
+    labels.update(process.described)
+    return labels
 
 
-def _code(value: Label) -> str | None:
+def match(column: str, value: object, labels: Sequence[Label]) -> Label:
+    """Find the label that a value stands for, as "pT4a" does for 4 and "c091" for "C09.1".
+
+    If it stands for none of the labels, it comes back in its usual spelling.
+    """
+    label = as_label(value)
+    if label in labels and column != "t_category":
+        return label
+    text = str(label)
+    candidates = [other for other in labels if str(other).casefold() == text.casefold()]
+    parsers = (cells.t_category,) if column == "t_category" else (cells.number, cells.yes_no)
+    for parse in (*parsers, cells.subsite):
+        with suppress(ValueError):
+            candidates.append(as_label(parse(text)))
+    for candidate in candidates:
+        if candidate in labels:
+            return candidate
+    return candidates[0] if candidates else label
+
+
+def regrouped(process: Process, stated: Mapping[str, Label]) -> dict[str, Label]:
+    """Add the groups that follow from a patient's labels, and fall back on broader labels.
+
+    The subsite C09.1 becomes C09 if the process has only that. A hospital that the fit has not
+    seen becomes `NEW` if the process has that label.
+    """
+    labels = dict(stated)
+    for grouping in process.recoding.groupings:
+        if grouping.source not in labels:
+            continue
+        value = labels[grouping.source]
+        if value != MISSING:
+            labels[grouping.name] = _group_of(grouping, value)
+        elif labels.get(grouping.name, MISSING) == MISSING:
+            # A missing value may be in a group too. It yields to a group that the user states.
+            labels[grouping.name] = dict(grouping.members).get(MISSING, MISSING)
+
+    subsites = process.coords.get("subsite", ())
+    subsite = labels.get("subsite")
+    broader_code = str(subsite)[:3]
+    if subsite not in subsites and broader_code in subsites:
+        labels["subsite"] = broader_code
+
+    hospitals = process.coords.get("hospital", ())
+    hospital = labels.get("hospital", MISSING)
+    if NEW in hospitals and hospital not in (*hospitals, MISSING):
+        warn(f"The fit has not seen {hospital}, so it counts as a new hospital.")
+        labels["hospital"] = NEW
+    return labels
+
+
+def _group_of(grouping: Grouping, value: Label) -> Label:
+    """Return the group of a value. One that is in no group is an error.
+
+    Where ICD-10 codes are grouped, a subsite's name stands for its code. Any other word is then
+    most likely misspelt, and so does not fall into the group of all other values.
+    """
+    members = [member for member, _ in grouping.members]
+    groups_codes = grouping.source == "subsite" and any(map(_as_code, members))
+    is_listed = replace(grouping, other=None).of(value) is not None
+    if groups_codes and not is_listed:
+        code = _CODE_OF_SUBSITE.get(vocabulary.plain(str(value))) or _as_code(value)
+        group = grouping.of(code) if code else None
+    else:
+        group = grouping.of(value)
+    if group is None:
+        raise InputError(
+            f"The model cannot place the {grouping.source} {value!r}. "
+            f"It covers {listing(members, 40)}."
+        )
+    return group
+
+
+def _as_code(value: Label) -> str | None:
+    """Return the usual spelling of an ICD-10 code, or None if the value is no such code."""
     try:
         return cells.subsite(str(value))
     except ValueError:
         return None
 
 
-def _group(grouping: Grouping, value: Label) -> Label | None:
-    """Among ICD-10 codes, a subsite's name is its code, and other words are in no group."""
-    group = replace(grouping, other=None).of(value)
-    coded = grouping.source == "subsite" and any(_code(member) for member, _ in grouping.members)
-    if group is not None or not coded:
-        return grouping.of(value)
-    code = _SUBSITES.get(vocabulary.plain(str(value))) or _code(value)
-    return grouping.of(code) if code else None
-
-
-def regrouped(process: Process, known: Mapping[str, Label]) -> dict[str, Label]:
-    """With the groups that follow, and with labels of the process where it has them."""
-    found = dict(known)
-    for grouping in process.recoding.groupings:
-        if found.get(grouping.source) == MISSING:  # That may be in a group too.
-            if found.get(grouping.name, MISSING) == MISSING:
-                found[grouping.name] = next(
-                    (g for v, g in grouping.members if v == MISSING), MISSING
-                )
-        elif grouping.source in found:
-            if (group := _group(grouping, found[grouping.source])) is None:
-                raise InputError(
-                    f"The model cannot place the {grouping.source} {found[grouping.source]!r}. "
-                    f"It covers {listing((value for value, _ in grouping.members), 40)}."
-                )
-            found[grouping.name] = group
-    subsite, covered = found.get("subsite"), process.coords.get("subsite", ())
-    if subsite not in covered and str(subsite)[:3] in covered:  # A model of C09 covers C09.1.
-        found["subsite"] = str(subsite)[:3]
-    hospitals = process.coords.get("hospital", ())
-    if NEW in hospitals and found.get("hospital", MISSING) not in (*hospitals, MISSING):
-        warn(f"The fit has not seen {found['hospital']}, so it counts as a new hospital.")
-        found["hospital"] = NEW
-    return found
-
-
-def describe(process: Process, columns: Mapping[str, object]) -> dict[str, Label]:
-    """One patient's columns, checked, with the T-group and other groups that they imply."""
-    valid = askable(process)
-    known = {}
-    for name, value in columns.items():
-        if name not in valid or name == "midline":
-            raise unknown_name("column", name, [c for c in valid if c != "midline"])
-        if value is not None:
-            known[name] = match(name, value, valid[name])
-    for name in ("t_category", "t_group"):
-        if name in known and known[name] not in valid[name]:
-            raise unknown_name(name, columns[name], valid[name])
-    if "t_category" in known:
-        group = t_group(int(known["t_category"]))
-        if known.setdefault("t_group", group) != group:
-            raise InputError(
-                f"T{known['t_category']} is not {known['t_group']}. Give one of the two."
-            )
-    found = regrouped(process, known)
-    for g in process.recoding.groupings:
-        if g.name != g.source and known.get(g.name, found.get(g.name)) != found.get(g.name):
-            raise InputError(
-                f"The {g.source} {known[g.source]} is not in the {g.name} {known[g.name]}. Give "
-                "one of the two."
-            )
-    return found
-
-
 def with_numbers(process: Process, column: str, values: Sequence[Label]) -> Process:
-    """A process that has these values too, as labels of a continuous column."""
-    own = process.coords[column]
-    new = [value for value in dict.fromkeys(values) if value not in own]
-    low, high = min(map(float, own)), max(map(float, own))
+    """Add values to the labels of a column that enters the process by a slope, such as age."""
+    fitted = process.coords[column]
+    new = [value for value in dict.fromkeys(values) if value not in fitted]
     for value in new:
         if isinstance(value, str) or not math.isfinite(value):
             raise InputError(f"{column} must be a number, not {value!r}.")
+    low = min(map(float, fitted))
+    high = max(map(float, fitted))
     if outside := [value for value in new if not low <= float(value) <= high]:
         warn(
             f"The model has seen {column} from {low:g} to {high:g}. For {listing(outside, 5)} it "
             "extends its straight line."
         )
-    labels = tuple((c, (*old, *new) if c == column else old) for c, old in process.labels)
+    labels = tuple((name, (*old, *new) if name == column else old) for name, old in process.labels)
     return replace(process, labels=labels)

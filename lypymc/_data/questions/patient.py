@@ -1,4 +1,4 @@
-"""The readings of one patient."""
+"""Turn one patient's readings and midline status, as a user words them, into findings."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lypymc._data.questions import patterns
+from lypymc._data.questions.patterns import Atom, find_site, status_code
 from lypymc._domain.arrays import UNKNOWN, Findings
 from lypymc._domain.graph import SIDES, as_list
 from lypymc._domain.modalities import Modality, position_of, spelled_as, with_overrides
@@ -16,7 +16,17 @@ from lypymc._errors import InputError, warn
 
 @dataclass(frozen=True, kw_only=True)
 class Question:
-    """One patient, in the words of `risk`."""
+    """One patient, in the words of `risk`. Nothing here has been checked yet.
+
+    Attributes:
+        midline: Whether the tumour extends over the midline, or None if that is unknown.
+        modality: The modality that examined the whole neck, if any did.
+        ipsi: The ipsilateral levels that it read as positive. It read all others as negative.
+        contra: The same for the contralateral levels.
+        findings: Single readings by names such as `FNA:contra:II`. They override those above.
+        modalities: Accuracies that replace those of the process, or add to them.
+        columns: The patient's other columns, such as `t_category`.
+    """
 
     midline: bool | str | None
     modality: str | None
@@ -28,48 +38,61 @@ class Question:
 
 
 def readings_of(process: Process, question: Question) -> dict[str, Findings]:
-    """Shaped (side, level), by modality. Those without a stated accuracy merge as in the model."""
+    """Return the patient's readings by modality, each shaped (side, level).
+
+    Modalities merge as they did in the model, except those whose accuracy the question states.
+    """
     accuracies = with_overrides(dict(process.modalities), question.modalities)
-    known = list(dict.fromkeys([*accuracies, *process.recoding.parts]))
-    modality, findings = question.modality, question.findings
+    names = list(dict.fromkeys([*accuracies, *process.recoding.parts]))
     readings: dict[str, Findings] = {}
 
-    def of(name: str) -> Findings:
-        blank = np.full((len(SIDES), len(process.graph.levels)), UNKNOWN, np.int8)
-        return readings.setdefault(known[position_of("modality", name, known)], blank)
+    def array_of(modality: str) -> Findings:
+        """Return the array to fill in for a modality, which starts as unknown throughout."""
+        name = names[position_of("modality", modality, names)]
+        unread = np.full((len(SIDES), len(process.graph.levels)), UNKNOWN, np.int8)
+        return readings.setdefault(name, unread)
 
-    if modality is not None:
-        of(modality)[: len(process.sides)] = 0
-    for side, levels in zip(SIDES, (question.ipsi, question.contra), strict=True):
-        for level in as_list(levels or ()):
-            if modality is None:
+    if question.modality is not None:
+        array_of(question.modality)[: len(process.sides)] = 0
+    for side, positive_levels in zip(SIDES, (question.ipsi, question.contra), strict=True):
+        for level in as_list(positive_levels or ()):
+            if question.modality is None:
                 raise InputError(f"{side}= lists positive levels, so name the modality.")
-            of(modality)[patterns.find_site(process, side, level)] = 1
-    if not isinstance(findings, Mapping):
+            array_of(question.modality)[find_site(process, side, level)] = 1
+
+    if not isinstance(question.findings, Mapping):
         raise InputError('Give findings as a dict, such as {"FNA:contra:II": True}.')
-    done: dict[tuple[str, patterns.Atom], int] = {}
-    for site, value in findings.items():
-        parts = re.split(r"[:\s]+", str(site).strip())
-        if len(parts) != 3:
+    # Two spellings may name the same reading.
+    first_results: dict[tuple[str, Atom], int] = {}
+    for title, value in question.findings.items():
+        modality, site = _modality_and_site(process, title)
+        result = status_code(value, f"The finding {title}")
+        first_result = first_results.setdefault((modality.casefold(), site), result)
+        if first_result != result:
             raise InputError(
-                f"Name the finding {site!r} by modality, side and level, as in FNA:contra:II."
+                f"The finding {title} is given twice with different results. Remove one."
             )
-        atom, code = (
-            patterns.find_site(process, *parts[1:]),
-            patterns.status_code(value, f"The finding {site}"),
+        array_of(modality)[site] = result
+
+    kept_apart = [spelled_as(name, names) for name in question.modalities or ()]
+    return process.recoding.merged(readings, kept_apart)
+
+
+def _modality_and_site(process: Process, title: str) -> tuple[str, Atom]:
+    """Read a title such as `FNA:contra:II`. Spaces may stand for the colons."""
+    words = re.split(r"[:\s]+", str(title).strip())
+    if len(words) != 3:
+        raise InputError(
+            f"Name the finding {title!r} by modality, side and level, as in FNA:contra:II."
         )
-        if done.setdefault((parts[0].casefold(), atom), code) != code:
-            raise InputError(
-                f"The finding {site} is given twice with different results. Remove one."
-            )
-        of(parts[0])[atom] = code
-    return process.recoding.merged(
-        readings, [spelled_as(m, known) for m in question.modalities or ()]
-    )
+    modality, side, level = words
+    return modality, find_site(process, side, level)
 
 
 def status_of(process: Process, question: Question) -> int:
-    status = patterns.status_code(question.midline, "midline")
+    """Return the midline status as 1, 0 or `UNKNOWN`. A process without crossing ignores it."""
+    status = status_code(question.midline, "midline")
     if status != UNKNOWN and not process.crosses:
         warn("This model has no midline crossing, so midline status changes nothing.")
-    return status if process.crosses else UNKNOWN
+        return UNKNOWN
+    return status
