@@ -1,7 +1,7 @@
-"""The PyMC model that a lyscripts configuration describes."""
+"""Build the PyMC model that a lyscripts configuration describes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -9,41 +9,35 @@ from pytensor.tensor import TensorVariable
 
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._domain.graph import Graph
-from lypymc._domain.labels import T_CATEGORIES, t_group
+from lypymc._domain.labels import T_CATEGORIES
 from lypymc._domain.modalities import spelled_as, with_overrides
 from lypymc._errors import InputError, listing, warn
 from lypymc._model.observing import observe
 from lypymc._model.spread import By, Rate, Spread, binomial_times, by
-from lypymc.lyscripts._columns import Order
-from lypymc.lyscripts._dialects import CONSENSUS, Stated
-from lypymc.lyscripts._names import place
-
-
-@dataclass(frozen=True)
-class Settings:
-    """A checked configuration.
-
-    Attributes:
-        orders: lymph-model's names for a sample's columns, in each order that a release uses.
-        doubt: Why the first order cannot be assumed, if it cannot.
-        places: Our parameter and label for each name.
-        unsampled: Why samples of this configuration are no posterior, if they are none.
-    """
-
-    source: str
-    graph: Graph
-    stated: Stated
-    orders: tuple[Order, ...]
-    doubt: str
-    places: Mapping[str, tuple[str, str | None]]
-    dataset: str
-    unsampled: str
+from lypymc.lyscripts._names import our_parameter
+from lypymc.lyscripts._settings import CONSENSUS, Settings, StatedModel
 
 
 class Config:
     """A lyscripts model. Call it as `config(cohort)` to get the `pm.Model`, with uniform priors.
 
-    `read_config` makes one.
+    `read_config` makes one. The model's parameters have our names, as `from_lymph` gives them.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("config.yaml").write_text('''
+        ... version: 1
+        ... graph: {tumor: {T: [II, III]}, lnl: {II: [III], III: []}}
+        ... model: {class_name: Unilateral}
+        ... distributions: {early: {params: {p: 0.3}}, late: {kind: parametric}}
+        ... ''')
+        >>> config = lp.lyscripts.read_config("config.yaml")
+        >>> table = pd.DataFrame(
+        ...     {"t_category": [1, 4], "midline": False, "CT_ipsi_II": True, "CT_ipsi_III": False}
+        ... )
+        >>> model = config(lp.read_cohort(table))
+        >>> [parameter.name for parameter in model.free_RVs]
+        ['b_ipsi', 't', 'p_adv']
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -60,103 +54,145 @@ class Config:
         return self._settings.orders[0]
 
     def __repr__(self) -> str:
-        return f"<lyscripts {self._settings.stated.structure.kind} model: {self.graph}>"
+        return f"<lyscripts {self._settings.model.structure.kind} model: {self.graph}>"
 
     def __call__(self, cohort: Cohort, graph: Graph | None = None) -> pm.Model:
-        s = self._settings
-        if graph not in (None, s.graph):
-            raise InputError(f"{s.source} sets its own graph. Change it there.")
-        cohort, readings = _observed(s, cohort)
-        with pm.Model(coords=s.graph.coords) as model:
-            p = {}
-            for name, label in dict(s.places.values()).items():
-                dims = None if label is None else "arc" if "-" in label else "level"
-                p[name] = pm.Uniform(name, dims=dims)
-            role = "given" if s.stated.structure.crossing == "given" else None
-            spread = _spread(s, p, cohort)
-            observe(cohort, spread, times=_times(s.stated, p), midline=role, readings=readings)
+        """Build the model for some patients.
+
+        Args:
+            cohort: The patients. The configuration's accuracies replace theirs.
+            graph: This has no effect, and exists so that a `Config` can stand wherever a model
+                function can. A graph other than the configuration's is an error.
+
+        Returns:
+            The model, in which every parameter is uniform between 0 and 1, as in lyscripts.
+        """
+        settings = self._settings
+        if graph not in (None, settings.graph):
+            raise InputError(f"{settings.source} sets its own graph. Change it there.")
+        cohort, readings = _choose_observations(settings, cohort)
+        dims = {parameter.name: parameter.dim for parameter in settings.parameters.values()}
+        with pm.Model(coords=settings.graph.coords) as model:
+            priors = {name: pm.Uniform(name, dims=dim) for name, dim in dims.items()}
+            observe(
+                cohort,
+                _spread(settings, priors, cohort),
+                times=_times(settings.model, priors),
+                midline="given" if settings.model.structure.crossing == "given" else None,
+                readings=readings,
+            )
         return model
 
 
-def _observed(s: Settings, cohort: Cohort) -> tuple[Cohort, list[str] | None]:
-    """`max_llh` is lyscripts' consensus, which the tables need not hold."""
+def _choose_observations(settings: Settings, cohort: Cohort) -> tuple[Cohort, list[str] | None]:
+    """Return the cohort as the model sees it, and the modalities to observe.
+
+    None stands for the consensus. lyscripts calls that `max_llh`, and the tables need not hold it.
+    """
+    source = settings.source
+    model = settings.model
     patients = record_of(cohort)
-    have = patients.readings.reported()
-    own = {spelled_as(name, have): modality for name, modality in s.stated.modalities.items()}
-    observed = [spelled_as(name, have) for name in s.stated.observed]
-    table = cohort.table
-    if s.stated.structure.central:
+    reported = patients.readings.reported()
+    accuracies = {spelled_as(name, reported): value for name, value in model.modalities.items()}
+
+    table = patients.table
+    if model.structure.central:
+        # The model has a central tumour cross from the start, whatever status the table gives it.
         central = patients.column("central").fillna(False)
         table = table.assign(central=central, midline=table["midline"].mask(central))
-    cohort = Cohort(
-        replace(patients, table=table, modalities=with_overrides(cohort.modalities, own))
-    )
-    readings, absent = [n for n in observed if n in have], [n for n in observed if n not in have]
-    if not readings and set(absent) <= {CONSENSUS}:
-        if any(own[n].sensitivity * own[n].specificity < 1 for n in absent):
+    modalities = with_overrides(patients.modalities, accuracies)
+    cohort = Cohort(replace(patients, table=table, modalities=modalities))
+
+    observed = [spelled_as(name, reported) for name in model.observed]
+    present = [name for name in observed if name in reported]
+    absent = [name for name in observed if name not in reported]
+    if not present and set(absent) <= {CONSENSUS}:
+        if absent and accuracies[CONSENSUS].sensitivity * accuracies[CONSENSUS].specificity < 1:
             warn(
-                f"{s.source}: the accuracy of max_llh is not honoured. The consensus counts as the "
+                f"{source}: the accuracy of max_llh is not honoured. The consensus counts as the "
                 "truth."
             )
-        combined = [spelled_as(name, have) for name in s.stated.combined] or have
-        if not set(combined) & set(have) and have:
-            raise InputError(
-                f"{s.source}: data_cleaning_modalities lists {listing(combined)}, but the tables "
-                f"have {listing(have)}. Add one of these."
-            )
-        if others := [name for name in have if name not in combined]:
-            warn(f"{s.source}: data_cleaning_modalities leaves out {listing(others)}.")
-            cohort = cohort.blank(others)
-        return cohort, None
-    if not readings or CONSENSUS in absent:
+        return _restrict_consensus(settings, cohort, reported), None
+    if not present or CONSENSUS in absent:
         raise InputError(
-            f"{s.source} uses the modality {listing(absent)}, but the tables have {listing(have)}."
+            f"{source} uses the modality {listing(absent)}, but the tables have "
+            f"{listing(reported)}."
         )
     if absent:
-        warn(f"{s.source} uses the modality {listing(absent)}, which no table has.")
-    return cohort, readings
+        warn(f"{source} uses the modality {listing(absent)}, which no table has.")
+    return cohort, present
 
 
-def _share_crossed(s: Settings, cohort: Cohort) -> float:
-    """It weighs only the patients of unknown status, whom lymph-model 0.4 cannot load."""
+def _restrict_consensus(settings: Settings, cohort: Cohort, reported: list[str]) -> Cohort:
+    """Blank the reported modalities that the configuration leaves out of the consensus."""
+    in_consensus = [spelled_as(name, reported) for name in settings.model.in_consensus]
+    left_out = [name for name in reported if name not in in_consensus]
+    if not in_consensus or not left_out:
+        return cohort
+    if left_out == reported:
+        raise InputError(
+            f"{settings.source}: data_cleaning_modalities lists {listing(in_consensus)}, but the "
+            f"tables have {listing(reported)}. Add one of these."
+        )
+    warn(f"{settings.source}: data_cleaning_modalities leaves out {listing(left_out)}.")
+    return cohort.blank(left_out)
+
+
+def _spread(settings: Settings, priors: Mapping[str, TensorVariable], cohort: Cohort) -> Spread:
+    """Form the rates from the parameters, as lymph-model does."""
+    structure = settings.model.structure
+    rates: dict[str, TensorVariable | By | float] = {}
+    for name in ("b_ipsi", "b_contra", "b_crossed", "t", "t_contra"):
+        if name in priors:
+            rates[name] = priors[name]
+    if structure.same_tumor_spread:
+        rates["b_contra"] = priors["b_ipsi"]
+    if structure.mixing:
+        alpha = priors["alpha"]
+        rates["b_crossed"] = alpha * priors["b_ipsi"] + (1 - alpha) * priors["b_contra"]
+
+    # p_eps is the chance of crossing: in each step (p_cross), or once at the start (p_onset).
+    if structure.crossing == "evolving":
+        rates["p_cross"] = priors["p_eps"]
+    elif structure.crossing == "static":
+        rates["p_onset"] = priors["p_eps"]
+    elif structure.crossing == "given":
+        rates["p_onset"] = _share_crossed(settings, cohort)
+    if structure.central:
+        rates["b_crossed"] = by("central", {True: priors["b_ipsi"], False: rates["b_crossed"]})
+        rates["p_onset"] = by("central", {True: 1, False: priors["p_eps"]})
+
+    if "growth" in priors:
+        # There may be one number for all levels.
+        rates["growth"] = priors["growth"] * np.ones(len(settings.graph.levels))
+    if "micro" in priors:
+        rates["t_micro"] = priors["micro"] * priors["t"]
+    return Spread(settings.graph, cascade=False, **rates)
+
+
+def _share_crossed(settings: Settings, cohort: Cohort) -> float:
+    """Estimate the share of tumours that cross, as (crossed + 1) / (of known status + 2).
+
+    Where midline status is given, this share weighs only the patients of unknown status, whom
+    lymph-model 0.4 cannot load.
+    """
     status = cohort.table["midline"]
     share = float((status.sum() + 1) / (status.count() + 2))
-    if unknown := int(status.isna().sum()):
+    if n_unknown := status.isna().sum():
         warn(
-            f"{s.source} takes midline status as given, but {unknown} patients lack it. Each "
-            f"counts as crossed with the others' share, {share:.0%}."
+            f"{settings.source} takes midline status as given, but {n_unknown} patients lack it. "
+            f"Each counts as crossed with the others' share, {share:.0%}."
         )
     return share
 
 
-def _spread(s: Settings, p: dict[str, TensorVariable], cohort: Cohort) -> Spread:
-    structure = s.stated.structure
-    rates: dict[str, TensorVariable | By | float] = {
-        name: p[name] for name in ("b_ipsi", "b_contra", "b_crossed", "t", "t_contra") if name in p
-    }
-    if structure.kind != "Unilateral":
-        rates.setdefault("b_contra", p["b_ipsi"])
-    if "alpha" in p:
-        rates["b_crossed"] = p["alpha"] * p["b_ipsi"] + (1 - p["alpha"]) * p["b_contra"]
-    if structure.crossing == "given":
-        rates["p_onset"] = _share_crossed(s, cohort)
-    elif structure.crossing:
-        rates["p_cross" if structure.crossing == "evolving" else "p_onset"] = p["p_eps"]
-    if structure.central:
-        rates["b_crossed"] = by("central", {True: p["b_ipsi"], False: rates["b_crossed"]})
-        rates["p_onset"] = by("central", {True: 1, False: p["p_eps"]})
-    if "growth" in p:
-        rates["growth"] = p["growth"] * np.ones(len(s.graph.levels))
-    if "micro" in p:
-        rates["t_micro"] = p["micro"] * p["t"]
-    return Spread(s.graph, cascade=False, **rates)
-
-
-def _times(s: Stated, p: dict[str, TensorVariable]) -> Rate:
-    priors = {
-        stage: binomial_times(p[place(f"{stage}_p")[0]] if fixed is None else fixed, t_max=s.t_max)
-        for stage, fixed in s.priors.items()
-    }
-    if s.stages == (s.stages[0],) * 3 + (s.stages[-1],) * 2:
-        return by("t_group", {t_group(c): priors[s.stages[c]] for c in T_CATEGORIES})
-    return by("t_category", {c: priors[s.stages[c]] for c in T_CATEGORIES})
+def _times(model: StatedModel, priors: Mapping[str, TensorVariable]) -> Rate:
+    """Form the prior of the time of diagnosis: by T-group if that suffices, else by T-category."""
+    by_stage = {}
+    for stage, fixed_p in model.binomial_p.items():
+        p = priors[our_parameter(f"{stage}_p").name] if fixed_p is None else fixed_p
+        by_stage[stage] = binomial_times(p, t_max=model.t_max)
+    t0, t1, t2, t3, t4 = model.stages
+    if t0 == t1 == t2 and t3 == t4:
+        return by("t_group", {"early": by_stage[t0], "advanced": by_stage[t4]})
+    return by("t_category", {i: by_stage[model.stages[i]] for i in T_CATEGORIES})

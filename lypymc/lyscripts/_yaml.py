@@ -1,4 +1,7 @@
-"""Typed access to a YAML file, which keeps track of the keys that were read."""
+"""Read a YAML file, and check the type of each setting as it is asked for.
+
+A `Section` remembers which keys were asked for, so that all the others can be reported as unused.
+"""
 
 from collections.abc import Collection, Iterator
 from types import UnionType
@@ -12,17 +15,19 @@ from lypymc._files import PathLike, decode, read_bytes
 # Whatever YAML can hold.
 type Content = Any
 
-_KINDS: dict[type | UnionType, str] = {
+_MAX_BYTES = 2**20
+_TYPE_IN_WORDS: dict[type | UnionType, str] = {
     bool: "true or false",
     int: "a whole number",
+    int | float: "a plain number, such as 0.3 or 10",
     str: "a name",
-    list: "a list",
     str | int: "a name",
+    list: "a list",
 }
 
 
 class _Loader(yaml.SafeLoader):
-    """PyYAML lets a repeated key replace the first."""
+    """A safe loader that refuses a repeated key. PyYAML's own lets it replace the first."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[str, Content]:
         keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
@@ -32,39 +37,50 @@ class _Loader(yaml.SafeLoader):
 
 
 def load(path: PathLike) -> dict[str, Content]:
+    """Read a YAML file whose top is a mapping."""
+    text = decode(read_bytes(path, _MAX_BYTES), path)
     try:
-        content = yaml.load(decode(read_bytes(path, 2**20), path), _Loader)
+        content = yaml.load(text, _Loader)
     except (yaml.YAMLError, RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"Cannot read {path} as YAML: {' '.join(str(error).split())}") from None
+        in_one_line = " ".join(str(error).split())
+        raise InputError(f"Cannot read {path} as YAML: {in_one_line}") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold sections such as graph and model. Check the path.")
     return content
 
 
 class Section:
-    """One mapping of the file, which knows its own path for messages."""
+    """One mapping of the file. A section that is absent behaves as an empty one.
+
+    Attributes:
+        content: The values by key. Every key is text, even if YAML read a number.
+        path: What stands before a key in a message, such as "model.kwargs.".
+    """
 
     def __init__(self, content: Content, path: str = "") -> None:
-        if not isinstance(content, dict | None):
+        if content is None:
+            content = {}
+        if not isinstance(content, dict):
             raise InputError(f"{path.rstrip('.')} must hold keys with values.")
-        self.content, self.path = {str(key): value for key, value in (content or {}).items()}, path
-        self._read: set[str] = set()
-        self._sections: dict[str, Section] = {}
+        self.content = {str(key): value for key, value in content.items()}
+        self.path = path
+        self._read_keys: set[str] = set()
+        self._opened_sections: dict[str, Section] = {}
 
     def has(self, key: str) -> bool:
+        """Tell whether a key has a value. That does not count as reading it."""
         return self.content.get(key) is not None
 
     def section(self, key: str) -> "Section":
-        return self._sections.setdefault(key, self.peek(key))
+        """Open the section under a key. `unread` then reports its keys one by one."""
+        return self._opened_sections.setdefault(key, self.peek(key))
 
     def peek(self, key: str) -> "Section":
-        """A section whose keys stay unread."""
+        """Look into the section under a key. Nothing that is asked of it counts as read."""
         return Section(self.content.get(key), f"{self.path}{key}.")
 
     def row(self, key: str, *columns: str) -> "Section":
-        """A list as a section, with a name for each position."""
+        """Read a list as a section, with `columns` as the keys of its positions."""
         values = self.get(key, list)
         if len(values) > len(columns):
             raise InputError(f"{self.path}{key} must list at most {listing(columns)}.")
@@ -77,49 +93,53 @@ class Section:
         default: object = None,
         choices: Collection[object] = (),
     ) -> Content:
-        self._read.add(key)
+        """Read a value of the type `kind`, which must be among the `choices` if there are any.
+
+        Without a default, the key must be there.
+        """
+        self._read_keys.add(key)
         value = self.content[key] if self.has(key) else default
-        if (
-            not isinstance(value, kind)
-            or (isinstance(value, bool) and kind is not bool)
-            or (choices and value not in choices)
-        ):
-            wanted = (
-                f"one of {listing(choices)}"
-                if choices
-                else _KINDS.get(kind, "a plain number, such as 0.3 or 10")
-            )
-            verb = "must be" if self.has(key) else "is missing. Add it as"
-            raise InputError(f"{self.path}{key} {verb} {wanted}.")
-        return value
+        # YAML reads "yes" as True, which Python would accept as the number 1.
+        fits = kind is bool if isinstance(value, bool) else isinstance(value, kind)
+        if fits and (not choices or value in choices):
+            return value
+        wanted = f"one of {listing(choices)}" if choices else _TYPE_IN_WORDS[kind]
+        if self.has(key):
+            raise InputError(f"{self.path}{key} must be {wanted}.")
+        raise InputError(f"{self.path}{key} is missing. Add it as {wanted}.")
 
     def probability(self, key: str, default: float | None = None) -> float:
+        """Read a number from 0 to 1."""
         value = self.get(key, int | float, default)
         if not 0 <= value <= 1:
             raise InputError(f"{self.path}{key} must lie between 0 and 1. Write 81% as 0.81.")
         return float(value)
 
     def names(self, key: str) -> list[str]:
-        found = self.get(key, list, [])
-        if not all(isinstance(name, str) for name in found) or len(set(found)) < len(found):
+        """Read a list of different names. It is empty if the key is absent."""
+        names = self.get(key, list, [])
+        if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
             raise InputError(f"{self.path}{key} must be a list of different names.")
-        return found
+        return names
 
     def only(self, *keys: str) -> "Section":
-        if other := [
-            self.path + key
-            for key, value in self.content.items()
-            if key not in keys and (key, value) != ("external_file", None)
-        ]:
+        """Refuse every key but these, and return this section."""
+        refused = []
+        for key, value in self.content.items():
+            # An `external_file` that is left empty asks for nothing.
+            if key not in keys and (key, value) != ("external_file", None):
+                refused.append(self.path + key)
+        if refused:
             raise InputError(
-                f"the setting {listing(other)} cannot be honoured. Remove it, or write the model "
+                f"the setting {listing(refused)} cannot be honoured. Remove it, or write the model "
                 "as a .py file."
             )
         return self
 
     def unread(self) -> Iterator[str]:
+        """Yield the full name of each setting that has a value and was never asked for."""
         for key in self.content:
-            if key in self._sections:
-                yield from self._sections[key].unread()
-            elif key not in self._read and self.has(key):
+            if key in self._opened_sections:
+                yield from self._opened_sections[key].unread()
+            elif key not in self._read_keys and self.has(key):
                 yield self.path + key

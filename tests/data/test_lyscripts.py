@@ -28,64 +28,66 @@ def samples(tmp_path_factory):
 
 
 def peer_model(name):
+    """Build a configuration's model in lymph-model."""
     config = yaml.safe_load((HERE / f"{name}.yaml").read_text())
-    own = config["model"]
-    make = getattr(
-        getattr(models, own.get("class_name", "Unilateral")), own.get("constructor", "binary")
-    )
-    graph = {
-        (kind, node): to for kind, nodes in config["graph"].items() for node, to in nodes.items()
-    }
-    model = make(
+    settings = config["model"]
+    model_class = getattr(models, settings.get("class_name", "Unilateral"))
+    constructor = getattr(model_class, settings.get("constructor", "binary"))
+    graph = {}
+    for kind, nodes in config["graph"].items():
+        graph |= {(kind, node): children for node, children in nodes.items()}
+    model = constructor(
         graph_dict=graph,
-        max_time=own.get("max_time", 10),
-        named_params=own.get("named_params"),
-        **own.get("kwargs", {}),
+        max_time=settings.get("max_time", 10),
+        named_params=settings.get("named_params"),
+        **settings.get("kwargs", {}),
     )
     for stage, prior in config["distributions"].items():
-        steps = np.arange(model.max_time + 1)
-        frozen = prior.get("kind") != "parametric"
-        model.set_distribution(
-            stage, binom.pmf(steps, steps[-1], prior["params"]["p"]) if frozen else peer.late
-        )
+        if prior.get("kind") == "parametric":
+            model.set_distribution(stage, peer.late)
+        else:
+            steps = np.arange(model.max_time + 1)
+            model.set_distribution(stage, binom.pmf(steps, model.max_time, prior["params"]["p"]))
     for modality, accuracy in config["modalities"].items():
         model.set_modality(modality, **accuracy)
     return model
 
 
+def peer_risk(model, **question):
+    """Return a side, and lymph-model's risk of its level III if CT shows only ipsilateral II."""
+    ipsi = {"CT": {"I": False, "II": True, "III": False}}
+    if isinstance(model, models.Unilateral):
+        return "ipsi", model.risk({"III": True}, given_diagnosis=ipsi, **question)
+    diagnosis = {"ipsi": ipsi, "contra": {"CT": dict.fromkeys(GRAPH.levels, False)}}
+    involvement = {"ipsi": {}, "contra": {"III": True}}
+    return "contra", model.risk(involvement, given_diagnosis=diagnosis, **question)
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_likelihood_and_risks_of_imported_samples(name, samples):
-    config, cohort = lp.lyscripts.read_config(HERE / f"{name}.yaml"), lp.read_cohort(table())
-    stored, theirs = (
-        emcee.backends.HDFBackend(samples / name, read_only=True),
-        peer_model(name),
-    )
+    config = lp.lyscripts.read_config(HERE / f"{name}.yaml")
+    cohort = lp.read_cohort(table())
+    stored = emcee.backends.HDFBackend(samples / name, read_only=True)
+    theirs = peer_model(name)
     assert list(config.parameter_names) == list(theirs.named_params)
-    fit, bare = (lp.lyscripts.read_samples(samples / name, config, c) for c in (cohort, None))
-    model, stage = config(cohort), "c" if name == "bilateral" else "late"
+
+    fit = lp.lyscripts.read_samples(samples / name, config, cohort)
+    bare = lp.lyscripts.read_samples(samples / name, config)
+    model = config(cohort)
+    stage = "c" if name == "bilateral" else "late"
     columns = {"central": False} if name == "central" else {}
     for walker, midline in enumerate([True, False, None]):
         params = {rv.name: fit["posterior"][rv.name].values[walker, 1] for rv in model.free_RVs}
         assert lp.log_likelihood(model, params) == pytest.approx(
             stored.get_log_prob()[1, walker], abs=1e-9
         )
-        diagnosis = {"CT": {"I": False, "II": True, "III": False}}
         question = {"given_params": stored.get_chain()[1, walker], "t_stage": stage}
-        if isinstance(theirs, models.Unilateral):
-            side, wanted = "ipsi", theirs.risk({"III": True}, given_diagnosis=diagnosis, **question)
-        else:
-            question |= {"midext": midline} if isinstance(theirs, models.Midline) else {}
-            both = {"ipsi": diagnosis, "contra": {"CT": dict.fromkeys(GRAPH.levels, False)}}
-            side, wanted = (
-                "contra",
-                theirs.risk(
-                    {"ipsi": {}, "contra": {"III": True}}, given_diagnosis=both, **question
-                ),
-            )
-        risk = lp.risk(bare, t_category=4, midline=question.get("midext"), ipsi="II", **columns)
-        assert risk.sel(chain=walker, draw=1, side=side, level="III").item() == pytest.approx(
-            wanted, abs=1e-9
-        )
+        if isinstance(theirs, models.Midline):
+            question["midext"] = midline
+        side, wanted = peer_risk(theirs, **question)
+        risks = lp.risk(bare, t_category=4, midline=question.get("midext"), ipsi="II", **columns)
+        risk = risks.sel(chain=walker, draw=1, side=side, level="III").item()
+        assert risk == pytest.approx(wanted, abs=1e-9)
     assert 0 < lp.prevalence(fit, "ipsi II")["predicted"].mean() < 1
     assert not any("patient" in node.dims for node in bare.subtree)
 
@@ -113,26 +115,14 @@ def edited(tmp_path, old, new):
 
 def test_max_llh_is_the_consensus_on_the_command_line(tmp_path, samples):
     text = (HERE / "midline.yaml").read_text()
-    config = edited(
-        tmp_path, text[text.index("  CT") : text.index("model:")], "  max_llh: {spec: 1, sens: 1}\n"
-    )
+    modalities = text[text.index("  CT") : text.index("model:")]
+    config = edited(tmp_path, modalities, "  max_llh: {spec: 1, sens: 1}\n")
     table().to_csv(tmp_path / "t.csv", index=False)
-    run(
-        "import-samples",
-        tmp_path / "t.csv",
-        "--config",
-        config,
-        "--samples",
-        samples / "midline",
-        "--out",
-        tmp_path / "f.nc",
-    )
-    assert (
-        run("risk", "--fit", tmp_path / "f.nc", "--t-category=1", "--midline=no", "--json")["risk"][
-            "ipsi"
-        ]["I"]["mean"]
-        > 0
-    )
+    files = ["--config", config, "--samples", samples / "midline", "--out", tmp_path / "f.nc"]
+    run("import-samples", tmp_path / "t.csv", *files)
+    answer = run("risk", "--fit", tmp_path / "f.nc", "--t-category=1", "--midline=no", "--json")
+    assert answer["risk"]["ipsi"]["I"]["mean"] > 0
+
     params = lp.lyscripts.from_lymph(dict.fromkeys(peer_model("midline").get_params(), 0.2))
     (tmp_path / "p.json").write_text(json.dumps(params))
     loglik = ["loglik", tmp_path / "t.csv", "--params", tmp_path / "p.json", "--json"]

@@ -14,7 +14,8 @@ from tests.samples.lyscripts import write_samples
 from tests.samples.lyscripts.write_older_samples import HERE, table
 
 NAMES = sorted(f"{path.parent.name}/{path.stem}" for path in HERE.glob("*/*.yaml"))
-OLDEST, ALPHA = "0.7.3/midline", "1.0.0a2/midline"
+OLDEST = "0.7.3/midline"
+ALPHA = "1.0.0a2/midline"
 pytestmark = pytest.mark.filterwarnings(
     "ignore:lyscripts samples with",
     "ignore:.*these settings are not used",
@@ -40,11 +41,13 @@ def patients(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_imported_samples_have_their_stored_likelihood(name, tmp_path):
-    config, samples = lp.lyscripts.read_config(HERE / f"{name}.yaml"), unpacked(name, tmp_path)
+    config = lp.lyscripts.read_config(HERE / f"{name}.yaml")
+    samples = unpacked(name, tmp_path)
     cohort = patients(name)
     open_order = name in (ALPHA, "1.0.0a2/unmixed")
     fit = lp.lyscripts.read_samples(samples, config, cohort if open_order else None)
-    model, stored = config(cohort), emcee.backends.HDFBackend(samples, read_only=True)
+    model = config(cohort)
+    stored = emcee.backends.HDFBackend(samples, read_only=True)
     for walker in (0, 5):
         params = {rv.name: fit["posterior"][rv.name].values[walker, 1] for rv in model.free_RVs}
         wanted = stored.get_log_prob()[1, walker]
@@ -81,7 +84,8 @@ def test_the_command_imports_the_oldest_samples_and_then_needs_the_midline_statu
     ],
 )
 def test_an_open_order_needs_the_tables(name, old, new, tmp_path):
-    config, samples = lp.lyscripts.read_config(edited(name, tmp_path, old, new)), tmp_path / "s"
+    config = lp.lyscripts.read_config(edited(name, tmp_path, old, new))
+    samples = tmp_path / "s"
     with h5py.File(samples, "w") as file:
         file["mcmc/chain"] = np.full((1, 4, len(config.parameter_names)), 0.5)
         file["mcmc"].attrs["iteration"] = 1
@@ -90,7 +94,8 @@ def test_an_open_order_needs_the_tables(name, old, new, tmp_path):
 
 
 def test_the_likelihood_finds_the_order_of_another_release(tmp_path):
-    config, samples = lp.lyscripts.read_config(HERE / "midline.yaml"), unpacked("midline", tmp_path)
+    config = lp.lyscripts.read_config(HERE / "midline.yaml")
+    samples = unpacked("midline", tmp_path)
     earlier = shutil.copy(samples, tmp_path / "earlier.hdf5")
     with h5py.File(earlier, "r+") as file:
         chain = file["mcmc/chain"]
