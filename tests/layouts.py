@@ -1,139 +1,182 @@
-"""One flat table as clinics lay it out. Each layout gives a DataFrame of text, header included."""
+"""One flat table as clinics lay it out.
+
+A layout turns a `MadeUpCohort` into a DataFrame of text, whose first rows are the header.
+"""
+
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
-SIDES, LEVELS = ("ipsi", "contra"), ("I", "II", "III", "IV")
+SIDES = ("ipsi", "contra")
+LEFT_AND_RIGHT = ("left", "right")
+LEVELS = ("I", "II", "III", "IV")
+ROMAN = dict(zip(LEVELS, LEVELS, strict=True))
 ARABIC = dict(zip(LEVELS, "1234", strict=True))
-SITES = [(side, level) for side in SIDES for level in LEVELS]
+SITES = list(product(SIDES, LEVELS))
 WORDS = {1: "yes", 0: "no", -1: ""}
 
 
-class Patients:
-    """Made-up patients. The first is healthy and the second involved, so that both words occur."""
+class MadeUpCohort:
+    """A healthy patient and an involved one, so that both words occur, and `n` random ones.
+
+    `findings` is shaped (patient, side, level). With `whole_sides`, a side is either read at all
+    levels or at none.
+    """
 
     def __init__(self, n, seed, *, whole_sides=False):
         self.rng = rng = np.random.default_rng(seed)
-        self.t, self.left = rng.integers(0, 5, n + 2), rng.random(n + 2) < 0.5
+        self.ids = range(n + 2)
+        self.t_category = rng.integers(0, 5, n + 2)
+        self.is_left = rng.random(n + 2) < 0.5
         self.midline = np.r_[0, rng.integers(-1, 2, n + 1)]
-        self.found = rng.integers(0, 2, (n + 2, 2, 4))
-        unknown = rng.random((n + 2, 2, 1 if whole_sides else 4)) < 0.2
-        self.found[np.broadcast_to(unknown, self.found.shape)] = -1
-        self.found[0], self.found[1] = 0, 1
+        self.findings = rng.integers(0, 2, (n + 2, 2, 4))
+        is_unknown = rng.random((n + 2, 2, 1 if whole_sides else 4)) < 0.2
+        self.findings[np.broadcast_to(is_unknown, self.findings.shape)] = -1
+        self.findings[0] = 0
+        self.findings[1] = 1
 
-    def at(self, side, level=None):
-        """On `left` and `right` too."""
-        index = {"ipsi": 0, "contra": 1, "left": 1 - self.left, "right": 0 + self.left}[side]
-        own = self.found[np.arange(len(self.t)), index]
-        return own if level is None else own[:, LEVELS.index(level)]
+    def on(self, side):
+        """Give the findings of a side, which may be left or right, shaped (patient, level)."""
+        is_ipsi = {"ipsi": True, "contra": False, "left": self.is_left, "right": ~self.is_left}
+        return self.findings[self.ids, np.where(is_ipsi[side], 0, 1)]
 
-    def start(self, t="cT", midline="Midline extension"):
-        return {t: [f"T{t}" for t in self.t], midline: said(self.midline)}
+    def at(self, side, level):
+        return self.on(side)[:, LEVELS.index(level)]
+
+    def words_at(self, side, level, words=WORDS):
+        return in_words(self.at(side, level), words)
+
+    def tumor_columns(self, t_title="cT", midline_title="Midline extension"):
+        return {t_title: [f"T{t}" for t in self.t_category], midline_title: in_words(self.midline)}
+
+    def side_column(self):
+        return {"Tumour side": np.where(self.is_left, "L", "right")}
 
     def flat(self):
-        findings = {f"CT_{s}_{v}": said(self.at(s, v)) for s, v in SITES}
-        return pd.DataFrame(self.start("t_category", "midline") | findings)
-
-    def side(self):
-        return {"Tumour side": np.where(self.left, "L", "right")}
+        """Give the table with standard titles, to which every layout must read equal."""
+        findings = {f"CT_{side}_{level}": self.words_at(side, level) for side, level in SITES}
+        return pd.DataFrame(self.tumor_columns("t_category", "midline") | findings)
 
 
-def said(values, words=WORDS):
+def in_words(values, words=WORDS):
     return [words[value] for value in values]
 
 
-def rows(columns, depth=1):
-    """Titles are tuples of `depth` parts, or the last part alone."""
-    titles = [t if isinstance(t, tuple) else ("",) * (depth - 1) + (t,) for t in columns]
-    return pd.DataFrame(
-        [[*t, *map(str, c)] for t, c in zip(titles, columns.values(), strict=True)]
-    ).T
+def as_rows(columns):
+    """Put each title above its values. A title of several rows is a tuple."""
+    texts = []
+    for title, values in columns.items():
+        header = title if isinstance(title, tuple) else (title,)
+        texts.append([*header, *map(str, values)])
+    return pd.DataFrame(texts).T
 
 
-def titled(title, words=WORDS):
-    def layout(p):
-        names = [title.format(side=s, level=v, number=ARABIC[v]) for s, v in SITES]
-        return rows(
-            p.start() | {n: said(p.at(*x), words) for n, x in zip(names, SITES, strict=True)}
-        )
-
-    return layout
-
-
-def left_and_right(p):
-    findings = {f"CT {s} {v}": said(p.at(s, v)) for s in ("left", "right") for v in LEVELS}
-    return rows(p.start() | p.side() | findings)
-
-
-def two_rows(p):
-    findings = {(f"CT {s}" * (v == "I"), v + " " * len(s)): said(p.at(s, v)) for s, v in SITES}
-    return rows(p.start() | findings, 2)
-
-
-def levels_below(p):
-    start = {(title, ""): values for title, values in p.start().items()}
-    return rows(start | {(f"CT {s}", f"Level {ARABIC[v]}"): said(p.at(s, v)) for s, v in SITES})
-
-
-def lymph_model(p):
-    start = p.start("t_stage", "midline_extension")
-    info = {("info", "tumor", title): values for title, values in start.items()}
-    return rows({("CT", s, v): said(p.at(s, v)) for s, v in SITES} | info)
-
-
-def listed(sides, names, mark):
-    def cell(found):
-        named = mark.join(names[v] for v, value in zip(LEVELS, found, strict=True) if value == 1)
-        return "ND" if found[0] < 0 else named or "none"
-
-    def layout(p):
-        return rows(p.start() | p.side() | {f"CT {s}": map(cell, p.at(s)) for s in sides})
+def titled(pattern, words=WORDS):
+    def layout(cohort):
+        columns = cohort.tumor_columns()
+        for side, level in SITES:
+            title = pattern.format(side=side, level=level, number=ARABIC[level])
+            columns[title] = cohort.words_at(side, level, words)
+        return as_rows(columns)
 
     return layout
 
 
-def nodes(p):
+def left_and_right(cohort):
+    columns = cohort.tumor_columns() | cohort.side_column()
+    for side, level in product(LEFT_AND_RIGHT, LEVELS):
+        columns[f"CT {side} {level}"] = cohort.words_at(side, level)
+    return as_rows(columns)
+
+
+def two_rows(cohort):
+    columns = {("", title): values for title, values in cohort.tumor_columns().items()}
+    for side, level in SITES:
+        merged_title = f"CT {side}" if level == "I" else ""
+        # The spaces keep the keys of the two sides apart.
+        columns[merged_title, level + " " * len(side)] = cohort.words_at(side, level)
+    return as_rows(columns)
+
+
+def levels_below(cohort):
+    columns = {(title, ""): values for title, values in cohort.tumor_columns().items()}
+    for side, level in SITES:
+        columns[f"CT {side}", f"Level {ARABIC[level]}"] = cohort.words_at(side, level)
+    return as_rows(columns)
+
+
+def lymph_model(cohort):
+    columns = {("CT", side, level): cohort.words_at(side, level) for side, level in SITES}
+    for title, values in cohort.tumor_columns("t_stage", "midline_extension").items():
+        columns["info", "tumor", title] = values
+    return as_rows(columns)
+
+
+def listed(sides, names, separator):
+    def cell(findings):
+        if findings[0] < 0:
+            return "ND"
+        involved = [names[level] for level, value in zip(LEVELS, findings, strict=True) if value]
+        return separator.join(involved) or "none"
+
+    def layout(cohort):
+        lists = {f"CT {side}": map(cell, cohort.on(side)) for side in sides}
+        return as_rows(cohort.tumor_columns() | cohort.side_column() | lists)
+
+    return layout
+
+
+def nodes(cohort):
     def cell(value):
-        return f"{value * p.rng.integers(1, 4)}/{p.rng.integers(3, 30)}" if value >= 0 else "0/0"
+        if value < 0:
+            return "0/0"
+        return f"{value * cohort.rng.integers(1, 4)}/{cohort.rng.integers(3, 30)}"
 
-    return rows(p.start() | {f"CT_{s}_{v}": map(cell, p.at(s, v)) for s, v in SITES})
-
-
-def two_counts(p):
-    columns = {}
-    for s, v in SITES:
-        columns[f"CT {s} {v} positive"] = 2 * p.at(s, v).clip(0)
-        columns[f"CT {s} {v} examined"] = 9 * (p.at(s, v) >= 0)
-    return rows(p.start() | columns)
+    counts = {f"CT_{side}_{level}": map(cell, cohort.at(side, level)) for side, level in SITES}
+    return as_rows(cohort.tumor_columns() | counts)
 
 
-def check_boxes(p):
+def two_counts(cohort):
+    columns = cohort.tumor_columns()
+    for side, level in SITES:
+        findings = cohort.at(side, level)
+        columns[f"CT {side} {level} positive"] = np.where(findings == 1, 2, 0)
+        columns[f"CT {side} {level} examined"] = np.where(findings >= 0, 9, 0)
+    return as_rows(columns)
+
+
+def check_boxes(cohort):
     words = {1: "Checked", 0: "Unchecked", -1: "Unchecked"}
-    boxes = {f"ct_{s}___{v.lower()}": said(p.at(s, v), words) for s, v in SITES}
-    unread = {f"ct_{s}___unk": said(p.at(s, "I") < 0, words) for s in SIDES}
-    return rows({"record_id": range(len(p.t))} | p.start() | boxes | unread)
+    columns = {"record_id": cohort.ids} | cohort.tumor_columns()
+    for side, level in SITES:
+        columns[f"ct_{side}___{level.lower()}"] = cohort.words_at(side, level, words)
+    for side in SIDES:
+        columns[f"ct_{side}___unk"] = in_words(cohort.at(side, "I") < 0, words)
+    return as_rows(columns)
 
 
 def row_per_level(sides):
-    def layout(p):
-        own = {"Patient ID": range(len(p.t))} | p.start() | p.side() | {"Modality": "CT"}
-        parts = [
-            pd.DataFrame(own | {"Side": s, "Level": v, "Result": said(p.at(s, v))})
-            for s in sides
-            for v in LEVELS
-        ]
-        return rows(pd.concat(parts).to_dict("list"))
+    def layout(cohort):
+        shared = {"Patient ID": cohort.ids} | cohort.tumor_columns() | cohort.side_column()
+        tables = []
+        for side, level in product(sides, LEVELS):
+            site = {"Modality": "CT", "Side": side, "Level": level}
+            tables.append(pd.DataFrame(shared | site | {"Result": cohort.words_at(side, level)}))
+        return as_rows(pd.concat(tables).to_dict("list"))
 
     return layout
 
 
-def row_per_side(p):
-    own = {"MRN": range(len(p.t))} | p.start()
-    first, second = (
-        pd.DataFrame(own | {"Neck": s} | {f"CT level {v}": said(p.at(s, v)) for v in LEVELS})
-        for s in SIDES
-    )
-    return rows(pd.concat([first, second.assign(cT="")]).to_dict("list"))
+def row_per_side(cohort):
+    def table(side):
+        findings = {f"CT level {level}": cohort.words_at(side, level) for level in LEVELS}
+        return pd.DataFrame(
+            {"MRN": cohort.ids} | cohort.tumor_columns() | {"Neck": side} | findings
+        )
+
+    # The T-category stands in only one of a patient's rows.
+    return as_rows(pd.concat([table("ipsi"), table("contra").assign(cT="")]).to_dict("list"))
 
 
 LAYOUTS = {
@@ -144,13 +187,13 @@ LAYOUTS = {
     "two rows": two_rows,
     "levels below": levels_below,
     "lymph-model": lymph_model,
-    "Roman lists": listed(SIDES, dict(zip(LEVELS, LEVELS, strict=True)), ", "),
-    "Arabic lists": listed(("left", "right"), ARABIC, "+"),
+    "Roman lists": listed(SIDES, ROMAN, ", "),
+    "Arabic lists": listed(LEFT_AND_RIGHT, ARABIC, "+"),
     "nodes": nodes,
     "two counts": two_counts,
     "check boxes": check_boxes,
     "row per level": row_per_level(SIDES),
-    "row per level, left and right": row_per_level(("left", "right")),
+    "row per level, left and right": row_per_level(LEFT_AND_RIGHT),
     "row per side": row_per_side,
 }
 # These can only say that a whole side is unknown.

@@ -31,7 +31,9 @@ def server(monkeypatch, tmp_path):
             pass
 
     server = HTTPServer(("127.0.0.1", 0), Handler)
-    server.paths, server.faults, server.cache = [], [], tmp_path / "cache"
+    server.paths = []
+    server.faults = []
+    server.cache = tmp_path / "cache"
     source = lydata_sources.Source("made-up", "abc", hashlib.sha256(TABLE).hexdigest(), "", "")
     monkeypatch.setattr(lydata_sources, "ADDRESS", f"http://127.0.0.1:{server.server_port}")
     monkeypatch.setattr(lydata_sources, "OROPHARYNX", (source,))

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 import lypymc as lp
 from lypymc._data import vocabulary
 from tests.helpers import PUBLISHED, ROOT, fit_at
-from tests.layouts import LAYOUTS, LEVELS, WHOLE_SIDES, Patients
+from tests.layouts import LAYOUTS, LEVELS, WHOLE_SIDES, MadeUpCohort
 
 GRAPH = lp.Graph(levels=LEVELS)
-OWN = "t_category,midline,CT_ipsi_II"
+STANDARD = "t_category,midline,CT_ipsi_II"
 
 
 def delimited(sep, encoding):
@@ -30,19 +30,17 @@ def frame(rows):
 
 
 def labelled(write):
-    """With short names and codes, whose meaning is in the labels."""
+    """Make a writer of short names and codes, whose meaning is in the file's labels."""
 
     def save(rows, path):
         table = frame(rows)
-        coded = {f"var{i}": pd.factorize(table[title]) for i, title in enumerate(table)}
-        write(
-            pd.DataFrame(
-                {n: np.where(texts[c] == "", np.nan, c) for n, (c, texts) in coded.items()}
-            ),
-            path,
-            column_labels=list(table),
-            variable_value_labels={n: dict(enumerate(texts)) for n, (_, texts) in coded.items()},
-        )
+        coded = pd.DataFrame()
+        value_labels = {}
+        for i, title in enumerate(table):
+            codes, texts = pd.factorize(table[title])
+            coded[f"var{i}"] = np.where(texts[codes] == "", np.nan, codes)
+            value_labels[f"var{i}"] = dict(enumerate(texts))
+        write(coded, path, column_labels=list(table), variable_value_labels=value_labels)
 
     return save
 
@@ -72,6 +70,8 @@ def folder(tmp_path_factory):
 
 @pytest.fixture
 def read(tmp_path):
+    """Read a table from a text in which | separates the rows."""
+
     def read(content, **options):
         (tmp_path / "t.csv").write_text(content.replace("|", "\n"), "utf-8")
         return lp.read_cohort(tmp_path / "t.csv", **options)
@@ -83,17 +83,18 @@ def read(tmp_path):
 @settings(max_examples=8)
 @given(st.integers(0, 12), st.integers(0, 2**32), st.sampled_from(["comma", "semicolon", "tab"]))
 def test_random_cohorts_read_back(folder, layout, n, seed, form):
-    patients = Patients(n, seed, whole_sides=layout in WHOLE_SIDES)
+    patients = MadeUpCohort(n, seed, whole_sides=layout in WHOLE_SIDES)
     GRIDS[form](LAYOUTS[layout](patients), folder / "t")
     cohort = lp.read_cohort(folder / "t")
     assert essentials(cohort) == essentials(lp.read_cohort(patients.flat()))
-    np.testing.assert_array_equal(cohort.consensus(GRAPH), patients.found)
+    np.testing.assert_array_equal(cohort.consensus(GRAPH), patients.findings)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_file_format(folder, layout):
-    patients = Patients(3, 0, whole_sides=layout in WHOLE_SIDES)
-    rows, wanted = LAYOUTS[layout](patients), essentials(lp.read_cohort(patients.flat()))
+    patients = MadeUpCohort(3, 0, whole_sides=layout in WHOLE_SIDES)
+    rows = LAYOUTS[layout](patients)
+    wanted = essentials(lp.read_cohort(patients.flat()))
     one_row = layout not in ("two rows", "levels below", "lymph-model")
     formats = GRIDS | (FRAMES if one_row else {})
     # Each of these two starts a process, so they take turns.
@@ -105,7 +106,7 @@ def test_every_file_format(folder, layout):
 
 @pytest.mark.parametrize("suffix", FRAMES)
 def test_a_cut_file_is_refused(tmp_path, suffix):
-    FRAMES[suffix](LAYOUTS["nodes"](Patients(3, 0)), path := tmp_path / "t")
+    FRAMES[suffix](LAYOUTS["nodes"](MadeUpCohort(3, 0)), path := tmp_path / "t")
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(lp.InputError, match=r"Cannot open .* damaged"):
         lp.read_cohort(path)
@@ -143,11 +144,11 @@ def test_a_cut_file_is_refused(tmp_path, suffix):
         ("T,midline,side,CT 2L,CT 2R|1,no,L,no,no", r"\(CT 2L\) seems to hold findings"),
         ("T,midline,CT ipsi II,Level3Path|1,no,no,pos", "Level3Path.*names no side"),
         ("T,midline,ct_ipsi___ii,ct_ipsi___none|1,no,1,1", "row 2.*is ticked, and so is"),
-        (f"{OWN}|1,no,14/2", "positive nodes and then the examined"),
-        (f"{OWN}|1,no,2024-02-14", "made this date"),
-        (f"{OWN}|T2-3,no,no", "write a T-category"),
-        (f"{OWN}|1,no,no|,no,yes", "row 3.*fill in the T-category"),
-        (f"id,{OWN}|A1,1,no,no|A2,,,", "row 3.*fill in the T-category"),
+        (f"{STANDARD}|1,no,14/2", "positive nodes and then the examined"),
+        (f"{STANDARD}|1,no,2024-02-14", "made this date"),
+        (f"{STANDARD}|T2-3,no,no", "write a T-category"),
+        (f"{STANDARD}|1,no,no|,no,yes", "row 3.*fill in the T-category"),
+        (f"id,{STANDARD}|A1,1,no,no|A2,,,", "row 3.*fill in the T-category"),
         ("T,midline,side,level,CT|1,no,ipsi,II,no", "no column id"),
         ("id,T,midline,side,level,CT|1,1,no,ipsi,II,no|1,2,no,ipsi,I,no", "row 3.*from row 2"),
         ("id,T,midline,side,level,CT|1,1,no,ipsi,II,no|1,1,no,ipsi,2,yes", "says otherwise"),
@@ -185,7 +186,7 @@ def test_an_ambiguous_table_is_refused(read, content, words):
 def test_a_doubtful_column_gets_a_warning(read, title, values, words):
     lines = [f"{t},no,no,{value}" for t, value in enumerate(values.split())]
     with pytest.warns(lp.LypymcWarning, match=words):
-        assert len(read("|".join([f"{OWN},{title}", *lines]))) == 3
+        assert len(read("|".join([f"{STANDARD},{title}", *lines]))) == 3
 
 
 @pytest.mark.parametrize(
@@ -206,7 +207,7 @@ def test_a_doubtful_column_gets_a_warning(read, title, values, words):
 )
 def test_other_columns(read, title, values, name, wanted):
     lines = [f"1,no,no,{value}" for value in values.split(",")]
-    assert read("|".join([f"{OWN},{title}", *lines])).table.to_dict("list")[name] == wanted
+    assert read("|".join([f"{STANDARD},{title}", *lines])).table.to_dict("list")[name] == wanted
 
 
 @pytest.mark.parametrize(
@@ -221,11 +222,11 @@ def test_other_columns(read, title, values, name, wanted):
 )
 def test_totals_and_notes_are_left_out_by_row(read, footer):
     with pytest.warns(lp.LypymcWarning, match="totals or notes below the table: row [56]"):
-        assert len(read(f"{OWN}|1,no,yes|2,no,yes|3,no,no|{footer}")) == 3
+        assert len(read(f"{STANDARD}|1,no,yes|2,no,yes|3,no,no|{footer}")) == 3
 
 
 def test_a_total_is_told_from_a_patient_by_its_sums(read):
-    start = f"surgery,{OWN}|partial,1,1,1|partial,2,1,1"
+    start = f"surgery,{STANDARD}|partial,1,1,1|partial,2,1,1"
     assert len(read(f"{start}|Total,3,1,1")) == len(read(f"{start}|Total laryngectomy,3,0,1")) == 3
     with pytest.warns(lp.LypymcWarning, match="below the table: row 4"):
         assert len(read(f"{start}|Total,3,2,2")) == 2
@@ -243,15 +244,15 @@ def test_a_total_is_told_from_a_patient_by_its_sums(read):
 )
 def test_lists_of_levels(read, cell, wanted):
     readings = read(f"T,midline,CT ipsi|1,no,{cell}|1,no,IIb").readings[0, 0, 0]
-    found = readings.sel(level=["I", "IIa", "IIb", "III", "IV"]).values
-    assert " ".join(map(str, found)) == wanted
+    values = readings.sel(level=["I", "IIa", "IIb", "III", "IV"]).values
+    assert " ".join(map(str, values)) == wanted
 
 
 @pytest.mark.parametrize(("word", "ids"), [("Median", "AB"), ("Total", "12")])
 def test_a_summary_may_look_like_a_patient(read, word, ids):
     with pytest.warns(lp.LypymcWarning, match="below the table: row 4"):
-        assert len(read(f"id,{OWN}|{ids[0]},1,0,1|{ids[1]},3,0,0|{word},2,0,1")) == 2
-    assert len(read(f"name,{OWN}|A,1,0,1|B,3,0,0|Sum,2,0,1")) == 3
+        assert len(read(f"id,{STANDARD}|{ids[0]},1,0,1|{ids[1]},3,0,0|{word},2,0,1")) == 2
+    assert len(read(f"name,{STANDARD}|A,1,0,1|B,3,0,0|Sum,2,0,1")) == 3
 
 
 @pytest.mark.parametrize(
@@ -289,9 +290,9 @@ def test_a_level_that_was_not_dissected_is_unknown(read, titles, values):
 def test_a_field_without_any_tick_was_not_filled_in(read):
     content = "T,midline,ct_ipsi___ii,ct_ipsi___none,ct_ipsi___nask|1,n,1,0,0|1,n,0,1,0|1,n,0,0,1"
     with pytest.warns(lp.LypymcWarning, match="row 5.*neither this box nor a level"):
-        found = [read(content + "|1,n,0,0,0")]
-    found += [read(content + "|1,n,0,0,0", mapping={"values": {"CT": {"unlisted": "no"}}})]
-    assert [c.consensus().sel(side="ipsi", level="II").values.tolist() for c in found] == [
+        cohorts = [read(content + "|1,n,0,0,0")]
+    cohorts += [read(content + "|1,n,0,0,0", mapping={"values": {"CT": {"unlisted": "no"}}})]
+    assert [c.consensus().sel(side="ipsi", level="II").values.tolist() for c in cohorts] == [
         [1, 0, -1, -1],
         [1, 0, -1, 0],
     ]
@@ -329,9 +330,10 @@ def test_lymph_models_unilateral_table(read):
 
 @pytest.mark.filterwarnings("ignore:No (table|patient)")
 def test_early_and_late_serve_a_model_that_needs_no_more(tmp_path):
-    table = Patients(10, 0).flat()
+    table = MadeUpCohort(10, 0).flat()
     groups = ["early" if t < "T3" else "late" for t in table["t_category"]]
-    exact, coarse = lp.read_cohort(table), lp.read_cohort(table.assign(t_category=groups))
+    exact = lp.read_cohort(table)
+    coarse = lp.read_cohort(table.assign(t_category=groups))
     coarse.to_csv(tmp_path / "t.csv")
     assert lp.read_cohort(tmp_path / "t.csv") == coarse != exact
     fits = [fit_at(lp.midline_model(cohort), PUBLISHED) for cohort in (exact, coarse)]

@@ -11,7 +11,8 @@ import lypymc as lp
 from lypymc._cli.main import main
 from tests.helpers import ROOT, refusal, run
 
-TABLE, MAPPING = (ROOT / "tests" / "samples" / name for name in ("clinic.csv", "mapping-v1.yaml"))
+TABLE = ROOT / "tests" / "samples" / "clinic.csv"
+MAPPING = ROOT / "tests" / "samples" / "mapping-v1.yaml"
 
 
 def test_a_mapping_of_version_1_reads_its_table():
@@ -42,11 +43,12 @@ def test_data_shows_how_each_column_was_understood():
 
 def test_every_command_with_tables_takes_a_mapping():
     flags = [{option.opts[0] for option in command.params} for command in main.commands.values()]
-    assert {"--mapping" in own for own in flags if "--sheet" in own} == {True}
+    assert {"--mapping" in names for names in flags if "--sheet" in names} == {True}
 
 
 def test_a_draft_once_filled_in_reads_the_table(tmp_path):
-    table, draft = tmp_path / "t.csv", tmp_path / "m.yaml"
+    table = tmp_path / "t.csv"
+    draft = tmp_path / "m.yaml"
     table.write_text(
         'cT,pT,midline,CT ipsi II,ct_contra___3,"a: #b\n""c"""\n1,3,no,x,0,1\n2,2,no,,1,1'
     )
@@ -75,6 +77,7 @@ def test_unlisted_levels(meaning, wanted):
 
 
 def mapped(content, **values):
+    """Read a text in which | separates the rows, with a mapping of these values."""
     table = pd.read_csv(io.StringIO(content.replace("|", "\n")), dtype=str)
     return lp.read_cohort(table.assign(midline="no"), mapping={"values": values})
 
@@ -111,8 +114,8 @@ def test_a_modality_in_a_column_has_its_own_values():
         "1,2,pathology,ipsi,II,0|1,2,pathology,ipsi,III,"
     )
     cohort = mapped(content, CT={"unlisted": "no"}, MRI={"blank": "no"})
-    found = [ipsi(cohort, name) for name in ("CT", "MRI", "pathology")]
-    assert found == [[[1, 0]], [[0, 1]], [[0, -1]]]
+    readings = [ipsi(cohort, name) for name in ("CT", "MRI", "pathology")]
+    assert readings == [[[1, 0]], [[0, 1]], [[0, -1]]]
 
 
 @pytest.mark.parametrize(

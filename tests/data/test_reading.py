@@ -1,3 +1,5 @@
+"""Tables read alike in every form of file, and a faulty one gets a message."""
+
 import json
 import warnings
 import zipfile
@@ -142,10 +144,8 @@ def test_unknown_t_can_be_left_out_knowingly(read):
 
 
 def test_an_unknown_modality_is_neither_dropped_nor_guessed(read):
-    content, graph = (
-        f"{HEADER},US_ipsi_II,total_dissected_ipsi_II\n1,no,no,yes,7",
-        lp.Graph(levels="II"),
-    )
+    content = f"{HEADER},US_ipsi_II,total_dissected_ipsi_II\n1,no,no,yes,7"
+    graph = lp.Graph(levels="II")
     with pytest.warns(lp.LypymcWarning, match="'US' is left out.*--accuracy US=SENS,SPEC"):
         cohort = read(content)
     assert cohort.consensus(graph)[0, 0, 0] == 0
@@ -238,13 +238,15 @@ def test_a_far_cell_in_a_workbook_is_refused_before_it_is_unpacked(tmp_path):
 @given(st.randoms(use_true_random=False), st.integers(1, 11))
 def test_order_and_splitting_change_nothing(random, cut):
     table = made_up()
-    rows, columns = random.sample(range(12), 12), random.sample(list(table), table.shape[1])
+    rows = random.sample(range(12), 12)
+    columns = random.sample(list(table), table.shape[1])
     parts = [table.iloc[rows[:cut]][columns], as_lydata(table.iloc[rows[cut:]])]
     assert take(lp.read_cohort(*parts), np.argsort(rows)) == lp.read_cohort(table)
 
 
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
+    """Give a path to write to, and the bytes of a small table in five forms."""
     folder = tmp_path_factory.mktemp("damage")
     for form in ("lydata", "tab", "semicolon", "xlsx", "ods merged"):
         FORMS[form](made_up()[:3], folder / form)
@@ -259,7 +261,8 @@ def originals(tmp_path_factory):
     st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b";;"]),
 )
 def test_damage_gives_a_result_or_our_error(originals, which, where, removed, inserted):
-    path, content = originals[0], originals[1][which]
+    path, contents = originals
+    content = contents[which]
     start = int(where * len(content))
     path.write_bytes(content[:start] + inserted + content[start + removed :])
     with warnings.catch_warnings(action="ignore", category=lp.LypymcWarning):
@@ -278,7 +281,8 @@ def test_damage_gives_a_result_or_our_error(originals, which, where, removed, in
     )
 )
 def test_a_cohort_written_and_read_again_is_equal(originals, notes):
-    cohort, path = lp.read_cohort(made_up()).assign(notes=notes, change=-1.5), originals[0]
+    path, _ = originals
+    cohort = lp.read_cohort(made_up()).assign(notes=notes, change=-1.5)
     cohort.to_csv(path)
     assert lp.read_cohort(path) == cohort
     assert not pd.read_csv(path, dtype=str)["notes"].str.match("[=+@-]").any()
@@ -300,7 +304,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
             scratch.write_text("half")
             raise OSError(28, "No space left on device")
 
-    (path := tmp_path / "t.csv").write_text(old := text(made_up()))
+    path = tmp_path / "t.csv"
+    old = text(made_up())
+    path.write_text(old)
     with pytest.raises(lp.InputError, match="No space left"):
         fail()
     assert (path.read_text(), list(tmp_path.iterdir())) == (old, [path])

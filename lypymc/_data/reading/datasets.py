@@ -16,7 +16,7 @@ _RETRIES = 2
 
 
 def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None) -> Cohort:
-    """A public cohort, downloaded once and checked against its sums.
+    """Load a public cohort, which is downloaded once and checked against its checksums.
 
     The tables are kept in the folder that `LYPYMC_CACHE` names, by default the user's cache.
 
@@ -24,17 +24,29 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
         name: `"oropharynx"`: the 833 patients of Ludwig et al., or `"head-and-neck"`: 1,785 with
             tumours at any site. Both are from lyDATA (CC BY-SA 4.0).
         modalities: Accuracies that change or add to the standard ones.
+
+    Returns:
+        The patients, with all their readings and columns.
+
+    Examples:
+        >>> cohort = lp.load_dataset("oropharynx")
+        >>> len(cohort)
+        833
+        >>> cohort.labels("t_group")
+        ['early', 'advanced']
     """
     if name == "oropharynx":
         tables = [_fetch(source, f"{source.name}.csv") for source in lydata_sources.OROPHARYNX]
         cohort = read_cohort(*tables, modalities=modalities)
         return cohort.select(subsite=lydata_sources.OROPHARYNX_SUBSITES)
-    if name != "head-and-neck":
-        raise unknown_name("dataset", name, ["oropharynx", "head-and-neck"])
-    tables = [_fetch(s, f"{name}/{s.name}.csv") for s in lydata_sources.HEAD_AND_NECK]
-    cohort = read_cohort(*tables, modalities=modalities)
-    stems = cohort.origin["file"].map(lambda file: Path(file).stem)
-    return cohort.blank("diagnostic_consensus", stems.isin(lydata_sources.WITHOUT_CONSENSUS))
+    if name == "head-and-neck":
+        tables = [
+            _fetch(source, f"{name}/{source.name}.csv") for source in lydata_sources.HEAD_AND_NECK
+        ]
+        cohort = read_cohort(*tables, modalities=modalities)
+        sources = cohort.origin["file"].map(lambda file: Path(file).stem)
+        return cohort.blank("diagnostic_consensus", sources.isin(lydata_sources.WITHOUT_CONSENSUS))
+    raise unknown_name("dataset", name, ["oropharynx", "head-and-neck"])
 
 
 def _download(url: str, path: str, cache: pooch.Pooch) -> None:
@@ -43,6 +55,7 @@ def _download(url: str, path: str, cache: pooch.Pooch) -> None:
 
 
 def _fetch(source: lydata_sources.Source, file: str) -> Path:
+    """Give the path of `file` in the cache, and download it first if it is absent or damaged."""
     url = f"{lydata_sources.ADDRESS}/{source.commit}/{source.name}/data.csv"
     cache = pooch.create(
         cache_folder(),
@@ -59,7 +72,8 @@ def _fetch(source: lydata_sources.Source, file: str) -> Path:
             f"What arrived from {url} does not have the expected checksum, and was discarded. "
             f"Try again, {by_hand}"
         ) from None
-    except OSError as error:  # The errors of `requests` are among these.
+    except OSError as error:
+        # The network's errors are subclasses from `requests`. Python's own come from the disk.
         if type(error).__module__ == "builtins":
             raise InputError(
                 f"Cannot use the cache folder {cache.abspath}: {error}. Set LYPYMC_CACHE to a "

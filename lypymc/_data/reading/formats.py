@@ -1,12 +1,10 @@
-"""Open delimited text, a workbook or a DataFrame as a sheet."""
+"""Open a file or a DataFrame as a sheet. A file's first bytes tell its format, not its name."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -14,7 +12,7 @@ import pandas as pd
 from lypymc._data.reading import sheet as sheets
 from lypymc._data.reading import statistics_files
 from lypymc._data.reading.sheet import Sheet, as_text, check_size, make_sheet
-from lypymc._data.reading.workbooks import Rank, open_workbook
+from lypymc._data.reading.workbooks import TitleRank, open_workbook
 from lypymc._errors import InputError, warn
 from lypymc._files import PathLike, decode, read_bytes
 
@@ -22,34 +20,45 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 _DELIMITERS = ",;\t|"
+# A zip archive (.xlsx, .ods), and the container of an old .xls file or one with a password.
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def open_sheet(
-    source: PathLike | pd.DataFrame, sheet: str | None, position: int, rank: Rank
+    source: PathLike | pd.DataFrame, sheet: str | None, position: int, t_rank: TitleRank
 ) -> Sheet:
-    """`rank` tells the title of the T-category, which shows the sheet and the separator."""
+    """Open one table.
+
+    Args:
+        source: The file or DataFrame.
+        sheet: The sheet of a workbook that the user chose, if any.
+        position: The table's position among all tables, which names a DataFrame.
+        t_rank: Says how surely a text is the title of the T-category. That title shows which
+            sheet holds the patients, and which delimiter a text has.
+    """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, f"DataFrame {position + 1}")
-    if not isinstance(source, str | Path) and not hasattr(source, "__fspath__"):
+    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise InputError(f"Give a table as a path or a DataFrame, not a {type(source).__name__}.")
+    name = str(source)
     content = read_bytes(source, sheets.MAX_FILE_BYTES)
     if content.startswith(_WORKBOOK_STARTS):
-        return open_workbook(content, str(source), sheet, rank)
-    if statistics_files.kind_of(content):
-        frame, labels = statistics_files.open_frame(content, str(source))
-        return replace(_from_frame(frame, str(source)), labels=labels)
-    return _from_text(decode(content, source), str(source), rank)
+        return open_workbook(content, name, sheet, t_rank)
+    if kind := statistics_files.kind_of(content):
+        frame, long_titles = statistics_files.open_frame(content, name, kind)
+        return replace(_from_frame(frame, name), long_titles=long_titles)
+    return _from_text(decode(content, source), name, t_rank)
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Sheet:
+    """Write out a DataFrame, with its column names as the first rows and any named index."""
     if any(frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     check_size(name, *frame.shape)
 
     def rows() -> Iterator[list[str]]:
-        for level in range(frame.columns.nlevels):
-            yield [as_text(part) for part in frame.columns.get_level_values(level)]
+        for depth in range(frame.columns.nlevels):
+            yield [as_text(title) for title in frame.columns.get_level_values(depth)]
         for row in frame.itertuples(index=False, name=None):
             yield [as_text(value) for value in row]
 
@@ -61,28 +70,19 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Sheet:
     return replace(make_sheet(name, rows()), orders=orders)
 
 
-def _from_text(text: str, name: str, rank: Rank) -> Sheet:
+def _from_text(text: str, name: str, t_rank: TitleRank) -> Sheet:
     declared = re.match(r'"?sep=(.)"?[,;\t ]*(\r\n|\r|\n)', text, re.IGNORECASE)
     if declared and declared[1] in _DELIMITERS:
+        delimiter = declared[1]
         # Spreadsheets hide this line, so it does not count as a row.
-        delimiter, text = declared[1], text[declared.end() :]
+        text = text[declared.end() :]
     else:
-        start = text[:500_000]
-        lines = start.splitlines()[:100]
-
-        def score(mark: str) -> tuple[int, int, int]:
-            cells = (
-                cell.strip(' "') for line in lines if mark in line for cell in line.split(mark)
-            )
-            held = sum(mark in line for line in lines)
-            return max(map(rank, set(cells)), default=0), held, start.count(mark)
-
-        delimiter = max(_DELIMITERS, key=score)
+        delimiter = _likeliest_delimiter(text[:500_000], t_rank)
     # The lines are decoded again one by one: a StringIO takes four bytes for each character.
-    stream = io.TextIOWrapper(io.BytesIO(codecs.encode(text)), "utf-8", newline="")
+    stream = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        return make_sheet(name, _watched(reader, name))
+        return make_sheet(name, _rows_with_warnings(reader, name))
     except csv.Error as error:
         raise InputError(
             f"{name}, line {reader.line_num}: {error}. Look for a quotation mark without its "
@@ -90,14 +90,31 @@ def _from_text(text: str, name: str, rank: Rank) -> Sheet:
         ) from None
 
 
-def _watched(reader: "Reader", name: str) -> Iterator[list[str]]:
-    """Two stray quotation marks turn the rows between them into one cell."""
-    line, mark = 0, reader.dialect.delimiter
+def _likeliest_delimiter(text: str, t_rank: TitleRank) -> str:
+    """Choose the delimiter that sets off a title of the T-category.
+
+    Ties go to the one that is in more of the first lines, and then to the more frequent one.
+    """
+    first_lines = text.splitlines()[:100]
+
+    def score(delimiter: str) -> tuple[int, int, int]:
+        lines = [line for line in first_lines if delimiter in line]
+        cells = {cell.strip(' "') for line in lines for cell in line.split(delimiter)}
+        return max(map(t_rank, cells), default=0), len(lines), text.count(delimiter)
+
+    return max(_DELIMITERS, key=score)
+
+
+def _rows_with_warnings(reader: "Reader", name: str) -> Iterator[list[str]]:
+    """Give the rows, and warn where two stray quotation marks have made one cell of several."""
+    delimiter = reader.dialect.delimiter
+    first_line = 1
     for row in reader:
-        if reader.line_num > line + 1 and any(c.count(mark) >= max(2, len(row) - 1) for c in row):
+        spans_lines = reader.line_num > first_line
+        if spans_lines and any(cell.count(delimiter) >= max(2, len(row) - 1) for cell in row):
             warn(
-                f"{name}, line {line + 1}: one cell spans what looks like a whole row. If a "
+                f"{name}, line {first_line}: one cell spans what looks like a whole row. If a "
                 "patient is hidden in it, remove the stray quotation marks."
             )
-        line = reader.line_num
+        first_line = reader.line_num + 1
         yield row

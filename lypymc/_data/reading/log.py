@@ -1,17 +1,21 @@
-"""What reading has understood, and what it could not, so that the user sees it all at once."""
+"""Collect what the reader understood and what it could not, so that the user sees all at once."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-from lypymc._data.reading.mapping import Line, TableMapping
+from lypymc._data.reading.mapping import Entry, TableMapping
 from lypymc._errors import InputError, warn
 
+# A message lists at most this many questions, and this many unreadable values.
 MAX_SHOWN = 20
 
 
 class Understood(TypedDict):
-    """One column. `meaning` is as a mapping would state it."""
+    """How one column was understood. `lypymc data --json` prints these keys.
+
+    `column` is its letter in a spreadsheet, and `meaning` is as a mapping would state it.
+    """
 
     file: str
     column: str
@@ -21,45 +25,62 @@ class Understood(TypedDict):
 
 @dataclass
 class Log:
-    """`open` holds the lines that a mapping needs, each with advice."""
+    """What has come up so far in reading the tables of one cohort.
+
+    Attributes:
+        columns: How each column was understood.
+        questions: The ambiguities for which the tables will be refused.
+        bad_values: A message for each of the first cells that could not be read.
+        n_bad_values: The number of all such cells.
+        open: The entries that a mapping needs, each with advice on how to fill it in.
+    """
 
     columns: list[Understood] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)
-    values: list[str] = field(default_factory=list)
-    n_values: int = 0
-    open: dict[Line, str] = field(default_factory=dict)
+    bad_values: list[str] = field(default_factory=list)
+    n_bad_values: int = 0
+    open: dict[Entry, str] = field(default_factory=dict)
 
-    def ask(self, message: str, line: Line, advice: str, *, firm: bool = True) -> None:
-        """Refuse a table, or if not `firm` warn, with the line of a mapping that settles it."""
-        text = f"{message} In a mapping: `{line}` ({advice})."
-        if not firm:
+    def ask(self, message: str, entry: Entry, advice: str, *, refuse: bool = True) -> None:
+        """Report an ambiguity, with the entry of a mapping that would settle it.
+
+        If `refuse` is true, reading goes on, and `raise_problems` refuses the tables at the end.
+        Otherwise this warns at once.
+        """
+        text = f"{message} In a mapping: `{entry}` ({advice})."
+        if not refuse:
             warn(text)
-        elif line not in self.open:
+        elif entry not in self.open:
             self.questions.append(text)
-        self.open[line] = advice
+        self.open[entry] = advice
 
-    def check(self) -> None:
-        lines = _capped(self.questions, len(self.questions))
-        if self.n_values:
-            count = "1 value" if self.n_values == 1 else f"{self.n_values} values"
-            lines += [f"{count} cannot be used:", *_capped(self.values, self.n_values)]
+    def raise_problems(self) -> None:
+        """Raise one error for all questions and unreadable values, if there are any."""
+        lines = _first_lines(self.questions, len(self.questions))
+        if self.n_bad_values:
+            noun = "value" if self.n_bad_values == 1 else "values"
+            lines.append(f"{self.n_bad_values} {noun} cannot be used:")
+            lines += _first_lines(self.bad_values, self.n_bad_values)
         if lines:
             raise InputError("\n".join(lines))
 
 
-def _capped(lines: list[str], total: int) -> list[str]:
-    return lines[:MAX_SHOWN] + [f"  and {total - MAX_SHOWN} more."] * (total > MAX_SHOWN)
+def _first_lines(lines: list[str], total: int) -> list[str]:
+    shown = lines[:MAX_SHOWN]
+    if total > MAX_SHOWN:
+        shown.append(f"  and {total - MAX_SHOWN} more.")
+    return shown
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadContext:
     """What all steps of one call of `read_cohort` share.
 
     Attributes:
-        known: The modalities with an accuracy.
+        modalities: The names of the modalities whose accuracy is known.
     """
 
-    known: Collection[str]
+    modalities: Collection[str]
     mapping: TableMapping
     drop_unknown_t: bool
     log: Log

@@ -1,142 +1,188 @@
-"""A mapping: what the columns and values of a table mean, where their words do not tell."""
+"""A mapping, in which the user says what columns and values mean where their words do not tell.
+
+    format_version: 1
+    columns:
+      Stadium: t_category
+    values:
+      CT:
+        blank: no
+
+Under `values`, a *scope* such as `CT` says to which cells the entries below it apply. It may be a
+column's title or name, a modality, or `findings`. The scopes `modality`, `side`, `level` and
+`choice` also apply to the words of titles.
+"""
 
 import json
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from lypymc._data.reading.sheet import as_text
 from lypymc._errors import InputError, listing, warn
 from lypymc._files import PathLike, check_version, decode, read_bytes
 
 FORMAT_VERSION = 1
-# Stand for a value: an empty cell, and a level that a list of levels does not name.
-BLANK, UNLISTED = "blank", "unlisted"
-# Stand for a meaning: of a column, of a value, and of what a draft leaves open.
-KEEP, IGNORE, LEAVE_OUT, OPEN = "keep", "ignore", "leave out", "FILL_IN"
-# The values of every column of findings.
+
+# These two scopes hold the entries under `columns`, and the values of all columns of findings.
+COLUMNS = ""
 FINDINGS = "findings"
+# These stand for an empty cell, and for a level that a list of levels does not name.
+BLANK = "blank"
+UNLISTED = "unlisted"
+# A column may be kept as an ordinary one, or ignored. A value may leave its row out.
+KEEP = "keep"
+IGNORE = "ignore"
+LEAVE_OUT = "leave out"
+# A draft has this where the user must fill something in.
+OPEN = "FILL_IN"
 
 
-def key(text: str) -> str:
-    """Letter case does not count, except that it tells the T-category from the modality CT."""
-    return "cT" if text.strip() == "cT" else " ".join(text.casefold().split())
+def match_key(text: str) -> str:
+    """Give the form in which a mapping compares texts.
+
+    Letter case does not count, except that it tells the T-category cT from the modality CT.
+    """
+    if text.strip() == "cT":
+        return "cT"
+    return " ".join(text.casefold().split())
 
 
 def quoted(text: str) -> str:
-    """As YAML reads it back."""
-    return text if text.isidentifier() else json.dumps(text, ensure_ascii=not text.isprintable())
+    """Write a text so that YAML reads it back unchanged."""
+    if text.isidentifier():
+        return text
+    return json.dumps(text, ensure_ascii=not text.isprintable())
 
 
 @dataclass(frozen=True)
-class Line:
-    """One entry of a mapping: under `columns` if it has no scope, else under `values`."""
+class Entry:
+    """One statement of a mapping: within `scope`, the title or value `text` has this `meaning`."""
 
     scope: str
     text: str
     meaning: str = OPEN
 
     def __str__(self) -> str:
-        entry = f"{{{quoted(self.text)}: {self.meaning}}}"
-        return f"values: {{{quoted(self.scope)}: {entry}}}" if self.scope else f"columns: {entry}"
+        pair = f"{{{quoted(self.text)}: {self.meaning}}}"
+        if self.scope == COLUMNS:
+            return f"columns: {pair}"
+        return f"values: {{{quoted(self.scope)}: {pair}}}"
 
 
-@dataclass
 class TableMapping:
-    """Titles and values match in any case. It remembers which entries a table asked for."""
+    """The entries of a mapping. It remembers what was looked up, to warn of misspelt entries."""
 
-    name: str = ""
-    lines: list[Line] = field(default_factory=list)
+    def __init__(self, name: str, entries: list[Entry]) -> None:
+        self.name = name
+        self.entries = entries
+        self._used_titles: set[str] = set()
+        self._used_scopes: set[str] = set()
+        self._by_scope: dict[str, dict[str, str]] = defaultdict(dict)
+        for entry in entries:
+            meanings = self._by_scope[match_key(entry.scope)]
+            if match_key(entry.text) in meanings:
+                raise InputError(f"{name}: `{entry}` repeats an entry. Remove one.")
+            meanings[match_key(entry.text)] = entry.meaning
 
-    def __post_init__(self) -> None:
-        self._asked: set[tuple[str, str]] = set()
-        self._scopes: dict[str, dict[str, str]] = {}
-        for line in self.lines:
-            entries = self._scopes.setdefault(key(line.scope), {})
-            if key(line.text) in entries:
-                raise InputError(f"{self.name}: `{line}` repeats an entry. Remove one.")
-            entries[key(line.text)] = line.meaning
+    def column_meaning(self, *titles: str) -> str:
+        """Give the meaning of the first of these titles that has one, or else an empty text."""
+        keys = [match_key(title) for title in titles]
+        self._used_titles.update(keys)
+        meanings = self._by_scope[COLUMNS]
+        return next((meanings[key] for key in keys if key in meanings), "")
 
-    def column(self, *titles: str) -> str:
-        """What a column with one of these titles is said to be, if anything."""
-        self._asked.update(("", key(title)) for title in titles)
-        entries = self._scopes.get("", {})
-        return next((entries[key(title)] for title in titles if key(title) in entries), "")
+    def value_meanings(self, *scopes: str) -> dict[str, str]:
+        """Give the meaning of each value by its `match_key`. The first scope to name it decides."""
+        meanings: dict[str, str] = {}
+        for scope in reversed(scopes):
+            if scope:
+                self._used_scopes.add(match_key(scope))
+                meanings |= self._by_scope[match_key(scope)]
+        return meanings
 
-    def values(self, *scopes: str) -> dict[str, str]:
-        """The meaning of each value, by `key`. The first scope that names a value decides."""
-        names = [key(scope) for scope in reversed(scopes) if scope]
-        self._asked.update((name, "") for name in names)
-        return {text: to for name in names for text, to in self._scopes.get(name, {}).items()}
-
-    def check_used(self, n_tables: int) -> None:
-        blanks = [line for line in self.lines if key(line.text) == BLANK and line.scope]
-        if n_tables > 1 and (wide := [line for line in blanks if key(line.scope) == FINDINGS]):
+    def warn_of_misses(self, n_tables: int) -> None:
+        """Warn of entries that may reach more tables than was meant, or that reached none."""
+        unused = []
+        for entry in self.entries:
+            scope = match_key(entry.scope)
+            text = match_key(entry.text)
+            if n_tables > 1 and scope == FINDINGS and text == BLANK:
+                warn(
+                    f"{self.name}: `{entry}` applies to all {n_tables} tables. If it is meant for "
+                    "one, first convert that alone with `lypymc data --out`."
+                )
+            is_used = text in self._used_titles if scope == COLUMNS else scope in self._used_scopes
+            if not is_used:
+                unused.append(entry.scope or entry.text)
+        if unused:
             warn(
-                f"{self.name}: `{wide[0]}` applies to all {n_tables} tables. If it is meant for "
-                "one, first convert that alone with `lypymc data --out`."
+                f"{self.name} names {listing(dict.fromkeys(unused))}, which no table has. Check "
+                "the spelling."
             )
-        idle = (
-            line.scope or line.text
-            for line in self.lines
-            if (key(line.scope), "" if line.scope else key(line.text)) not in self._asked
+
+
+def read_mapping(source: PathLike | Mapping[str, object] | None) -> TableMapping:
+    """Read and check a YAML file or a dict. None gives a mapping without entries."""
+    if source is None or isinstance(source, Mapping):
+        name = "The mapping"
+        content = {"format_version": FORMAT_VERSION, **(source or {})}
+    elif isinstance(source, str) or hasattr(source, "__fspath__"):
+        name = str(source)
+        content = dict(_pairs(_load_yaml(source), name))
+    else:
+        raise InputError(f"Give a mapping as a path or a dict, not a {type(source).__name__}.")
+
+    version = str(content.pop("format_version", ""))
+    if not version.isdecimal() or len(version) > 9:
+        raise InputError(f"{name} needs the line `format_version: {FORMAT_VERSION}`.")
+    check_version(int(version), FORMAT_VERSION, name)
+    if strays := [key for key in content if key not in ("columns", "values")]:
+        raise InputError(
+            f"{name} has the key {listing(strays)}. Put it under `columns` or `values`."
         )
-        if names := list(dict.fromkeys(idle)):
-            warn(f"{self.name} names {listing(names)}, which no table has. Check the spelling.")
+
+    scopes = [(COLUMNS, content.get("columns")), *_pairs(content.get("values"), f"{name}: values")]
+    entries = [
+        Entry(scope, text or BLANK, _single_text(meaning, f"{name}: the meaning of {text}"))
+        for scope, meanings in scopes
+        for text, meaning in _pairs(meanings, f"{name}: {scope or 'columns'}")
+    ]
+    for entry in entries:
+        # An empty meaning makes a value unknown, but says nothing of a column.
+        lacks_meaning = entry.scope == COLUMNS and not entry.meaning
+        if entry.text.startswith(OPEN) or entry.meaning == OPEN or lacks_meaning:
+            raise InputError(f"{name}: fill in `{entry}`, or remove that line.")
+    return TableMapping(name, entries)
 
 
-def _entries(content: object, where: str) -> Iterable[tuple[str, object]]:
-    if content is None or content == "":
-        return ()
-    if not isinstance(content, Mapping):
+def _pairs(section: object, where: str) -> list[tuple[str, object]]:
+    """Give the keys, as texts, and the values of a section, which may be absent or empty."""
+    if section is None or section == "":
+        return []
+    if not isinstance(section, Mapping):
         raise InputError(f"{where} must hold lines of the form `name: meaning`.")
-    return ((_text(name, where), value) for name, value in content.items())
+    return [(_single_text(key, where), value) for key, value in section.items()]
 
 
-def _text(value: object, where: str) -> str:
+def _single_text(value: object, where: str) -> str:
     if isinstance(value, Mapping | list | tuple):
         raise InputError(f"{where} must be one word or text. Put it in quotation marks.")
     return as_text(value).strip()
 
 
-def _from_yaml(path: PathLike) -> object:
-    import yaml
+def _load_yaml(path: PathLike) -> object:
+    import yaml  # Most tables need no mapping, so this saves start-up time.
 
     class Loader(yaml.BaseLoader):
         """It keeps `no` and `01` as text. PyYAML would let a repeated key replace the first."""
 
         def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> object:
-            names = [str(name.value) for name, _ in node.value]
-            if len(set(names)) < len(names):
-                raise yaml.YAMLError(f"{max(names, key=names.count)} is given twice. Merge the two")
+            keys = [str(key.value) for key, _ in node.value]
+            if len(set(keys)) < len(keys):
+                raise yaml.YAMLError(f"{max(keys, key=keys.count)} is given twice. Merge the two")
             return super().construct_mapping(node, deep)
 
     try:
         return yaml.load(decode(read_bytes(path, 2**20), path), Loader)
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"Cannot read {path} as YAML: {' '.join(str(error).split())}.") from None
-
-
-def read_mapping(source: PathLike | Mapping[str, object] | None) -> TableMapping:
-    if source is None or isinstance(source, Mapping):
-        name, content = "The mapping", {"format_version": FORMAT_VERSION, **(source or {})}
-    elif isinstance(source, str) or hasattr(source, "__fspath__"):
-        name = str(source)
-        content = dict(_entries(_from_yaml(source), name))
-    else:
-        raise InputError(f"Give a mapping as a path or a dict, not a {type(source).__name__}.")
-    version = str(content.pop("format_version", ""))
-    if not version.isdecimal() or len(version) > 9:
-        raise InputError(f"{name} needs the line `format_version: {FORMAT_VERSION}`.")
-    check_version(int(version), FORMAT_VERSION, name)
-    if odd := [part for part in content if part not in ("columns", "values")]:
-        raise InputError(f"{name} has the key {listing(odd)}. Put it under `columns` or `values`.")
-    scopes = [("", content.get("columns")), *_entries(content.get("values"), f"{name}: values")]
-    lines = [
-        Line(scope, text or BLANK, _text(meaning, f"{name}: the meaning of {text}"))
-        for scope, entries in scopes
-        for text, meaning in _entries(entries, f"{name}: {scope or 'columns'}")
-    ]
-    for line in lines:
-        if line.text.startswith(OPEN) or line.meaning == OPEN or not (line.scope or line.meaning):
-            raise InputError(f"{name}: fill in `{line}`, or remove that line.")
-    return TableMapping(name, lines)

@@ -1,34 +1,50 @@
-"""Draft a mapping from what reading a table left open."""
+"""Draft a mapping from what reading a table left open, for `lypymc data --draft-mapping`."""
+
+from dataclasses import replace
 
 from lypymc._data.reading.log import Log
-from lypymc._data.reading.mapping import FORMAT_VERSION, OPEN, Line, TableMapping, key, quoted
+from lypymc._data.reading.mapping import (
+    COLUMNS,
+    FORMAT_VERSION,
+    OPEN,
+    Entry,
+    TableMapping,
+    match_key,
+    quoted,
+)
 
-_START = f"""\
+_PREAMBLE = f"""\
 # Replace each {OPEN}, then read the table with --mapping.
 # A line that starts with # shows how a column was understood. Remove the # to change it.
 format_version: {FORMAT_VERSION}
 """
 
 
-def draft(log: Log, given: TableMapping) -> str:
-    """The given entries, the open ones, and as comments all other columns."""
-    entries = [(line, "") for line in given.lines]
-    entries += [
-        (line if line.text == OPEN else Line(line.scope, line.text), advice)
-        for line, advice in log.open.items()
-    ]
-    scopes: dict[str, dict[str, str]] = {"": {}}
+def draft(log: Log, mapping: TableMapping) -> str:
+    """Write YAML with the entries of `mapping`, the open ones, and other columns as comments."""
+    # The lines by scope and by `match_key`. A later line replaces an earlier one of the same key.
+    sections: dict[str, dict[str, str]] = {COLUMNS: {}}
+
+    def add(entry: Entry, comment: str = "") -> None:
+        same_scope = (name for name in sections if match_key(name) == match_key(entry.scope))
+        section = sections.setdefault(next(same_scope, entry.scope), {})
+        section[match_key(entry.text)] = f"{quoted(entry.text)}: {quoted(entry.meaning)}{comment}"
+
     for column in log.columns:
-        scopes[""][key(column["title"])] = (
-            f"# {quoted(column['title'])}: {quoted(column['meaning'])}"
-        )
-    for line, advice in entries:
-        # Each open title needs a key of its own.
-        text = f"{OPEN}_{line.meaning}" if line.text == OPEN else line.text
-        scope = next((name for name in scopes if key(name) == key(line.scope)), line.scope)
-        note = f"  # {' '.join(advice.split())}" if advice else ""
-        scopes.setdefault(scope, {})[key(text)] = f"{quoted(text)}: {quoted(line.meaning)}{note}"
-    lines = ["columns:", *(f"  {entry}" for entry in scopes.pop("").values()), "values:"]
-    for scope, values in scopes.items():
-        lines += [f"  {quoted(scope)}:", *(f"    {entry}" for entry in values.values())]
-    return _START + "\n".join(lines) + "\n"
+        title = column["title"]
+        sections[COLUMNS][match_key(title)] = f"# {quoted(title)}: {quoted(column['meaning'])}"
+    for entry in mapping.entries:
+        add(entry)
+    for entry, advice in log.open.items():
+        if entry.text == OPEN:
+            # Each open title needs a key of its own.
+            entry = replace(entry, text=f"{OPEN}_{entry.meaning}")
+        add(entry, f"  # {' '.join(advice.split())}")
+
+    lines = ["columns:"]
+    lines += [f"  {line}" for line in sections.pop(COLUMNS).values()]
+    lines.append("values:")
+    for scope, section in sections.items():
+        lines.append(f"  {quoted(scope)}:")
+        lines += [f"    {line}" for line in section.values()]
+    return _PREAMBLE + "\n".join(lines) + "\n"

@@ -11,19 +11,19 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from itertools import takewhile
+from typing import NamedTuple
 
+import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
 from lypymc._data.reading import sheet as sheets
-from lypymc._data.reading.sheet import Sheet, as_text, check_size, make_sheet
+from lypymc._data.reading.sheet import SEARCHED_ROWS, Sheet, as_text, check_size, make_sheet
 from lypymc._errors import InputError, listing
 
-# First row, first column, and the row and column after the last.
-type Area = tuple[int, int, int, int]
-# How surely a cell is the title of the T-category.
-type Rank = Callable[[str], int]
+# Says how surely a text is the title of the T-category: 0 if it is not, and more if surer.
+type TitleRank = Callable[[str], int]
 
-_DAMAGE = (
+_ERRORS_OF_DAMAGE = (
     CalamineError,
     zipfile.BadZipFile,
     zlib.error,
@@ -35,119 +35,158 @@ _DAMAGE = (
 )
 
 
-def _attribute(tag: bytes, name: bytes) -> str:
-    match = re.search(rb'[ :]%b="([^"]*)"' % name, tag)
-    return html.unescape(match[1].decode()) if match else ""
+class _MergedCell(NamedTuple):
+    """It covers the rows `top:bottom` and the columns `left:right`, counted from 0."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
 
 
-def _sheet_xml(content: bytes, name: str) -> dict[str, bytes]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > sheets.MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{name} unpacks to more than the limit of {sheets.MAX_UNPACKED_BYTES // 2**20} "
-                "MB. Save the sheet as CSV."
-            )
-        if "content.xml" in archive.namelist():
-            tables = re.split(rb"<table:table(?= )", archive.read("content.xml"))[1:]
-            return {_attribute(table.partition(b">")[0], b"name"): table for table in tables}
-        links = re.findall(
-            rb"<(?:\w+:)?Relationship [^>]*", archive.read("xl/_rels/workbook.xml.rels")
-        )
-        files = {
-            _attribute(link, b"Id"): _attribute(link, b"Target").removeprefix("/xl/")
-            for link in links
-        }
-        tags = re.findall(rb"<(?:\w+:)?sheet [^>]*", archive.read("xl/workbook.xml"))
-        return {
-            _attribute(t, b"name"): archive.read(f"xl/{files[_attribute(t, b'id')]}") for t in tags
-        }
-
-
-def _column(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
-def _layout(xml: bytes) -> tuple[int, int, list[Area]]:
-    """The last row and column with a value, and the merged cells."""
-    height = width = row = column = 0
-    for match in re.finditer(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', xml):
-        height, width = max(height, int(match[2])), max(width, _column(match[1]))
-    corners = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"', xml)
-    merged = [
-        (int(top) - 1, _column(a) - 1, int(bottom), _column(b)) for a, top, b, bottom in corners
-    ]
-    # In OpenDocument, one tag can stand for a million rows or cells.
-    for kind, tag in re.findall(rb"<table:(?:covered-)?table-(row|cell)([ />][^<]*)", xml):
-        n = int(_attribute(tag, rb"number-\w+-repeated") or 1)
-        row, column = (row + n, 0) if kind == b"row" else (row, column + n)
-        if b"value-type" in tag:
-            height, width = max(height, row), max(width, column)
-        if b"-spanned" in tag:
-            down, across = (
-                int(_attribute(tag, b"number-%b-spanned" % s) or 1) for s in (b"rows", b"columns")
-            )
-            merged.append((row - 1, column - 1, row - 1 + down, column - 1 + across))
-    return height, width, merged
-
-
-def _check_formulas(xml: bytes, where: str) -> None:
-    error = rb' t="e"[^>]*>(?!(?:<f[^>]*>[^<]*</f>)?<v>#N/A)'
-    no_result = rb'(?<!t="str")><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
-    cells = [
-        cell.decode()
-        for cell in re.findall(rb'<c r="(\w+)"[^>]*?(?:%b|%b)' % (error, no_result), xml)
-    ]
-    if cells or b'value-type="error"' in xml:
-        raise InputError(
-            f"{where} has formulas with an error or without a saved result"
-            f"{f' (cells {listing(cells, 10)})' if cells else ''}. Mend them and save it again "
-            "in a spreadsheet program."
-        )
-
-
-def _unmerged(rows: Sequence[Sequence[object]], merged: list[Area]) -> list[list[object]]:
-    """A merged cell shows its value for every cell that it covers."""
-    filled = [list(row) for row in rows]
-    for top, left, bottom, right in merged:
-        # Some programs state too wide a span, so it ends at the next value.
-        for r in range(top, min(bottom, len(rows))):
-            if left >= len(rows[r]) or (r > top and rows[r][left] != ""):
-                break
-            n = 1 + len(list(takewhile(lambda value: value == "", rows[r][left + 1 : right])))
-            filled[r][left : left + n] = [rows[top][left]] * n
-    return filled
-
-
-def open_workbook(content: bytes, name: str, sheet: str | None, rank: Rank) -> Sheet:
+def open_workbook(content: bytes, name: str, sheet: str | None, t_rank: TitleRank) -> Sheet:
+    """Open the sheet that the user chose, or else the one that holds the patients."""
     try:
-        xml = _sheet_xml(content, name)
-        if sheet is not None and sheet not in xml:
-            raise InputError(f"{name} has no sheet {sheet!r}. It has: {listing(xml)}.")
-        layouts = {title: _layout(part) for title, part in xml.items()}
-        for height, width, _ in layouts.values():
-            check_size(name, height, width)
-        book, found = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}
-        for title in xml if sheet is None else [sheet]:
-            rows = _unmerged(
-                book.get_sheet_by_name(title).to_python(skip_empty_area=False), layouts[title][2]
-            )
-            where = name if len(xml) == 1 else f"{name}, sheet {title}"
-            found[title] = make_sheet(where, ([as_text(value) for value in row] for row in rows))
+        xml_of = _xml_by_sheet(content, name)
+        if sheet is not None and sheet not in xml_of:
+            raise InputError(f"{name} has no sheet {sheet!r}. It has: {listing(xml_of)}.")
+        # Each scan finds nothing in the XML of the other format.
+        merged = {tab: _scan_xlsx(xml, name) + _scan_ods(xml, name) for tab, xml in xml_of.items()}
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        candidates = {}
+        for tab in xml_of if sheet is None else [sheet]:
+            rows = book.get_sheet_by_name(tab).to_python(skip_empty_area=False)
+            texts = ([as_text(value) for value in row] for row in _unmerged(rows, merged[tab]))
+            candidates[tab] = make_sheet(f"{name}, sheet {tab}" if len(xml_of) > 1 else name, texts)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except _ERRORS_OF_DAMAGE as error:
         raise InputError(
             f"Cannot open {name} as a workbook ({error}). If it is damaged, has a password or is "
             "an old .xls file, save it again as .xlsx or CSV."
         ) from None
-    ranks = {title: max(map(rank, grid.first_texts()), default=0) for title, grid in found.items()}
-    tables = [title for title in found if ranks[title] == max(1, *ranks.values())]
-    if len(tables) > 1:
+    if not candidates:
+        return make_sheet(name, [])
+    tab = _tab_with_patients(candidates, name, t_rank)
+    _check_formulas(xml_of[tab], candidates[tab].name)
+    return candidates[tab]
+
+
+def _tab_with_patients(candidates: dict[str, Sheet], name: str, t_rank: TitleRank) -> str:
+    """Name the sheet with the surest title of the T-category, or the largest if none has one."""
+    ranks = {}
+    for tab, sheet in candidates.items():
+        first_cells = sheet.cells[sheet.filled_rows()[:SEARCHED_ROWS]]
+        ranks[tab] = max(map(t_rank, sheet.texts_of(np.unique(first_cells))), default=0)
+    best_rank = max(ranks.values())
+    if best_rank == 0:
+        return max(candidates, key=lambda tab: candidates[tab].cells.size)
+    tabs = [tab for tab in ranks if ranks[tab] == best_rank]
+    if len(tabs) > 1:
         raise InputError(
-            f"{name} has several sheets with patients: {listing(tables)}. Choose one with "
+            f"{name} has several sheets with patients: {listing(tabs)}. Choose one with "
             "--sheet, or sheet= in Python."
         )
-    for title in tables or sorted(found, key=lambda title: -found[title].cells.size):
-        _check_formulas(xml[title], found[title].name)
-        return found[title]
-    return make_sheet(name, [])
+    return tabs[0]
+
+
+def _attribute(tag: bytes, name: bytes) -> str:
+    """Give the value of an XML tag's attribute, or an empty text. `name` may be a pattern."""
+    match = re.search(rb'[ :]%b="([^"]*)"' % name, tag)
+    return html.unescape(match[1].decode()) if match else ""
+
+
+def _xml_by_sheet(content: bytes, name: str) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > sheets.MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{name} unpacks to more than the limit of {sheets.MAX_UNPACKED_BYTES // 2**20} "
+                "MB. Save the sheet as CSV."
+            )
+        # An .ods file has all its sheets in one member.
+        if "content.xml" in archive.namelist():
+            tables = re.split(rb"<table:table(?= )", archive.read("content.xml"))[1:]
+            return {_attribute(table.partition(b">")[0], b"name"): table for table in tables}
+        # An .xlsx file lists its sheets in one member, and says in another where each is.
+        links = archive.read("xl/_rels/workbook.xml.rels")
+        path_of = {
+            _attribute(link, b"Id"): "xl/" + _attribute(link, b"Target").removeprefix("/xl/")
+            for link in re.findall(rb"<(?:\w+:)?Relationship [^>]*", links)
+        }
+        return {
+            _attribute(tag, b"name"): archive.read(path_of[_attribute(tag, b"id")])
+            for tag in re.findall(rb"<(?:\w+:)?sheet [^>]*", archive.read("xl/workbook.xml"))
+        }
+
+
+def _column_number(letters: bytes) -> int:
+    """Give 1 for A, 26 for Z and 27 for AA."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - 64  # A is 65 in ASCII.
+    return number
+
+
+def _scan_xlsx(xml: bytes, name: str) -> list[_MergedCell]:
+    """Refuse an .xlsx sheet whose values reach too far, and give its merged cells."""
+    height = width = 0
+    for cell in re.finditer(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', xml):
+        height = max(height, int(cell[2]))
+        width = max(width, _column_number(cell[1]))
+    check_size(name, height, width)
+    corners = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"', xml)
+    return [
+        _MergedCell(int(top) - 1, _column_number(left) - 1, int(bottom), _column_number(right))
+        for left, top, right, bottom in corners
+    ]
+
+
+def _scan_ods(xml: bytes, name: str) -> list[_MergedCell]:
+    """Refuse an .ods sheet whose values reach too far, and give its merged cells."""
+    height = width = 0
+    row = column = -1
+    merged = []
+    for kind, tag in re.findall(rb"<table:(?:covered-)?table-(row|cell)([ />][^<]*)", xml):
+        # One tag can stand for a million rows or cells.
+        repeats = int(_attribute(tag, rb"number-\w+-repeated") or 1)
+        if kind == b"row":
+            row += repeats
+            column = -1
+        else:
+            column += repeats
+        if b"value-type" in tag:
+            height = max(height, row + 1)
+            width = max(width, column + 1)
+        if b"-spanned" in tag:
+            n_rows = int(_attribute(tag, b"number-rows-spanned") or 1)
+            n_columns = int(_attribute(tag, b"number-columns-spanned") or 1)
+            merged.append(_MergedCell(row, column, row + n_rows, column + n_columns))
+    check_size(name, height, width)
+    return merged
+
+
+def _check_formulas(xml: bytes, name: str) -> None:
+    """Refuse formulas that would be read as empty. `#N/A` passes, since it does mean unknown."""
+    error = rb' t="e"[^>]*>(?!(?:<f[^>]*>[^<]*</f>)?<v>#N/A)'
+    no_result = rb'(?<!t="str")><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+    xlsx_cells = re.findall(rb'<c r="(\w+)"[^>]*?(?:%b|%b)' % (error, no_result), xml)
+    if xlsx_cells or b'value-type="error"' in xml:
+        places = f" (cells {listing(map(bytes.decode, xlsx_cells), 10)})" if xlsx_cells else ""
+        raise InputError(
+            f"{name} has formulas with an error or without a saved result{places}. Mend them and "
+            "save it again in a spreadsheet program."
+        )
+
+
+def _unmerged(rows: Sequence[Sequence[object]], merged: list[_MergedCell]) -> list[list[object]]:
+    """Copy the value of each merged cell into every cell that it covers."""
+    filled = [list(row) for row in rows]
+    for top, left, bottom, right in merged:
+        # Some programs state too wide a span, so it ends at the next value.
+        for i, row in enumerate(rows[top:bottom], top):
+            if left >= len(row) or (i > top and row[left] != ""):
+                break
+            empty_cells = list(takewhile(lambda value: value == "", row[left + 1 : right]))
+            width = 1 + len(empty_cells)
+            filled[i][left : left + width] = [rows[top][left]] * width
+    return filled

@@ -1,1 +1,1 @@
-"""From the cells of a sheet to patients' columns and findings."""
+"""Parse the cells of a sheet into the patients' columns and readings. Start at `table.py`."""

@@ -1,25 +1,21 @@
-"""Yes and no, where the other cells decide what a dash, a blank or `none` means."""
+"""Read yes and no, where the other cells decide what a dash, a blank or `none` means.
+
+A *block* is a list of columns that are judged together, such as those of one modality. `scope` is
+the name under which a mapping would speak of the block.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
-from lypymc._data import cells as words
-from lypymc._data.reading.layout.grid import Cells
-from lypymc._data.reading.mapping import BLANK, Line
+from lypymc._data.cells import DASHES, unescape
+from lypymc._data.reading.layout.grid import Cells, Grid
+from lypymc._data.reading.mapping import BLANK, Entry
 from lypymc._data.reading.words import spellings
 
-type Answer = Callable[[str], bool | None]
+type AnswerParser = Callable[[str], bool | None]
 
 # Fewer cells than this show no habit.
 _FEW = 3
-
-
-def _texts(block: list[Cells]) -> set[str]:
-    return {words.unescape(text) for cells in block for text in cells.known}
-
-
-_says_no = partial(spellings.says, False)
 
 
 @dataclass(frozen=True)
@@ -27,60 +23,74 @@ class Habits:
     """How one table writes its answers.
 
     Attributes:
-        own_titles: It has lypymc's own titles, so its blanks are unknown as the manual says.
-        signs: All its findings are + and -.
-        python: It writes None beside yes and no, as Python does for a missing value.
+        uses_signs: All its findings are + and -.
+        none_is_missing: It writes `None` beside yes and no, as Python does for a missing value.
     """
 
-    own_titles: bool
-    signs: bool
-    python: bool
+    uses_signs: bool
+    none_is_missing: bool
 
     @classmethod
-    def of(cls, findings: list[Cells], answers: list[Cells], own_titles: bool) -> "Habits":
-        python = any(
-            "None" in cells.texts and any(map(_says_no, cells.known))
-            for cells in [*findings, *answers]
+    def of(cls, findings: list[Cells], other_answers: list[Cells]) -> "Habits":
+        """Learn the habits from the columns of findings and the other columns of yes and no."""
+        none_is_missing = any(
+            "None" in cells.texts and any(spellings.says(False, text) for text in cells.known_texts)
+            for cells in [*findings, *other_answers]
         )
-        return cls(own_titles, _texts(findings) - set(words.DASHES) == {"+"}, python)
+        return cls(_known_texts(findings) - set(DASHES) == {"+"}, none_is_missing)
 
-    def parser(self, block: list[Cells], parse: Answer) -> Answer:
-        """A dash also stands for "not examined", so it is no only where + is the one yes."""
-        others = _texts(block) - set(words.DASHES)
-        signs = others == {"+"} or (self.signs and not others)
+    def guard_dashes(self, block: list[Cells], parse: AnswerParser) -> AnswerParser:
+        """Make a parser refuse a dash unless + is the one yes. It may mean "not examined"."""
+        other_texts = _known_texts(block) - set(DASHES)
+        if other_texts == {"+"} or (self.uses_signs and not other_texts):
+            return parse
 
-        def checked(text: str) -> bool | None:
-            if words.unescape(text) in words.DASHES and not signs:
+        def parse_without_dashes(text: str) -> bool | None:
+            if unescape(text) in DASHES:
                 raise ValueError("here a dash can mean no or unknown, so write which")
             return parse(text)
 
-        return checked
+        return parse_without_dashes
 
-    def check_none(self, block: list[Cells], scope: str) -> None:
+    def ask_about_none(self, block: list[Cells], scope: str) -> None:
+        """Ask at the first `none` whether it means no or unknown."""
         for cells in block:
-            for code, text in enumerate(cells.texts):
-                if text.casefold() == "none" and not (text == "None" and self.python):
-                    place = cells.place(int((cells.codes == code).argmax()))
-                    self._ask(cells, f"{place}: {text!r} can mean no", Line(scope, "none"))
+            for text in cells.texts:
+                if is_word_none(text, self.none_is_missing):
+                    doubt = f"{cells.place_of(text)}: {text!r} can mean no"
+                    refuse = not cells.grid.has_standard_titles
+                    _ask_no_or_unknown(doubt, Entry(scope, "none"), cells.grid, refuse)
                     return
 
-    def check_blanks(self, block: list[Cells], scope: str) -> None:
-        """Where no cell says no, perhaps the blank ones do."""
-        if any(_says_no(text) for text in _texts(block)):
-            return
-        few = _FEW if self.own_titles else 1
-        blank = [cells for cells in block if "" in cells.texts]
-        filled = sum(cells.count(cells.known.__contains__) for cells in block)
-        if filled >= few and sum(cells.count("".__eq__) for cells in blank) >= few:
-            cause = f"{blank[0].grid.sheet.name}: no cell of {scope} says no, as in "
-            self._ask(
-                blank[0], f"{cause}{blank[0].column}. A blank can mean no", Line(scope, BLANK)
-            )
 
-    def _ask(self, cells: Cells, cause: str, line: Line) -> None:
-        end = ", but counts as unknown." if self.own_titles else " or unknown, so write which."
-        cells.grid.reading.log.ask(cause + end, line, "no or unknown", firm=not self.own_titles)
+def is_word_none(text: str, none_is_missing: bool) -> bool:
+    """Tell whether a text is the English word `none`, and not Python's missing value."""
+    return text.casefold() == "none" and not (none_is_missing and text == "None")
 
 
-def all_findings(block: list[Cells]) -> bool:
-    return all(cells.readable(spellings.finding) == 1 or not cells.known for cells in block)
+def ask_about_blanks(block: list[Cells], scope: str, *, refuse: bool) -> None:
+    """Ask whether the blank cells mean no, if no cell of the block says no.
+
+    One blank and one filled cell suffice to `refuse` a table. A warning needs a few of each.
+    """
+    if any(spellings.says(False, text) for text in _known_texts(block)):
+        return
+    with_blanks = [cells for cells in block if "" in cells.texts]
+    n_blank = sum(cells.where(lambda text: not text).sum() for cells in with_blanks)
+    n_filled = sum(cells.where(cells.known_texts.__contains__).sum() for cells in block)
+    if min(n_blank, n_filled) >= (1 if refuse else _FEW):
+        cells = with_blanks[0]
+        doubt = (
+            f"{cells.grid.name}: no cell of {scope} says no, as in {cells.column}. A blank can "
+            "mean no"
+        )
+        _ask_no_or_unknown(doubt, Entry(scope, BLANK), cells.grid, refuse)
+
+
+def _known_texts(block: list[Cells]) -> set[str]:
+    return {unescape(text) for cells in block for text in cells.known_texts}
+
+
+def _ask_no_or_unknown(doubt: str, entry: Entry, grid: Grid, refuse: bool) -> None:
+    ending = " or unknown, so write which." if refuse else ", but counts as unknown."
+    grid.log.ask(doubt + ending, entry, "no or unknown", refuse=refuse)

@@ -1,74 +1,96 @@
-"""Which rows belong to one patient, in a table with a row for each level, side or modality."""
+"""Find the rows of each patient, in a table with a row for each modality, side or level."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from lypymc._data import cells as words
+from lypymc._data.cells import is_missing
 from lypymc._data.reading.layout import roles
 from lypymc._data.reading.layout.grid import Cells, Column, Grid
-from lypymc._data.reading.mapping import OPEN, Line
+from lypymc._data.reading.mapping import COLUMNS, OPEN, Entry
 from lypymc._domain.arrays import Positions
 from lypymc._errors import InputError
 
 
 @dataclass(frozen=True)
 class PatientRows:
-    """The patient of each row, and the first row of each patient."""
+    """Which rows belong to which patient. Rows are counted within the grid.
 
-    of_row: Positions
-    first: Positions
+    Attributes:
+        patient_of_row: The patient of each row. Patients are numbered in the order of their rows.
+        first_rows: The first row of each patient.
+    """
+
+    patient_of_row: Positions
+    first_rows: Positions
 
     def __len__(self) -> int:
-        return len(self.first)
+        return len(self.first_rows)
 
-    def one_each(self, cells: Cells, *, needed: bool) -> Cells | None:
-        """Each patient's value, which may stand in any of the rows. None if two rows differ."""
-        if len(self) == len(self.of_row):
+    def one_cell_each(self, cells: Cells, *, must_agree: bool) -> Cells | None:
+        """Give each patient's cell of a column. The value may stand in any of the patient's rows.
+
+        If two rows of a patient differ, this raises where they `must_agree`, and else gives None.
+        """
+        if len(self) == len(self.patient_of_row):
             return cells
         # What a mapping puts for a blank counts only where all of a patient's rows are blank.
         has_text = [all(pair) for pair in zip(cells.written, cells.texts, strict=True)]
-        filled = np.flatnonzero(np.array(has_text)[cells.codes])
-        chosen = self.first.copy()
-        patients, firsts = np.unique(self.of_row[filled], return_index=True)
-        chosen[patients] = filled[firsts]
-        same = pd.factorize(np.array([text.casefold() for text in cells.texts], object))[0]
-        codes, earlier = same[cells.codes], chosen[self.of_row]
-        odd = filled[codes[filled] != codes[earlier[filled]]]
-        if len(odd) and needed:
+        filled_rows = np.flatnonzero(np.array(has_text)[cells.codes])
+        their_patients = self.patient_of_row[filled_rows]
+
+        # A patient's value is in the first filled row, if there is one.
+        chosen_rows = self.first_rows.copy()
+        patients, first_filled = np.unique(their_patients, return_index=True)
+        chosen_rows[patients] = filled_rows[first_filled]
+
+        caseless_codes, _ = pd.factorize(np.array([t.casefold() for t in cells.texts], object))
+        values = caseless_codes[cells.codes]
+        differing_rows = filled_rows[values[filled_rows] != values[chosen_rows[their_patients]]]
+        if len(differing_rows) == 0:
+            return cells.take(chosen_rows)
+        if must_agree:
+            row = differing_rows[0]
+            chosen_row = chosen_rows[self.patient_of_row[row]]
             raise InputError(
-                f"{cells.place(odd[0])} differs from row {cells.rows[earlier[odd[0]]] + 1} of the "
+                f"{cells.place(row)} differs from row {cells.rows[chosen_row] + 1} of the "
                 "same patient. Make them agree, or give two patients different identifiers."
             )
-        return None if len(odd) else cells.take(chosen)
+        return None
+
+
+def find_patients(columns: list[Column], grid: Grid) -> PatientRows:
+    """Group the rows by identifier and hospital. Without axis columns, each row is a patient."""
+    n_rows = len(grid.rows)
+    id_columns = roles.columns_for("id", columns)
+    if not grid.axis_columns or not id_columns:
+        if grid.axis_columns.keys() - {"modality"}:
+            grid.log.ask(
+                f"{grid.name} has a row for each {' and '.join(grid.axis_columns)}, but no column "
+                "id that tells which rows belong to one patient.",
+                Entry(COLUMNS, OPEN, "id"),
+                "the title of the column that identifies a patient",
+            )
+        return PatientRows(np.arange(n_rows), np.arange(n_rows))
+
+    def fineness(cells: Cells) -> int:
+        # A column such as `ID` may number the rows, beside one that numbers the patients.
+        return len(cells.texts) if len(cells.texts) < n_rows else 0
+
+    identifiers = max(map(grid.cells, id_columns), key=fineness)
+    identifiers.parse(_identifier, np.object_)  # This logs the rows without one.
+    codes = identifiers.codes
+    # Two hospitals may use the same identifier.
+    for hospitals in map(grid.cells, roles.columns_for("hospital", columns)):
+        if all(hospitals.texts):
+            codes = codes * len(hospitals.texts) + hospitals.codes
+    patient_of_row, _ = pd.factorize(codes)
+    _, first_rows = np.unique(patient_of_row, return_index=True)
+    return PatientRows(patient_of_row, first_rows)
 
 
 def _identifier(text: str) -> str:
-    if words.is_missing(text):
+    if is_missing(text):
         raise ValueError("give each row its patient's identifier")
     return text
-
-
-def find_patients(columns: list[Column], keys: dict[str, Column], grid: Grid) -> PatientRows:
-    each = np.arange(len(grid.body))
-    identifiers = roles.in_role("id", columns) if keys else []
-    if not identifiers:
-        if keys.keys() - {"modality"}:
-            grid.reading.log.ask(
-                f"{grid.sheet.name} has a row for each {' and '.join(keys)}, but no column id "
-                "that tells which rows belong to one patient.",
-                Line("", OPEN, "id"),
-                "the title of the column that identifies a patient",
-            )
-        return PatientRows(each, each)
-    parts = [grid.cells(column) for column in [*identifiers, *roles.in_role("hospital", columns)]]
-    # A column such as `ID` may number the rows, beside one that numbers the patients.
-    own = max(parts[: len(identifiers)], key=lambda cells: len(cells.texts) % max(1, len(each)))
-    own.parse(_identifier, np.object_)
-    codes = own.codes
-    for hospital in parts[len(identifiers) :]:
-        if all(hospital.texts):
-            codes = codes * len(hospital.texts) + hospital.codes
-    of_row = pd.factorize(codes)[0]
-    return PatientRows(of_row, np.unique(of_row, return_index=True)[1])

@@ -1,42 +1,117 @@
-"""Read one sheet, step by step, into patients' columns and readings."""
+"""Read one sheet into the patients' columns and readings. `parse_sheet` is the outline."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lypymc._data.reading.layout import roles, rows
-from lypymc._data.reading.layout.grid import Cells, Column, Grid
-from lypymc._data.reading.layout.header import read_header
-from lypymc._data.reading.layout.sites import COUNT_BLOCKS, with_sites
-from lypymc._data.reading.log import Reading
-from lypymc._data.reading.mapping import IGNORE, KEEP, LEAVE_OUT, key
+from lypymc._data.reading.layout import roles
+from lypymc._data.reading.layout.grid import Cells, Column, Form, Grid
+from lypymc._data.reading.layout.header import Header, read_header
+from lypymc._data.reading.layout.rows import check_rows, patient_rows
+from lypymc._data.reading.layout.site_titles import COUNT_BLOCKS
+from lypymc._data.reading.layout.sites import with_sites
+from lypymc._data.reading.log import ReadContext, Understood
+from lypymc._data.reading.mapping import IGNORE, KEEP
 from lypymc._data.reading.sheet import Sheet, column_letters
-from lypymc._data.reading.values.answers import Habits, all_findings
-from lypymc._data.reading.values.columns import YES_NO_COLUMNS, read_column, tumor_is_left
-from lypymc._data.reading.values.findings import Key, read_findings
-from lypymc._data.reading.values.patients import find_patients
-from lypymc._data.reading.words import titles
-from lypymc._data.reading.words.titles import Site
-from lypymc._domain.arrays import Findings, Mask, Positions
+from lypymc._data.reading.values.answers import Habits
+from lypymc._data.reading.values.columns import YES_NO_COLUMNS, read_column
+from lypymc._data.reading.values.findings import read_findings
+from lypymc._data.reading.values.left_out import without_left_out_rows
+from lypymc._data.reading.values.patients import PatientRows, find_patients
+from lypymc._data.reading.values.readings import SiteReadings, collect_readings
+from lypymc._data.reading.words import spellings, titles
+from lypymc._domain.arrays import Positions
 from lypymc._domain.modalities import spelled_as
 from lypymc._errors import InputError, listing, warn
+
+_SUFFIX_OF_FORM = {Form.NONE_BOX: "___none", Form.UNEXAMINED_BOX: "___unknown"}
 
 
 @dataclass
 class Table:
-    """One parsed sheet. `rows` has the number of each patient's first row."""
+    """One parsed sheet. Each array has one value for each patient.
+
+    Attributes:
+        rows: The number of each patient's first row, counted from 1 as in a spreadsheet.
+        columns: The patients' columns by name. A missing value is None.
+        readings: The readings at each site that has any.
+        orders: The order of the texts in each column that was an ordered Categorical.
+    """
 
     name: str
     rows: Positions
     columns: dict[str, NDArray[np.object_]] = field(default_factory=dict)
-    readings: dict[Key, Findings] = field(default_factory=dict)
+    readings: SiteReadings = field(default_factory=dict)
     orders: dict[str, list[str]] = field(default_factory=dict)
 
 
+def parse_sheet(sheet: Sheet, context: ReadContext) -> Table:
+    """Parse a sheet. The table is valid only if the log has no problems afterwards."""
+    header = read_header(sheet, context)
+    columns, grid = _find_layout(sheet, header, context)
+    grid = without_left_out_rows(columns, grid)
+    blocks = _blocks_of_findings(columns, grid)
+    finding_cells = [cells for block in blocks.values() for cells in block]
+    columns = _with_other_blocks_as_ordinary(columns, finding_cells)
+    # The meanings go into the log before any check, so that a mapping can be drafted from them.
+    _log_meanings(columns, grid)
+    columns = [column for column in columns if column.role != IGNORE]
+    check_rows(sheet, header, grid.rows)
+    _check_distinct_names(columns, sheet)
+
+    patients = find_patients(columns, grid)
+    habits = Habits.of(
+        [cells for cells in finding_cells if cells.column.form is not Form.LIST],
+        [grid.cells(column) for column in columns if column.role in YES_NO_COLUMNS],
+    )
+    table = Table(sheet.name, grid.rows[patients.first_rows] + 1)
+    if blocks:
+        findings = read_findings(blocks, habits, grid)
+        table.readings = collect_readings(findings, columns, patients, grid)
+    _add_patient_columns(table, columns, patients, habits, grid)
+    if not blocks and not grid.log.questions:
+        grid.log.questions.append(
+            f"{sheet.name} has no columns of findings. Title them as in CT_ipsi_II, in the table "
+            "or in a mapping; `lypymc template` writes a table with the expected header."
+        )
+    return table
+
+
+def _find_layout(sheet: Sheet, header: Header, context: ReadContext) -> tuple[list[Column], Grid]:
+    """Decide what each column means, and which rows hold patients."""
+    columns = [roles.make_column(title, context.mapping) for title in header.titles]
+    unstated = [column for column in columns if not column.stated]
+    has_standard_t = any(column.name == "t_category" for column in unstated)
+    has_standard_finding = any(titles.is_standard_finding(column.text) for column in unstated)
+    grid = Grid(
+        sheet, patient_rows(sheet, header), context, has_standard_t and has_standard_finding
+    )
+
+    columns = roles.with_roles(columns, grid)
+    columns, axis_columns = with_sites(columns, grid)
+    if axis_columns:
+        grid = replace(grid, axis_columns=axis_columns)
+    return [_named_after_site(column) for column in columns], grid
+
+
+def _standard_title(column: Column) -> str:
+    """Give the title under which a mapping would state a column of findings."""
+    title = str(column.site) + _SUFFIX_OF_FORM.get(column.form, "")
+    return title or "finding"
+
+
+def _named_after_site(column: Column) -> Column:
+    """Name a column of findings after its site, so that two for the same site clash."""
+    if not column.has_findings:
+        return column
+    in_lower_case = column.with_site(modality=column.site.modality.casefold())
+    return replace(column, name=_standard_title(in_lower_case))
+
+
 def accuracy_hint(name: str) -> str:
+    """Tell the user how to make a modality of unknown accuracy count."""
     return (
         f"If it holds findings, give its sensitivity and specificity with --accuracy "
         f"{name}=SENS,SPEC (in Python: modalities={{{name!r}: Modality(...)}}). If it is a known "
@@ -44,167 +119,114 @@ def accuracy_hint(name: str) -> str:
     )
 
 
-def _of_findings(column: Column, site: Site) -> str:
-    choice = {"unexamined": "___unknown", "none": "___none"}.get(column.form, "")
-    return f"{site}{choice}" or "finding"
+def _blocks_of_findings(columns: list[Column], grid: Grid) -> dict[str, list[Cells]]:
+    """Group the columns of findings by modality.
 
-
-def _named(column: Column) -> Column:
-    if not (site := column.site):
-        return column
-    return replace(
-        column, name=_of_findings(column, replace(site, modality=site.modality.casefold()))
-    )
-
-
-def _by_block(columns: list[Column]) -> list[Column]:
-    names = [column.site.modality.casefold() if column.site else None for column in columns]
-    order = list(dict.fromkeys([None, *names]))
-    return [columns[i] for i in sorted(range(len(columns)), key=lambda i: order.index(names[i]))]
-
-
-def _check_repeats(columns: list[Column], sheet: Sheet) -> None:
-    seen: dict[str, Column] = {}
+    A block whose name is no modality of known accuracy stays only if all its values are findings.
+    """
+    modalities = grid.context.modalities
+    blocks: dict[str, list[Cells]] = defaultdict(list)
     for column in columns:
-        if (first := seen.setdefault(column.name.casefold(), column)) is not column:
+        if column.has_findings:
+            name = spelled_as(column.site.modality, [*modalities, *blocks])
+            blocks[name].append(grid.cells(column))
+    for name in list(blocks):
+        if not name or name in modalities:
+            continue
+        if name.casefold() in COUNT_BLOCKS:
+            del blocks[name]
+        elif any(map(_has_other_values, blocks[name])):
+            del blocks[name]
+            warn(
+                f"{grid.name}: the block {name!r} is left out of the consensus: it holds "
+                f"more than yes and no, and has no known accuracy. {accuracy_hint(name)}"
+            )
+    return blocks
+
+
+def _has_other_values(cells: Cells) -> bool:
+    """Tell whether a column that should hold yes and no holds anything else."""
+    if cells.column.form is not Form.ANSWER or not cells.known_texts:
+        return False
+    return cells.share_readable(spellings.finding) < 1
+
+
+def _with_other_blocks_as_ordinary(columns: list[Column], findings: list[Cells]) -> list[Column]:
+    """Make the blocks that hold no findings after all the last ordinary columns, block by block."""
+    by_block: dict[str | None, list[Column]] = defaultdict(list, {None: []})
+    confirmed = {cells.column for cells in findings}
+    for column in columns:
+        block = column.site.modality.casefold() if column.has_findings else None
+        by_block[block].append(column if column in confirmed else column.as_ordinary())
+    return [column for block in by_block.values() for column in block]
+
+
+def _log_meanings(columns: list[Column], grid: Grid) -> None:
+    """Log what each column was taken for, as a mapping would state it."""
+    has_left_or_right = any(column.site.side in ("left", "right") for column in columns)
+    tumor_sides = []
+    if has_left_or_right or "side" in grid.axis_columns:
+        tumor_sides = roles.tumor_side_columns(columns)
+
+    def meaning(column: Column) -> str:
+        if column.has_findings:
+            return _standard_title(column)
+        if column in tumor_sides:
+            return "tumor_side"
+        if column.role or column.stated:
+            return column.role or column.name
+        if grid.axis_columns and titles.names_role("id", column.text):
+            return "id"
+        return KEEP
+
+    # A column that is also kept under its title comes twice, with its role first.
+    meanings = {column.title: meaning(column) for column in reversed(columns)}
+    meanings |= {column.title: axis for axis, column in grid.axis_columns.items()}
+    for title in sorted(meanings, key=lambda title: title.position):
+        letters = column_letters(title.position)
+        grid.log.columns.append(
+            Understood(file=grid.name, column=letters, title=title.shown, meaning=meanings[title])
+        )
+
+
+def _check_distinct_names(columns: list[Column], sheet: Sheet) -> None:
+    first_of_name: dict[str, Column] = {}
+    for column in columns:
+        first = first_of_name.setdefault(column.name.casefold(), column)
+        if first is not column:
             raise InputError(
                 f"{sheet.name}: {column} repeats {first}. Remove or rename one, or map it to "
                 f"{IGNORE}."
             )
 
 
-def _left_out(cells: Cells) -> Mask:
-    return np.array([key(text) == LEAVE_OUT for text in cells.texts], bool)[cells.codes]
-
-
-def _without_left_out(columns: list[Column], keys: dict[str, Column], grid: Grid) -> Grid:
-    """A value that describes a patient takes all of that patient's rows with it."""
-    if not any(key(line.meaning) == LEAVE_OUT for line in grid.reading.mapping.lines):
-        return grid
-    sides = [replace(column, name="tumor_side") for column in roles.tumor_sides(columns)]
-    parts = [replace(column, name=part) for part, column in keys.items()]
-    of_rows = [*keys.values(), *parts, *roles.in_role("id", columns)]
-    of_rows += [column for column in columns if column.site]
-    out = np.zeros(len(grid.body), bool)
-    for column in of_rows:
-        out |= _left_out(grid.cells(column))
-    kept = replace(grid, body=grid.body[~out])
-    others = [kept.cells(column) for column in [*columns, *sides] if column not in of_rows]
-    if marked := [cells for cells in others if _left_out(cells).any()]:
-        patients, rest = find_patients(columns, keys, kept), np.flatnonzero(~out)
-        for cells in marked:
-            whole = patients.one_each(cells, needed=False)
-            out[rest] |= _left_out(whole)[patients.of_row] if whole else _left_out(cells)
-    if not out.any():
-        return grid
-    if out.all():
-        raise InputError(f"The mapping leaves out every row of {grid.sheet.name}. Mend it.")
-    warn(
-        f"{grid.sheet.name}: left out {out.sum()} rows, as the mapping says: "
-        f"{listing(f'row {row + 1}' for row in grid.body[out])}."
-    )
-    return replace(grid, body=grid.body[~out])
-
-
-def _blocks(columns: list[Column], grid: Grid) -> dict[str, list[Cells]]:
-    """By modality, the columns that do hold findings."""
-    known, blocks = grid.reading.known, defaultdict[str, list[Cells]](list)
-    for column in columns:
-        if column.site:
-            blocks[spelled_as(column.site.modality, [*known, *blocks])].append(grid.cells(column))
-    for name in [name for name in blocks if name and name not in known]:
-        if name.casefold() in COUNT_BLOCKS:
-            del blocks[name]
-        elif not all_findings([cells for cells in blocks[name] if not cells.column.form]):
-            del blocks[name]
-            warn(
-                f"{grid.sheet.name}: the block {name!r} is left out of the consensus: it holds "
-                f"more than yes and no, and has no known accuracy. {accuracy_hint(name)}"
-            )
-    return blocks
-
-
-def _meaning(column: Column, keys: dict[str, Column], sides: list[Column]) -> str:
-    if column.site:
-        return _of_findings(column, column.site)
-    if column in sides:
-        return "tumor_side"
-    if column.role or column.stated:
-        return column.role or column.name
-    return "id" if keys and titles.names("id", column.text) else KEEP
-
-
-def _note_meanings(columns: list[Column], keys: dict[str, Column], grid: Grid) -> None:
-    sided = "side" in keys or any(c.site and c.site.side in ("left", "right") for c in columns)
-    sides = roles.tumor_sides(columns) if sided else []
-    # A column that is also kept under its title comes twice, with its role first.
-    meanings = {column.title: _meaning(column, keys, sides) for column in reversed(columns)}
-    meanings |= {column.title: part for part, column in keys.items()}
-    for title in sorted(meanings, key=lambda title: title.position):
-        grid.reading.log.columns.append(
-            {
-                "file": grid.sheet.name,
-                "column": column_letters(title.position),
-                "title": title.shown,
-                "meaning": meanings[title],
-            }
-        )
-
-
-def parse_sheet(sheet: Sheet, reading: Reading) -> Table:
-    header = read_header(sheet, reading)
-    grid = Grid(sheet, rows.without_footer(sheet, header), reading)
-    columns = roles.named_columns(header.titles, grid)
-    own_titles = any(c.name == "t_category" and not c.stated for c in columns) and any(
-        titles.is_own_finding(c.text) for c in columns if not c.stated
-    )
-    columns, keys = with_sites(roles.with_roles(columns, grid), grid, own_titles)
-    columns = [_named(column) for column in columns]
-    grid = replace(grid, modality=keys["modality"]) if "modality" in keys else grid
-    grid = _without_left_out(columns, keys, grid)
-    blocks = _blocks(columns, grid)
-    findings = [cells for block in blocks.values() for cells in block]
-    held = {cells.column for cells in findings}
-    # Blocks of other values become the last ordinary columns.
-    columns = [c if c in held else replace(c, site=None) for c in _by_block(columns)]
-    _note_meanings(columns, keys, grid)
-    columns = [column for column in columns if column.role != IGNORE]
-    rows.check_rows(sheet, header, grid.body)
-    _check_repeats(columns, sheet)
-
-    patients = find_patients(columns, keys, grid)
-    table = Table(sheet.name, grid.body[patients.first] + 1)
-    answers = [grid.cells(column) for column in columns if column.role in YES_NO_COLUMNS]
-    habits = Habits.of([c for c in findings if c.column.form != "list"], answers, own_titles)
-    if findings:
-        left = partial(tumor_is_left, columns, patients, grid)
-        table.readings = read_findings(blocks, keys, habits, patients, left)
+def _add_patient_columns(
+    table: Table, columns: list[Column], patients: PatientRows, habits: Habits, grid: Grid
+) -> None:
+    """Read all columns but the findings into `table`, and warn of what is left out or absent."""
     varying = []
-    for column in (column for column in columns if not column.site):
-        if not (
-            cells := patients.one_each(grid.cells(column), needed=column.role in roles.PARSERS)
-        ):
+    for column in columns:
+        if column.has_findings:
+            continue
+        cells = patients.one_cell_each(grid.cells(column), must_agree=column.role in roles.PARSERS)
+        if cells is None:
             varying.append(column)
             continue
         table.columns[column.name] = read_column(cells, habits)
-        if column.title.position in sheet.orders and column.role in ("", KEEP, "hospital"):
-            table.orders[column.name] = sheet.orders[column.title.position]
-    if not findings and not reading.log.questions:
-        reading.log.questions.append(
-            f"{sheet.name} has no columns of findings. Title them as in CT_ipsi_II, in the table "
-            "or in a mapping; `lypymc template` writes a table with the expected header."
-        )
+        stays_text = column.role in ("", KEEP, "hospital")
+        if stays_text and column.title.position in grid.sheet.orders:
+            table.orders[column.name] = grid.sheet.orders[column.title.position]
+
     if varying:
-        warn(f"{sheet.name}: left out {listing(varying)}, where one patient's rows differ.")
+        warn(f"{table.name}: left out {listing(varying)}, where one patient's rows differ.")
     if "t_group" in table.columns:
         table.columns["own_t_group"] = table.columns.pop("t_group")
         warn(
-            f"{sheet.name}: t_group follows from the T-category, so your column is kept as "
+            f"{table.name}: t_group follows from the T-category, so your column is kept as "
             "own_t_group."
         )
     if "midline" not in table.columns and "t_category" in table.columns:
         warn(
-            f"{sheet.name} has no column midline (extension in lyDATA tables), so midline status "
+            f"{table.name} has no column midline (extension in lyDATA tables), so midline status "
             "counts as unknown. Add the column, which may be empty, or name it in a mapping."
         )
-    return table

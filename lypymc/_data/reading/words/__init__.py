@@ -1,1 +1,1 @@
-"""What the words of a title or of a cell mean."""
+"""What the text of one title or one cell means, without regard to the rest of the table."""

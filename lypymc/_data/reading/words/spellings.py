@@ -1,7 +1,11 @@
-"""Read a cell as clinics write it. Each parser raises ValueError with the mend."""
+"""Read one cell as clinics write it.
+
+A parser gives None for a text that means unknown. For a text that it cannot read, it raises a
+ValueError whose message tells the user what to write instead. The words are in `vocabulary.py`.
+"""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 from lypymc._data import cells, vocabulary
@@ -9,88 +13,109 @@ from lypymc._data.vocabulary import meanings, plain, spellings
 from lypymc._domain.graph import level_name
 from lypymc._domain.labels import t_group
 
+type Parser = Callable[[str], object]
+
 NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
+# The pattern of a level or sub-level in lower case, such as `iia` or `2a`.
 LEVEL = r"(?:i{1,3}|iv|vi{0,3}|ix|[1-9])[abc]?"
 _ANSWERS = {
     word.casefold(): {"yes": True, "no": False, "unknown": None}[meaning]
     for meaning, words in vocabulary.ANSWERS.items()
     for word in words.split(", ")
 }
-_NO_LEVELS = {word.casefold() for word in vocabulary.NO_LEVELS.split(", ")}
-_SIDES, _SUBSITES = meanings(vocabulary.SIDES), meanings(vocabulary.SUBSITES)
+_NO_LEVELS = vocabulary.NO_LEVELS.casefold().split(", ")
+_SIDES = meanings(vocabulary.SIDES)
+_SUBSITES = meanings(vocabulary.SUBSITES)
 _T_GROUPS = meanings(vocabulary.T_GROUPS)
-_LEVEL_WORDS = "|".join(sorted(spellings(vocabulary.FINDING_WORDS["level"]), reverse=True))
-_NODES = re.compile(r"\(?([0-9]{1,3}) ?(?:/|of|out of|von) ?([0-9]{1,3})\)?", re.IGNORECASE)
+# In reverse order, `levels` is tried before `level`.
+_WORD_FOR_LEVEL = "|".join(sorted(spellings(vocabulary.FINDING_WORDS["level"]), reverse=True))
+_POSITIVE_OF_EXAMINED = re.compile(
+    r"\(?([0-9]{1,3}) ?(?:/|of|out of|von) ?([0-9]{1,3})\)?", re.IGNORECASE
+)
 
 
-def _word(text: str) -> str:
+def can_read(parse: Parser, text: str) -> bool:
+    try:
+        parse(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _normalised(text: str) -> str:
+    """Give a text in lower case and with single spaces. Unlike `plain`, this keeps punctuation."""
     return " ".join(cells.unescape(text).casefold().replace("_", " ").split())
 
 
 def is_unknown(text: str) -> bool:
-    return cells.is_missing(text) or _ANSWERS.get(_word(text), True) is None
+    """Tell whether a cell is empty, or says something like `n/a` or `not done`."""
+    return cells.is_missing(text) or _ANSWERS.get(_normalised(text), True) is None
 
 
 def answer(text: str) -> bool | None:
-    word = _word(text)
+    """Read yes or no."""
+    word = _normalised(text)
     if word == "x":
         raise ValueError("x can be a tick or mean unknown, so write yes or unknown")
-    return _ANSWERS[word] if word in _ANSWERS else cells.yes_no(text)
-
-
-def node_counts(text: str) -> tuple[int, int] | None:
-    """Positive and examined nodes, from text such as 2/14."""
-    match = _NODES.fullmatch(text)
-    return (int(match[1]), int(match[2])) if match else None
+    if word in _ANSWERS:
+        return _ANSWERS[word]
+    return cells.yes_no(text)
 
 
 def finding(text: str) -> bool | None:
+    """Read yes or no, or positive of examined nodes as in 2/14. With none examined, it is None."""
     if re.match(r"\d{4}-\d\d-\d\d", text):
         raise ValueError("a spreadsheet may have made this date of 2/14, so enter that as text")
-    if not (counts := node_counts(text)):
+    counts = _POSITIVE_OF_EXAMINED.fullmatch(text)
+    if not counts:
         return answer(text)
-    if counts[0] > counts[1]:
+    n_positive, n_examined = map(int, counts.groups())
+    if n_positive > n_examined:
         raise ValueError("write the positive nodes and then the examined ones, as in 2/14")
-    return counts[0] > 0 if counts[1] else None
+    return n_positive > 0 if n_examined else None
 
 
 def says(wanted: bool, text: str) -> bool:
-    try:
-        return finding(text) is wanted
-    except ValueError:
-        return False
+    """Tell whether a text is a finding with this value."""
+    return can_read(finding, text) and finding(text) is wanted
 
 
-def count(text: str, some: int = 1) -> int:
-    """A number of nodes: -1 if it is unknown, 0 for a no, and `some` for a yes."""
-    if re.fullmatch(r"[0-9]{1,3}([.,]0+)?", text):
-        return int(re.split("[.,]", text)[0])
+def node_count(text: str, if_yes: int = 1) -> int:
+    """Read a number of nodes. It is -1 if unknown, 0 for a no, and `if_yes` for a yes."""
+    if number := re.fullmatch(r"([0-9]{1,3})([.,]0+)?", text):
+        return int(number[1])
     if cells.unescape(text) not in cells.DASHES:
         with suppress(ValueError):
-            return {True: some, False: 0, None: -1}[finding(text)]
+            return {True: if_yes, False: 0, None: -1}[finding(text)]
     raise ValueError("write a number of nodes")
 
 
 def hpv_status(text: str) -> bool | None:
+    """Read yes or no, which may follow the name of the test, as in `p16+` or `HPV negative`."""
     return answer(re.sub(r"^(?:p ?16|hpv)(?:[ :_-]+(?=\w)| *(?=\S))", "", text, flags=re.I))
 
 
 def t_category(text: str) -> int | str | None:
-    """0 to 4, or the T-group where the text tells no more."""
-    word = re.sub(r"(?<=[0-4abcsx])[ ,]*[ry]?[cp]?n ?[0-3x].*", "", _word(text))
+    """Read a T-category from 0 to 4, or the T-group where the text tells no more.
+
+    `cT2N0M0` gives 2, `Tis` gives 0, and `T1-2` gives "early".
+    """
     if is_unknown(text):
         return None
-    if re.search(r"t ?(?:[0-4x]|is)", _word(text)[len(word) :]):
+    tnm = _normalised(text)
+    t_alone = re.sub(r"(?<=[0-4abcsx])[ ,]*[ry]?[cp]?n ?[0-3x].*", "", tnm)
+    if re.search(r"t ?(?:[0-4x]|is)", tnm[len(t_alone) :]):
         raise ValueError("write one T-category, not two")
-    if re.fullmatch(r"(?:[ry]{0,2}[cp]?t ?)?is", word):
+    if re.fullmatch(r"(?:[ry]{0,2}[cp]?t ?)?is", t_alone):
         return 0
-    span = re.fullmatch(r"[cp]?t ?([0-4]) ?[-/\u2013] ?(?:[cp]?t)?([0-4])", word)
+    span = re.fullmatch(r"[cp]?t ?([0-4]) ?[-/\u2013] ?(?:[cp]?t)?([0-4])", t_alone)
     if span and t_group(int(span[1])) == t_group(int(span[2])):
         return t_group(int(span[1]))
-    return _T_GROUPS.get(word) or cells.t_category(word)
+    return _T_GROUPS.get(t_alone) or cells.t_category(t_alone)
 
 
 def subsite(text: str) -> str | None:
+    """Read an ICD-10 code, or give the code of a name such as `tonsil`."""
     if is_unknown(text):
         return None
     if plain(text) in _SUBSITES:
@@ -104,56 +129,80 @@ def subsite(text: str) -> str | None:
 
 
 def side(text: str) -> str:
-    """ipsi, contra, left or right; else empty."""
+    """Give "ipsi", "contra", "left" or "right", or an empty text if the cell names no side."""
     return _SIDES.get(re.sub(r" (side|sided|neck)$", "", plain(text)), "")
 
 
 def level(text: str) -> str:
-    """The usual name of one level; else empty."""
-    match = re.fullmatch(rf"(?:(?:{_LEVEL_WORDS}|l) ?)?({LEVEL})(?: ?([abc])| 0)?", plain(text))
+    """Give the usual name of a level, such as IIa for `Level 2 a`, or else an empty text."""
+    # The number 2.0 has become `2 0` in `plain`.
+    match = re.fullmatch(rf"(?:(?:{_WORD_FOR_LEVEL}|l) ?)?({LEVEL})(?: ?([abc])| 0)?", plain(text))
     return level_name(match[1] + (match[2] or "")) if match else ""
 
 
-def levels(text: str, renamed: Mapping[str, str]) -> frozenset[str] | None:
-    """The levels that a cell lists."""
-    word = re.sub(r"^([0-9])[.,]0$", r"\1", _word(text))
-    if word in _NO_LEVELS and word not in renamed:
-        return frozenset()
-    if is_unknown(text):
-        return None
-    if re.search(r"[0-9] ?/ ?[0-9]", word):
-        raise ValueError("this can be levels or a count of nodes, so list levels as in II, III")
-    word = re.sub(r"^[(\[](.*)[)\]]$", r"\1", re.sub(r"\(([abc])\)", r"\1", word))
-    word = re.sub(rf"\b(?:{_LEVEL_WORDS})|['\"]", " ", word)
-    # `II (3)` and `II: 3` count nodes, and `II?` is a doubt.
-    mixed = re.search(r"\d", word) and re.search(r"\b[iv]+[abc]?\b", word)
-    if mixed or re.search(r"[][():=?*#<>]", word):
-        raise ValueError("list the involved levels alone as in II, III, without counts or marks")
-    word = re.sub(r" *(?:[-\u2013]|\bto\b) *", "-", re.sub(r"(?<=[iv0-9]) (?=[abc]\b)", "", word))
-    word = re.sub(r"\b([iv]+|[1-9])a ?[/+,&]? ?b\b", r"\1a \1b", word)
-    found: list[str] = []
-    for part in re.findall(r"[^\s,;/+&|]+", re.sub(r"\b(?:and|und)\b", " ", word)) or [""]:
-        ends = [level(renamed.get(end, end)) for end in part.split("-")]
-        if not all(ends):
-            raise ValueError("list the involved levels as in II, III, or write none")
-        first, last = (NUMERALS.index(end.rstrip("abc")) for end in (ends[0], ends[-1]))
-        if first > last:
-            raise ValueError("write a range of levels upwards, as in II-IV")
-        found += ends
-        if len(ends) == 2 and first < last:
-            found += NUMERALS[first + 1 : last]
-            # IIa-Vb passes through IIb and Va.
-            found += [NUMERALS[first] + "b"] * ends[0].endswith("a")
-            found += [NUMERALS[last] + "a"] * ends[1].endswith("b")
-    return frozenset(found)
-
-
 def lists_none(text: str) -> bool:
-    return _word(text) in _NO_LEVELS
+    """Tell whether a text, such as `none` or `N0`, says that no level is involved."""
+    return _normalised(text) in _NO_LEVELS
 
 
-def is_list(text: str, renamed: Mapping[str, str]) -> bool:
+def lists_levels(text: str, renamed: Mapping[str, str]) -> bool:
+    """Tell whether a text is a readable list of at least one level."""
     try:
         return bool(levels(text, renamed))
     except ValueError:
         return False
+
+
+def levels(text: str, renamed: Mapping[str, str]) -> frozenset[str] | None:
+    """Read a list of involved levels, such as `II, III`, `2+4`, `IIa-IV` or `none`.
+
+    `renamed` has the meanings that the mapping gives to single words of the list.
+    """
+    words = re.sub(r"^([0-9])[.,]0$", r"\1", _normalised(text))  # 2.0 is 2.
+    if words in _NO_LEVELS and words not in renamed:
+        return frozenset()
+    if is_unknown(text):
+        return None
+    listed = []
+    for item in _items_of_list(words):
+        ends = [level(renamed.get(end, end)) for end in item.split("-")]
+        if not all(ends):
+            raise ValueError("list the involved levels as in II, III, or write none")
+        listed += _levels_of_range(ends)
+    return frozenset(listed)
+
+
+def _items_of_list(words: str) -> list[str]:
+    """Split a normalised list into single levels such as `iia`, and ranges such as `ii-iv`."""
+    if re.search(r"[0-9] ?/ ?[0-9]", words):
+        raise ValueError("this can be levels or a count of nodes, so list levels as in II, III")
+    words = re.sub(r"\(([abc])\)", r"\1", words)  # ii(a) is iia.
+    words = re.sub(r"^[(\[](.*)[)\]]$", r"\1", words)  # Brackets may enclose the whole list.
+    words = re.sub(rf"\b(?:{_WORD_FOR_LEVEL})|['\"]", " ", words)
+    # `II (3)` and `II: 3` count nodes, and `II?` is a doubt.
+    mixes_numerals = re.search(r"\d", words) and re.search(r"\b[iv]+[abc]?\b", words)
+    if mixes_numerals or re.search(r"[][():=?*#<>]", words):
+        raise ValueError("list the involved levels alone as in II, III, without counts or marks")
+    words = re.sub(r"(?<=[iv0-9]) (?=[abc]\b)", "", words)  # ii a is iia.
+    words = re.sub(r" *(?:[-\u2013]|\bto\b) *", "-", words)  # ii to iv is ii-iv.
+    words = re.sub(r"\b([iv]+|[1-9])a ?[/+,&]? ?b\b", r"\1a \1b", words)  # iia/b is iia iib.
+    words = re.sub(r"\b(?:and|und)\b", " ", words)
+    # A text of separators alone gives one item that is no level.
+    return re.findall(r"[^\s,;/+&|]+", words) or [""]
+
+
+def _levels_of_range(ends: list[str]) -> list[str]:
+    """Give the levels that dashes join. Exactly two make a range, with all between them."""
+    first = NUMERALS.index(ends[0].rstrip("abc"))
+    last = NUMERALS.index(ends[-1].rstrip("abc"))
+    if first > last:
+        raise ValueError("write a range of levels upwards, as in II-IV")
+    if len(ends) != 2 or first == last:
+        return ends
+    covered = [*ends, *NUMERALS[first + 1 : last]]
+    # IIa-Vb passes through IIb and Va.
+    if ends[0].endswith("a"):
+        covered.append(NUMERALS[first] + "b")
+    if ends[1].endswith("b"):
+        covered.append(NUMERALS[last] + "a")
+    return covered
