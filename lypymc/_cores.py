@@ -4,7 +4,10 @@ import os
 
 
 def usable_cores() -> int:
-    """A batch system or a container may allow fewer than the machine has."""
+    """Count the cores that this process may use.
+
+    A batch system or a container may allow fewer than the machine has.
+    """
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

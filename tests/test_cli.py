@@ -1,11 +1,16 @@
+"""The command line: its demo, its refusals, and which files it may replace."""
+
 import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import lypymc as lp
 from tests.helpers import PUBLISHED, invoke, random_table, refusal, run
 from tests.monte_carlo import assert_within
+
+PATIENT = ["--t-category=2", "--midline=no"]
 
 
 @pytest.fixture
@@ -30,6 +35,7 @@ def test_demo_recovers_its_truth(tmp_path):
     assert_within(roots.mean(axis=0), np.sqrt(truth), roots.std(axis=0), df=np.inf)
     assert "a simulated cohort" in (tmp_path / "demo" / "report.html").read_text()
     assert len(lp.read_cohort(tmp_path / "demo" / "simulated.csv")) == 800
+    assert run("demo", "--out", tmp_path / "demo") == text
 
 
 def test_a_short_fit_warns_and_describes_itself(table, tmp_path):
@@ -66,6 +72,71 @@ def test_a_bad_output_is_reported_before_sampling(table, tmp_path):
         message = refusal("fit", table, "--out", out)
         assert str(out) in message
         assert "Sampling" not in message
+
+
+@pytest.mark.parametrize("suffix", ["png", "pdf", "svg"])
+def test_a_figure_of_the_users_is_kept_and_one_of_ours_is_replaced(suffix, tmp_path):
+    path = tmp_path / f"neck.{suffix}"
+    Figure().savefig(path)
+    users_figure = path.read_bytes()
+    command = ["volume", *PATIENT, "--plot", path]
+    assert "add --overwrite" in refusal(*command)
+    assert path.read_bytes() == users_figure
+    run(*command, "--overwrite")
+    run(*command, "--ipsi=II")
+
+
+@pytest.mark.parametrize("name", ["risk", "data", "volume", "protocol"])
+def test_a_table_is_replaced_only_until_the_user_edits_it(name, table, tmp_path):
+    arguments = {
+        "risk": PATIENT,
+        "data": [table],
+        "volume": [table],
+        "protocol": ["--draws=2", "--short", tmp_path / "short.csv"],
+    }
+    path = tmp_path / "result.csv"
+    command = [name, *arguments[name], "--out", path]
+    run(*command)
+    run(*command)
+    last_row = path.read_bytes().splitlines(keepends=True)[-1]
+    edited = path.read_bytes() + last_row
+    path.write_bytes(edited)
+    assert "add --overwrite" in refusal(*command)
+    assert path.read_bytes() == edited
+
+
+def test_a_result_is_known_after_its_folder_has_moved(tmp_path):
+    (tmp_path / "old").mkdir()
+    run("risk", *PATIENT, "--out", tmp_path / "old" / "risks.csv")
+    (tmp_path / "old").rename(tmp_path / "new")
+    run("risk", *PATIENT, "--out", tmp_path / "new" / "risks.csv")
+
+
+def test_a_result_of_another_kind_is_kept(table, tmp_path):
+    run("data", table, "--out", tmp_path / "flat.csv")
+    assert "add --overwrite" in refusal("risk", *PATIENT, "--out", tmp_path / "flat.csv")
+
+
+def test_a_receipt_that_cannot_be_written_costs_no_result(tmp_path):
+    (tmp_path / ".lypymc").write_text("This file takes the folder's name.")
+    command = ["risk", *PATIENT, "--out", tmp_path / "risks.csv", "--json"]
+    assert "will need --overwrite" in run(*command)["warnings"][0]
+    assert "add --overwrite" in refusal(*command)
+
+
+def test_a_page_is_replaced_only_if_it_is_ours(tmp_path):
+    path = tmp_path / "report.html"
+    path.write_text("<!doctype html><p>My notes</p>")
+    command = ["report", "--shipped=oropharynx", "--out", path]
+    assert "add --overwrite" in refusal(*command)
+    run(*command, "--overwrite")
+    run(*command)
+
+
+def test_a_new_search_keeps_the_users_files(table, tmp_path):
+    (tmp_path / "arcs.csv").write_text("My arcs")
+    assert "arcs.csv exists already" in refusal("search", table, "--out", tmp_path)
+    assert (tmp_path / "arcs.csv").read_text() == "My arcs"
 
 
 def test_impossible_data_is_valid_json(table, tmp_path):

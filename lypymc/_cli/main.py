@@ -1,4 +1,4 @@
-"""The `lypymc` command. Its subcommands import what they need only when they run."""
+"""The `lypymc` command, and the list of its subcommands."""
 
 import gc
 import io
@@ -46,10 +46,11 @@ for command in (
 
 
 def script() -> None:
-    """`main`, in a process of its own."""
+    """Run `main` in a process of its own, where the garbage collector may be held back."""
     # Imports make millions of lasting objects, which the collector would search again and again.
     gc.set_threshold(1_000_000)
     try:
         main(prog_name="lypymc")
     finally:
+        # This spares the last search of them, at exit.
         gc.freeze()

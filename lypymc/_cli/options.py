@@ -1,32 +1,43 @@
-"""The options that several commands share, and what they stand for."""
+"""The options that several commands share, and the cohorts, graphs and models that they stand for.
+
+Options that belong together reach a command as one dataclass, such as `Tables`: see `option_group`.
+The options that only the answering commands share are in `answers/answer_options.py`.
+
+Imports inside functions save start-up time.
+"""
 
 import functools
 import keyword
+import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
+import lypymc as lp
 from lypymc._errors import InputError
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from lypymc._data.cohorts.cohort import Cohort
     from lypymc._data.reading.log import Log
-    from lypymc._domain.graph import Graph
-    from lypymc._domain.modalities import Modality
 
 type Command = Callable[..., None]
+type Decorator = Callable[[Command], Command]
 
 DRAFT_HINT = "\n`lypymc data` with --draft-mapping FILE.yaml writes a mapping to fill in."
 
+# No value of these columns can single out a patient.
+_ANONYMOUS_COLUMNS = {"t_category", "t_group", "midline", "central", "subsite", "hpv_status", "sex"}
+_QUOTED_TEXT = r"""(['"])(?:\\.|(?!\1).)*\1"""
+_NAME = r"(?<![\w.])[^\W\d]\w*"
+
 
 class Between(click.FloatRange):
-    """An open interval. Unlike its parent, it refuses NaN."""
+    """The type of a number in an open interval. Unlike its parent, it refuses NaN."""
 
     def __init__(self, low: float, high: float) -> None:
         super().__init__(low, high, min_open=True, max_open=True)
@@ -35,7 +46,31 @@ class Between(click.FloatRange):
         self, value: float, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
         number = super().convert(value, param, ctx)
-        return number if number == number else self.fail("it must be a number.", param, ctx)
+        if math.isnan(number):
+            self.fail("it must be a number.", param, ctx)
+        return number
+
+
+def option_group(argument: str, group: type, *options: Decorator) -> Decorator:
+    """Make a decorator that adds `options` to a command, and hands their values over as one.
+
+    The dataclass `group` has a field for each option. The command gets an instance of it, under
+    the name `argument`.
+    """
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_group(**values: object) -> None:
+            members = {field.name: values.pop(field.name) for field in fields(group)}
+            values[argument] = group(**members)
+            command(**values)
+
+        decorated: Command = with_group
+        for add_option in reversed(options):
+            decorated = add_option(decorated)
+        return decorated
+
+    return decorate
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -56,16 +91,9 @@ accuracy_option = click.option(
     help="Change or add a modality, as in US=0.87,0.86. Can be repeated.",
 )
 
-threshold_option = click.option(
-    "--threshold",
-    type=Between(0, 1),
-    default=0.05,
-    show_default=True,
-    help="Mark the risks above this probability.",
-)
 
-
-def model_option(default: str | None = "midline") -> Callable[[Command], Command]:
+def model_option(default: str | None = "midline") -> Decorator:
+    """Make the option --model. A command that must know whether it was used takes no default."""
     return click.option(
         "--model",
         default=default,
@@ -75,15 +103,14 @@ def model_option(default: str | None = "midline") -> Callable[[Command], Command
     )
 
 
-def accuracies(texts: Iterable[str]) -> "dict[str, Modality]":
-    from lypymc._domain.modalities import Modality
-
+def parse_accuracies(texts: Iterable[str]) -> "dict[str, lp.Modality]":
+    """Turn the values of --accuracy, such as `US=0.87,0.86`, into modalities by name."""
     modalities = {}
     for text in texts:
         name, _, numbers = text.partition("=")
         try:
             sensitivity, specificity = map(float, numbers.split(","))
-            modalities[name.strip()] = Modality(sensitivity=sensitivity, specificity=specificity)
+            modalities[name.strip()] = lp.Modality(sensitivity=sensitivity, specificity=specificity)
         except ValueError:
             raise InputError(
                 f"Cannot read --accuracy {text}. Give a name, then sensitivity and specificity "
@@ -92,18 +119,17 @@ def accuracies(texts: Iterable[str]) -> "dict[str, Modality]":
     return modalities
 
 
-def make_graph(levels: str | None, arcs: str | None) -> "Graph":
-    from lypymc._domain.graph import Graph
-
+def make_graph(levels: str | None, arcs: str | None) -> "lp.Graph":
+    """Make the graph of --levels and --arcs, and name these flags if it cannot be made."""
     try:
-        return Graph(levels=levels, arcs=arcs)
+        return lp.Graph(levels=levels, arcs=arcs)
     except InputError as error:
         raise InputError(f"--levels, --arcs: {error}") from None
 
 
 @dataclass(frozen=True)
 class Tables:
-    """Where the patients come from."""
+    """The options that say where the patients come from, and which of them to keep."""
 
     files: tuple[str, ...]
     dataset: str | None
@@ -114,16 +140,15 @@ class Tables:
     drop_unknown_t: bool
     mapping: str | None
 
-    def read(self, log: "Log | None" = None) -> "Cohort":
+    def read(self, log: "Log | None" = None) -> "lp.Cohort":
+        """Read and select the patients. `log` collects how each column was understood."""
         if bool(self.files) == bool(self.dataset):
             raise InputError("Give either the files of tables or --dataset oropharynx.")
         if self.dataset and self.mapping:
             raise InputError("--mapping is for your own tables. Leave it out with --dataset.")
-        modalities = accuracies(self.accuracy)
+        modalities = parse_accuracies(self.accuracy)
         if self.dataset:
-            from lypymc._data.reading.datasets import load_dataset
-
-            cohort = load_dataset(self.dataset, modalities=modalities)
+            cohort = lp.load_dataset(self.dataset, modalities=modalities)
         else:
             from lypymc._data.reading.log import Log
             from lypymc._data.reading.reader import read_logged
@@ -134,66 +159,62 @@ class Tables:
                     self.files, modalities, self.sheet, self.drop_unknown_t, self.mapping, log
                 )
             except InputError as error:
-                if not (log.open or log.questions):
-                    raise
-                raise InputError(f"{error}{DRAFT_HINT}") from None
+                if log.open or log.questions:
+                    # A mapping can settle what the reader could not.
+                    raise InputError(f"{error}{DRAFT_HINT}") from None
+                raise
         return cohort.select(self.where, subsite=self.subsite)
 
     def __str__(self) -> str:
-        source = self.dataset or ", ".join(Path(file).name for file in self.files)
-        where = self.where and _shareable(self.where)
-        return "; ".join(part for part in (source, self.subsite, where) if part)
+        """Describe the tables for a fit or a page, which may be sent to others."""
+        origin = self.dataset or ", ".join(Path(file).name for file in self.files)
+        descriptions = [origin, self.subsite]
+        if self.where:
+            descriptions.append(_shareable_condition(self.where))
+        return "; ".join(filter(None, descriptions))
 
 
-def _shareable(condition: str) -> str:
-    """Fits and pages show this, so values stay only of columns that can single out nobody."""
-    unquoted = re.sub(r"""(['"])(?:\\.|(?!\1).)*\1""", " ", condition)
-    words = dict.fromkeys(re.findall(r"(?<![\w.])[^\W\d]\w*", unquoted))
-    columns = [word for word in words if not keyword.iskeyword(word)]
-    general = {"t_category", "t_group", "midline", "central", "subsite", "hpv_status", "sex"}
-    return condition if general.issuperset(columns) else f"selected by {', '.join(columns)}"
+def _shareable_condition(condition: str) -> str:
+    """Give the condition of --where, or only its columns if its values might identify someone."""
+    unquoted = re.sub(_QUOTED_TEXT, " ", condition)
+    names = dict.fromkeys(re.findall(_NAME, unquoted))
+    columns = [name for name in names if not keyword.iskeyword(name)]
+    if _ANONYMOUS_COLUMNS.issuperset(columns):
+        return condition
+    return f"selected by {', '.join(columns)}"
 
 
-def tables_options(command: Command) -> Command:
-    """Add the options of `Tables`, and pass them on as one argument."""
-
-    @functools.wraps(command)
-    def run(**options: Any) -> None:
-        tables = Tables(**{field.name: options.pop(field.name) for field in fields(Tables)})
-        command(tables=tables, **options)
-
-    for decorate in (
-        click.option(
-            "--drop-unknown-t", is_flag=True, help="Leave out patients with Tx or no T-category."
-        ),
-        click.option(
-            "--mapping", metavar="FILE.yaml", help="What the tables' columns and values mean."
-        ),
-        click.option("--sheet", metavar="NAME", help="The sheet to read from each workbook."),
-        accuracy_option,
-        click.option(
-            "--where", metavar="CONDITION", help='Keep patients who meet it, as in "age > 60".'
-        ),
-        click.option(
-            "--subsite", metavar="C01,C09,C10", help="Keep patients with these ICD-10 codes."
-        ),
-        click.option(
-            "--dataset",
-            metavar="NAME",
-            help="Download a public cohort: oropharynx or head-and-neck.",
-        ),
-        click.argument("files", nargs=-1, metavar="[FILE]..."),
-    ):
-        run = decorate(run)
-    return run
+tables_options = option_group(
+    "tables",
+    Tables,
+    click.argument("files", nargs=-1, metavar="[FILE]..."),
+    click.option(
+        "--dataset", metavar="NAME", help="Download a public cohort: oropharynx or head-and-neck."
+    ),
+    click.option("--subsite", metavar="C01,C09,C10", help="Keep patients with these ICD-10 codes."),
+    click.option(
+        "--where", metavar="CONDITION", help='Keep patients who meet it, as in "age > 60".'
+    ),
+    accuracy_option,
+    click.option("--sheet", metavar="NAME", help="The sheet to read from each workbook."),
+    click.option(
+        "--mapping", metavar="FILE.yaml", help="What the tables' columns and values mean."
+    ),
+    click.option(
+        "--drop-unknown-t", is_flag=True, help="Leave out patients with Tx or no T-category."
+    ),
+)
 
 
 def build_model(tables: Tables, model: str, levels: str | None, arcs: str | None) -> "pm.Model":
-    graph, cohort = make_graph(levels, arcs), tables.read()
-    if Path(model).suffix.lower() in (".yaml", ".yml"):
-        from lypymc.lyscripts import read_config
-
-        return read_config(model)(cohort, None if levels is None and arcs is None else graph)
-    from lypymc._model.loading import load_model
-
-    return load_model(model)(cohort, graph)
+    """Build the model that --model names, for the patients of `tables`."""
+    # A bad graph or table is reported before the wait for PyMC.
+    graph = make_graph(levels, arcs)
+    cohort = tables.read()
+    if Path(model).suffix.lower() not in (".yaml", ".yml"):
+        return lp.load_model(model)(cohort, graph)
+    build = lp.lyscripts.read_config(model)
+    if levels is None and arcs is None:
+        # The configuration has a graph of its own.
+        return build(cohort, None)
+    return build(cohort, graph)

@@ -1,4 +1,7 @@
-"""Results go to standard output; progress, warnings and errors to standard error."""
+"""Show what a command has found.
+
+Its result goes to standard output. Progress, warnings and errors go to standard error.
+"""
 
 import functools
 import json
@@ -13,71 +16,83 @@ from pathlib import Path
 import click
 
 from lypymc._errors import InputError, printable
+from lypymc._files import PathLike, replacing
 
 RESEARCH_ONLY = "lypymc is research software, not a medical device."
 
 
 @dataclass(frozen=True)
-class Result:
-    """What a command has to say: to people, and with --json to programs."""
+class Printout:
+    """What a command prints: `text` for people, or with --json the object `json` for programs."""
 
     text: str
-    record: Mapping[str, object] = field(default_factory=dict)
+    json: Mapping[str, object] = field(default_factory=dict)
 
 
 def note(text: str) -> None:
+    """Print a line on standard error."""
     click.echo(printable(text), err=True)
 
 
-def _finite(value: object) -> object:
-    """JSON has no infinity and no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def prints_result(command: Callable[..., Printout]) -> Callable[..., None]:
+    """Decorate a command so that its `Printout` is printed, and each of its warnings once.
 
-
-def reporting(command: Callable[..., Result]) -> Callable[..., None]:
-    """Print a command's result, its warnings as they come, and bad input with status 2."""
+    Bad input ends with its message and status 2, and Ctrl-C with status 130. The decorator takes
+    the value of --json for itself.
+    """
 
     @functools.wraps(command)
     def run(as_json: bool = False, **options: object) -> None:
-        warned: list[str] = []
+        warning_texts: list[str] = []
 
-        def show(message: Warning | str, *_: object) -> None:
-            if str(message) not in warned:
-                warned.append(str(message))
+        def show_warning(message: Warning | str, *_: object) -> None:
+            if str(message) not in warning_texts:
+                warning_texts.append(str(message))
                 note(f"Warning: {message}")
 
         try:
             # A model file may print, which must not spoil the result.
             with warnings.catch_warnings(), redirect_stdout(sys.stderr):
                 warnings.simplefilter("always", UserWarning)
-                warnings.showwarning = show  # type: ignore[assignment]
-                result = command(**options)
+                warnings.showwarning = show_warning  # type: ignore[assignment]
+                printout = command(**options)
         except InputError as error:
             note(f"Error: {error}")
             raise SystemExit(2) from None
         except KeyboardInterrupt as interrupt:
+            # Long work adds a note that says what has been saved.
             note(" ".join(["Stopped.", *getattr(interrupt, "__notes__", ())]))
             raise SystemExit(130) from None
-        record = _finite({**result.record, "warnings": warned})
-        click.echo(json.dumps(record, indent=2) if as_json else printable(result.text))
+        if as_json:
+            content = _only_finite({**printout.json, "warnings": warning_texts})
+            click.echo(json.dumps(content, indent=2))
+        else:
+            click.echo(printable(printout.text))
 
     return run
 
 
-def save_figure(draw: "Callable[[], object]", path: str | Path) -> None:
+def _only_finite(value: object) -> object:
+    """Replace infinity and NaN, which JSON lacks, by None at any depth."""
+    if isinstance(value, dict):
+        return {key: _only_finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_only_finite(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def save_figure(draw: Callable[[], object], path: PathLike) -> None:
+    """Call `draw` without a screen, and save the figure of the axes that it returns."""
+    # These imports are here to save start-up time.
     import matplotlib
+    import matplotlib.pyplot as plt
     import numpy as np
 
-    from lypymc._files import replacing
-
     matplotlib.use("Agg")
-    import matplotlib.pyplot as plt
-
-    figure = np.array(draw(), object).flat[0].figure
+    axes = np.array(draw(), object)
+    figure = axes.flat[0].figure
     with replacing(path) as scratch:
         figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
     plt.close(figure)

@@ -1,10 +1,11 @@
-"""The command `share`."""
+"""The command `share`, which copies a fit without its patients."""
 
 import click
 
-from lypymc._cli.answers.source import min_patients_option
-from lypymc._cli.output import Result, reporting
-from lypymc._cli.overwriting import check_output, overwrite_option
+import lypymc as lp
+from lypymc._cli.answers.answer_options import min_patients_option
+from lypymc._cli.output import Printout, prints_result
+from lypymc._cli.overwriting import Kind, check_output, overwrite_option
 
 
 @click.command()
@@ -12,11 +13,11 @@ from lypymc._cli.overwriting import check_output, overwrite_option
 @click.option("--out", required=True, metavar="SHARED.nc", help="Where to write the copy.")
 @min_patients_option
 @overwrite_option
-@reporting
-def share(fit: str, out: str, min_patients: int) -> Result:
+@prints_result
+def share(fit: str, out: str, min_patients: int) -> Printout:
     """Save a fit without its patients, to send it to another hospital."""
-    import lypymc as lp
-
-    check_output(out, "fit", [fit])
+    check_output(out, Kind.FIT, [fit])
     lp.save_fit(lp.without_patients(fit, min_patients=min_patients), out)
-    return Result(f"Wrote {out}, without patients and without labels of fewer than {min_patients}.")
+    return Printout(
+        f"Wrote {out}, without patients and without labels of fewer than {min_patients}."
+    )

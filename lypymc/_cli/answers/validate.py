@@ -1,47 +1,41 @@
-"""The command `validate`."""
+"""The command `validate`, which scores a fit on patients who were operated on.
 
+The risks come from a finished fit or, with --folds, from refits of a model. If the patients have
+no pathology, there is nothing to score, and the validation holds checks of their findings instead.
+
+Imports inside functions save start-up time.
+"""
+
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import click
 
+import lypymc as lp
 from lypymc._cli import options
-from lypymc._cli.answers import source as asking
-from lypymc._cli.output import Result, reporting
-from lypymc._cli.overwriting import check_output, overwrite_option
+from lypymc._cli.answers import answer_options
+from lypymc._cli.output import Printout, prints_result
+from lypymc._cli.overwriting import Kind, check_output, overwrite_option
 from lypymc._errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lypymc._answers.validation.result import Validation
-
-_SHOWN = ["patients", "levels", "log_loss", *(f"negative_{k}" for k in ("n", "found", "expected"))]
-_CHECKED = ["event", "group", "k", "n", "predicted", "adjusted"]
-
-
-def _grouped(found: "Validation", by: tuple[str, ...]) -> tuple[list[str], dict[str, object]]:
-    tables = {text: found.by(*text.split(",")) for text in by}
-    lines = [table[_SHOWN].to_string(float_format="{:.1f}".format) for table in tables.values()]
-    return lines, {text: table.reset_index().to_dict("records") for text, table in tables.items()}
-
-
-def _checked(checks: "pd.DataFrame", columns: list[str]) -> tuple[list[str], dict[str, object]]:
-    from lypymc._answers.checks import MIN_PATIENTS, about_column
-
-    tables = {name: about_column(checks, name) for name in columns}
-    lines = [
-        f"The worst checks by {name}:\n"
-        + table.head(5)[_CHECKED].to_string(index=False, float_format="{:.3f}".format)
-        if len(table)
-        else f"No checks by {name}: it needs two labels, and {MIN_PATIENTS} patients in one."
-        for name, table in tables.items()
-    ]
-    return lines, {name: table.to_dict("records") for name, table in tables.items()}
+_PRINTED_SCORES = [
+    "patients",
+    "levels",
+    "log_loss",
+    "negative_n",
+    "negative_found",
+    "negative_expected",
+]
+_PRINTED_OF_CHECKS = ["event", "group", "k", "n", "predicted", "adjusted"]
 
 
 @click.command()
 @options.tables_options
-@asking.source_options
+@answer_options.fit_options
 @options.model_option(None)
 @options.levels_option
 @options.arcs_option
@@ -51,9 +45,9 @@ def _checked(checks: "pd.DataFrame", columns: list[str]) -> tuple[list[str], dic
 )
 @options.seed_option
 @click.option("--truth", default="pathology", show_default=True, help="The modality that is right.")
-@asking.readings_option
-@options.threshold_option
-@asking.rule_options
+@answer_options.readings_option
+@answer_options.threshold_option
+@answer_options.limit_options
 @click.option(
     "--by",
     multiple=True,
@@ -66,13 +60,13 @@ def _checked(checks: "pd.DataFrame", columns: list[str]) -> tuple[list[str], dic
     help="Also the paired difference to this fit, or shipped fit.",
 )
 @click.option("--out", metavar="REPORT.html", help="Also write a page.")
-@asking.min_patients_option
+@answer_options.min_patients_option
 @overwrite_option
 @options.json_option
-@reporting
+@prints_result
 def validate(
     tables: options.Tables,
-    source: asking.Source,
+    fit_choice: answer_options.FitChoice,
     model: str | None,
     levels: str | None,
     arcs: str | None,
@@ -82,32 +76,29 @@ def validate(
     truth: str,
     readings: str | None,
     threshold: float,
-    rule: asking.RuleOptions,
+    rule: answer_options.VolumeLimit,
     by: tuple[str, ...],
     against: str | None,
     out: str | None,
     min_patients: int,
-) -> Result:
+) -> Printout:
     """Set a fit's risks from imaging against what surgery found in your patients."""
-    from dataclasses import replace
-    from functools import partial
-
-    import lypymc as lp
     from lypymc._answers.checks import scanned_on
     from lypymc._answers.volumes.one_patient import NO_ADVICE
     from lypymc._fits.shipped import SOURCES, open_shipped
 
     if folds is None and (model or levels or arcs is not None):
         raise InputError("--model, --levels and --arcs go with --folds, as in --folds 5.")
-    if folds is not None and source.named:
+    if folds is not None and fit_choice.is_explicit:
         raise InputError("--folds refits a model. Give --model instead of --fit or --shipped.")
     if out:
-        check_output(out, "page", [*tables.files, source.path, model, against])
-    cohort, grouped = tables.read(), [name for text in by for name in text.split(",")]
-    for name in sorted(set(grouped) - {"side", "level", *cohort.table}):
-        raise unknown_name("column for --by", name, ["side", "level", *cohort.table])
-    modalities = options.accuracies(tables.accuracy)
-    run = partial(
+        check_output(out, Kind.PAGE, [*tables.files, fit_choice.path, model, against])
+    cohort = tables.read()
+    columns = _grouping_columns(by, cohort)
+    modalities = options.parse_accuracies(tables.accuracy)
+
+    # Validate the fit or model, and in the same way the fit of --against.
+    validate_on_cohort = partial(
         lp.validate,
         cohort=cohort,
         truth=truth,
@@ -115,35 +106,93 @@ def validate(
         modalities=modalities,
         threshold=threshold,
         limit=rule.limit,
-        quantile=rule.judged_by,
+        quantile=rule.quantile,
     )
-    other = against and run(open_shipped(against) if against in SOURCES else against)
+    rival = None
+    if against:
+        rival = validate_on_cohort(open_shipped(against) if against in SOURCES else against)
     if folds is None:
-        found, origin = run(source.open()), str(source)
+        validation = validate_on_cohort(fit_choice.open())
+        origin = str(fit_choice)
     else:
-        build, graph = lp.load_model(model or "midline"), options.make_graph(levels, arcs)
-        split = int(folds) if folds.isdecimal() else folds
-        found = run(build, folds=split, graph=graph, draws=draws, seed=seed)
-        origin = f"the model {model or 'midline'}, refitted over folds ({folds})"
-    if found.checks is None:
-        lines, extra = _grouped(found, by)
-    else:  # Every check is of a side or a level already.
-        grouped = [name for name in dict.fromkeys(grouped) if name not in ("side", "level")]
-        checks = found.checks
-        if grouped:
-            checks = scanned_on(source.open(), cohort, grouped, found.readings, modalities)
-        found, (lines, extra) = replace(found, checks=checks), _checked(checks, grouped)
-    record = found.to_dict() | {"by": extra, "source": origin, "notice": NO_ADVICE}
-    if other:
-        difference = found.against(other)
-        lines.append(
-            f"Less the scores of {against}:\n{difference.to_string(float_format='{:.3f}'.format)}"
+        model = model or "midline"
+        validation = validate_on_cohort(
+            lp.load_model(model),
+            folds=int(folds) if folds.isdecimal() else folds,
+            graph=options.make_graph(levels, arcs),
+            draws=draws,
+            seed=seed,
         )
-        record["against"] = difference.to_dict("index")
+        origin = f"the model {model}, refitted over folds ({folds})"
+
+    # Break the result down as --by asks.
+    if validation.checks is None:
+        paragraphs, rows_by_grouping = _scores_by(validation, by)
+    else:
+        # Every check is of a side or a level already.
+        columns = [name for name in dict.fromkeys(columns) if name not in ("side", "level")]
+        if columns:
+            checks = scanned_on(fit_choice.open(), cohort, columns, validation.readings, modalities)
+            validation = replace(validation, checks=checks)
+        paragraphs, rows_by_grouping = _checks_by(validation.checks, columns)
+    summary = validation.to_dict() | {"by": rows_by_grouping, "source": origin, "notice": NO_ADVICE}
+
+    named_rival = None
+    if rival is not None:
+        named_rival = (str(against), rival)
+        difference = validation.against(rival)
+        text = difference.to_string(float_format="{:.3f}".format)
+        paragraphs.append(f"Less the scores of {against}:\n{text}")
+        summary["against"] = difference.to_dict("index")
+
+    ending = f"From {origin}.\n{NO_ADVICE}"
     if out:
         from lypymc._report.validation_page import write_validation
 
-        paired = (against, other) if against and other else None
-        write_validation(found, out, min_patients, grouped, f"{origin}, on {tables}", paired)
-    ending = f"{f'Wrote {out}. ' if out else ''}From {origin}.\n{NO_ADVICE}"
-    return Result("\n\n".join([repr(found), *lines, ending]), record)
+        about = f"{origin}, on {tables}"
+        write_validation(validation, out, min_patients, columns, about, named_rival)
+        ending = f"Wrote {out}. {ending}"
+    return Printout("\n\n".join([repr(validation), *paragraphs, ending]), summary)
+
+
+def _grouping_columns(by: tuple[str, ...], cohort: "lp.Cohort") -> list[str]:
+    """List the columns that --by names, and refuse unknown ones before any refit."""
+    columns = [name for grouping in by for name in grouping.split(",")]
+    valid = ["side", "level", *cohort.table]
+    for name in sorted(columns):
+        if name not in valid:
+            raise unknown_name("column for --by", name, valid)
+    return columns
+
+
+def _scores_by(
+    validation: "lp.Validation", by: tuple[str, ...]
+) -> tuple[list[str], dict[str, object]]:
+    """Give the scores for each grouping, such as "side,level": as paragraphs, and for --json."""
+    paragraphs = []
+    rows_by_grouping = {}
+    for grouping in dict.fromkeys(by):
+        scores = validation.by(*grouping.split(","))
+        paragraphs.append(scores[_PRINTED_SCORES].to_string(float_format="{:.1f}".format))
+        rows_by_grouping[grouping] = scores.reset_index().to_dict("records")
+    return paragraphs, rows_by_grouping
+
+
+def _checks_by(checks: "pd.DataFrame", columns: list[str]) -> tuple[list[str], dict[str, object]]:
+    """Give the checks about each column: the worst five as paragraphs, and all for --json."""
+    from lypymc._answers.checks import MIN_PATIENTS, about_column
+
+    paragraphs = []
+    rows_by_column = {}
+    for column in columns:
+        table = about_column(checks, column)
+        rows_by_column[column] = table.to_dict("records")
+        if len(table):
+            worst = table.head(5)[_PRINTED_OF_CHECKS]
+            text = worst.to_string(index=False, float_format="{:.3f}".format)
+            paragraphs.append(f"The worst checks by {column}:\n{text}")
+        else:
+            paragraphs.append(
+                f"No checks by {column}: it needs two labels, and {MIN_PATIENTS} patients in one."
+            )
+    return paragraphs, rows_by_column

@@ -1,10 +1,21 @@
-"""The command `compare`."""
+"""The command `compare`, which ranks saved fits."""
 
 import click
 
+import lypymc as lp
 from lypymc._cli import options
-from lypymc._cli.output import Result, reporting, save_figure
-from lypymc._cli.overwriting import check_output, overwrite_option
+from lypymc._cli.output import Printout, prints_result, save_figure
+from lypymc._cli.overwriting import Kind, check_output, overwrite_option, write_receipt
+
+_PRINTED_COLUMNS = [
+    "log_evidence",
+    "se",
+    "log_bayes_factor",
+    "probability",
+    "elpd_loo",
+    "elpd_diff",
+    "elpd_diff_se",
+]
 
 
 @click.command()
@@ -13,31 +24,22 @@ from lypymc._cli.overwriting import check_output, overwrite_option
 @click.option("--plot", metavar="FILE.png", help="Also draw it, as .png, .pdf or .svg.")
 @overwrite_option
 @options.json_option
-@reporting
-def compare(fits: tuple[str, ...], out: str | None, plot: str | None) -> Result:
+@prints_result
+def compare(fits: tuple[str, ...], out: str | None, plot: str | None) -> Printout:
     """Rank fits of the same data by evidence and by leave-one-out prediction."""
-    import lypymc as lp
-
-    for path, kind in ((out, "comparison"), (plot, "figure")):
-        if path:
-            check_output(path, kind, fits)
+    if out:
+        check_output(out, Kind.COMPARISON, fits)
+    if plot:
+        check_output(plot, Kind.FIGURE, fits)
     table = lp.compare(fits)
     if out:
         lp.write_csv(table, out)
+        write_receipt(out, Kind.COMPARISON)
     if plot:
         save_figure(lambda: lp.plots.comparison(table), plot)
-    shown = table[
-        [
-            "log_evidence",
-            "se",
-            "log_bayes_factor",
-            "probability",
-            "elpd_loo",
-            "elpd_diff",
-            "elpd_diff_se",
-        ]
-    ]
-    text = shown.rename_axis(None).to_string(
+        write_receipt(plot, Kind.FIGURE)
+    printed = table[_PRINTED_COLUMNS].rename_axis(None)
+    text = printed.to_string(
         float_format="{:.2f}".format, formatters={"probability": "{:.3f}".format}
     )
-    return Result(text, {"models": table.reset_index().to_dict("records")})
+    return Printout(text, {"models": table.reset_index().to_dict("records")})

@@ -1,79 +1,23 @@
-"""The command `fit`."""
+"""The command `fit`, which samples a model and saves the draws.
+
+Imports inside functions save start-up time.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+import lypymc as lp
 from lypymc._cli import options
-from lypymc._cli.output import Result, reporting
-from lypymc._cli.overwriting import check_output, overwrite_option
+from lypymc._cli.output import Printout, prints_result
+from lypymc._cli.overwriting import Kind, check_output, overwrite_option
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
     from lypymc._fits.diagnostics import Diagnosis
-
-
-def run_fit(
-    model: "pm.Model", about: dict[str, str], out: str | None = None, **settings: Any
-) -> "tuple[xr.DataTree, Diagnosis]":
-    """Given `out`, the draws are saved there at once, so that no later failure loses them."""
-    from lypymc._fits.storage import save_fit
-    from lypymc._inference.density import Density
-    from lypymc._inference.sampling.fitting import fit_density
-
-    saved = []
-
-    def save(tree: "xr.DataTree") -> None:
-        tree.attrs |= about
-        if out is not None:
-            save_fit(tree, out)
-            saved.append(out)
-
-    try:
-        return fit_density(Density(model), save=save, **settings)
-    except KeyboardInterrupt as interrupt:
-        interrupt.add_note(
-            f"The draws are in {out}, without the evidence." if saved else "No file was changed."
-        )
-        raise
-
-
-def describe(tree: "xr.DataTree", diagnosis: "Diagnosis") -> str:
-    formats = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
-    evidence = ""
-    if "log_evidence" in tree.attrs:
-        evidence = "\nLog evidence {log_evidence:.2f} ± {log_evidence_se:.2f}.".format_map(
-            tree.attrs
-        )
-    return (
-        f"{diagnosis.table.to_string(formatters=formats, float_format='{:.4f}'.format)}\n\n"
-        f"Largest R-hat {diagnosis.max_r_hat:.3f}, lowest bulk ESS {diagnosis.min_ess_bulk:.0f}, "
-        f"{diagnosis.divergences} divergences, seed {tree['posterior'].attrs['seed']}.{evidence}"
-    )
-
-
-def _record(model: "pm.Model", tree: "xr.DataTree", diagnosis: "Diagnosis") -> dict[str, object]:
-    from lypymc._fits.parameter_files import nested
-
-    mean, sd = {}, {}
-    for rv in model.free_RVs:
-        draws = tree["posterior"].to_dataset()[rv.name]
-        axes = [draws[dim].values.tolist() for dim in draws.dims[2:]]
-        mean[rv.name] = nested(draws.values.mean(axis=(0, 1)), axes)
-        sd[rv.name] = nested(draws.values.std(axis=(0, 1)), axes)
-    return {
-        "mean": mean,
-        "sd": sd,
-        "max_r_hat": diagnosis.max_r_hat,
-        "min_ess_bulk": diagnosis.min_ess_bulk,
-        "divergences": diagnosis.divergences,
-        "log_evidence": tree.attrs.get("log_evidence"),
-        "log_evidence_se": tree.attrs.get("log_evidence_se"),
-        "seed": tree["posterior"].attrs["seed"],
-    }
 
 
 @click.command()
@@ -109,21 +53,87 @@ def _record(model: "pm.Model", tree: "xr.DataTree", diagnosis: "Diagnosis") -> d
 @click.option("--out", required=True, metavar="FIT.nc", help="Where to save the fit.")
 @overwrite_option
 @options.json_option
-@reporting
+@prints_result
 def fit(
     tables: options.Tables,
     model: str,
     levels: str | None,
     arcs: str | None,
     out: str,
-    **settings: float | None,
-) -> Result:
+    **sampler_settings: float | None,
+) -> Printout:
     """Sample a model's posterior, and save it."""
-    from lypymc._fits.storage import save_fit
+    check_output(out, Kind.FIT, [*tables.files, model])
+    pymc_model = options.build_model(tables, model, levels, arcs)
+    attrs = {"model": Path(model).stem, "tables": str(tables)}
+    tree, diagnosis = sample_model(pymc_model, attrs, out, **sampler_settings)
+    lp.save_fit(tree, out)  # This second time, the fit has its evidence.
+    text = f"{describe_fit(tree, diagnosis)}\nSaved {out}."
+    return Printout(text, _json_summary(pymc_model, tree, diagnosis))
 
-    check_output(out, "fit", [*tables.files, model])
-    about = {"model": Path(model).stem, "tables": str(tables)}
-    built = options.build_model(tables, model, levels, arcs)
-    tree, diagnosis = run_fit(built, about, out, **settings)
-    save_fit(tree, out)
-    return Result(f"{describe(tree, diagnosis)}\nSaved {out}.", _record(built, tree, diagnosis))
+
+def sample_model(
+    model: "pm.Model", attrs: dict[str, str], out: str | None = None, **sampler_settings: Any
+) -> "tuple[xr.DataTree, Diagnosis]":
+    """Sample a model, and return the fit, with `attrs` among its attributes, and its diagnosis.
+
+    If there is a path `out`, the draws are saved there before the evidence is estimated, so that
+    no later failure loses them.
+    """
+    from lypymc._inference.density import Density
+    from lypymc._inference.sampling.fitting import fit_density
+
+    note_on_interrupt = "No file was changed."
+
+    def save_draws(tree: "xr.DataTree") -> None:
+        nonlocal note_on_interrupt
+        tree.attrs |= attrs
+        if out is not None:
+            lp.save_fit(tree, out)
+            note_on_interrupt = f"The draws are in {out}, without the evidence."
+
+    try:
+        return fit_density(Density(model), save=save_draws, **sampler_settings)
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(note_on_interrupt)
+        raise
+
+
+def describe_fit(tree: "xr.DataTree", diagnosis: "Diagnosis") -> str:
+    """Give the table of parameters, a line on convergence and, if there is one, the evidence."""
+    formatters = {"ess_bulk": "{:.0f}".format, "r_hat": "{:.3f}".format}
+    table = diagnosis.table.to_string(formatters=formatters, float_format="{:.4f}".format)
+    text = (
+        f"{table}\n\n"
+        f"Largest R-hat {diagnosis.max_r_hat:.3f}, lowest bulk ESS {diagnosis.min_ess_bulk:.0f}, "
+        f"{diagnosis.divergences} divergences, seed {tree['posterior'].attrs['seed']}."
+    )
+    if "log_evidence" in tree.attrs:
+        text += "\nLog evidence {log_evidence:.2f} ± {log_evidence_se:.2f}.".format_map(tree.attrs)
+    return text
+
+
+def _json_summary(
+    model: "pm.Model", tree: "xr.DataTree", diagnosis: "Diagnosis"
+) -> dict[str, object]:
+    """Summarise a fit for --json. Its means have the shape that --params takes."""
+    from lypymc._fits.parameter_files import nested
+
+    posterior = tree["posterior"].to_dataset()
+    mean = {}
+    sd = {}
+    for parameter in model.free_RVs:
+        draws = posterior[parameter.name]  # Its first two dimensions are chain and draw.
+        labels = [draws[dim].values.tolist() for dim in draws.dims[2:]]
+        mean[parameter.name] = nested(draws.values.mean(axis=(0, 1)), labels)
+        sd[parameter.name] = nested(draws.values.std(axis=(0, 1)), labels)
+    return {
+        "mean": mean,
+        "sd": sd,
+        "max_r_hat": diagnosis.max_r_hat,
+        "min_ess_bulk": diagnosis.min_ess_bulk,
+        "divergences": diagnosis.divergences,
+        "log_evidence": tree.attrs.get("log_evidence"),
+        "log_evidence_se": tree.attrs.get("log_evidence_se"),
+        "seed": posterior.attrs["seed"],
+    }

@@ -1,10 +1,11 @@
-"""The command `import-samples`."""
+"""The command `import-samples`, which makes a fit of what lyscripts has sampled."""
 
 import click
 
+import lypymc as lp
 from lypymc._cli import options
-from lypymc._cli.output import Result, reporting
-from lypymc._cli.overwriting import check_output, overwrite_option
+from lypymc._cli.output import Printout, prints_result
+from lypymc._cli.overwriting import Kind, check_output, overwrite_option
 
 
 @click.command()
@@ -21,14 +22,14 @@ from lypymc._cli.overwriting import check_output, overwrite_option
 )
 @click.option("--out", required=True, metavar="FIT.nc", help="Where to save the fit.")
 @overwrite_option
-@reporting
+@prints_result
 def import_samples(
     tables: options.Tables, config: tuple[str, ...], samples: str, out: str
-) -> Result:
+) -> Printout:
     """Turn lyscripts samples into a fit. Tables check them, and give prevalences too."""
-    import lypymc as lp
-
-    check_output(out, "fit", [*tables.files, *config, samples])
+    check_output(out, Kind.FIT, [*tables.files, *config, samples])
     cohort = tables.read() if tables.files or tables.dataset else None
-    lp.save_fit(lp.lyscripts.read_samples(samples, lp.lyscripts.read_config(*config), cohort), out)
-    return Result(f"Saved {out}.")
+    configuration = lp.lyscripts.read_config(*config)
+    fit = lp.lyscripts.read_samples(samples, configuration, cohort)
+    lp.save_fit(fit, out)
+    return Printout(f"Saved {out}.")

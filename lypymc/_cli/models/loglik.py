@@ -1,9 +1,12 @@
-"""The command `loglik`."""
+"""The command `loglik`, which evaluates a model at parameters from a file."""
+
+import math
 
 import click
 
+import lypymc as lp
 from lypymc._cli import options
-from lypymc._cli.output import Result, reporting
+from lypymc._cli.output import Printout, prints_result
 from lypymc._errors import warn
 
 
@@ -14,15 +17,13 @@ from lypymc._errors import warn
 @options.arcs_option
 @click.option("--params", required=True, metavar="FILE", help="A JSON file with every parameter.")
 @options.json_option
-@reporting
+@prints_result
 def loglik(
     tables: options.Tables, model: str, levels: str | None, arcs: str | None, params: str
-) -> Result:
+) -> Printout:
     """The log-likelihood at fixed parameters."""
-    built = options.build_model(tables, model, levels, arcs)
-    from lypymc._inference.fixed_parameters import log_likelihood
-
-    value = log_likelihood(built, params)
-    if value == -float("inf"):
+    pymc_model = options.build_model(tables, model, levels, arcs)
+    value = lp.log_likelihood(pymc_model, params)
+    if value == -math.inf:
         warn("The data are impossible at these parameters, so the log-likelihood is -inf.")
-    return Result(f"Log-likelihood: {value:.8f}", {"log_likelihood": value})
+    return Printout(f"Log-likelihood: {value:.8f}", {"log_likelihood": value})

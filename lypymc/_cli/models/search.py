@@ -1,4 +1,7 @@
-"""The command `search`."""
+"""The command `search`, which compares graphs by their evidence.
+
+Imports inside the command save start-up time.
+"""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -6,8 +9,10 @@ from typing import Any
 
 import click
 
+import lypymc as lp
 from lypymc._cli import options
-from lypymc._cli.output import Result, reporting, save_figure
+from lypymc._cli.output import Printout, prints_result, save_figure
+from lypymc._cli.overwriting import check_new_file
 
 
 @click.command()
@@ -51,7 +56,7 @@ from lypymc._cli.output import Result, reporting, save_figure
     "--out", required=True, metavar="DIR", help="The search's folder. Run again to resume."
 )
 @options.json_option
-@reporting
+@prints_result
 def search(
     tables: options.Tables,
     model: str,
@@ -59,37 +64,45 @@ def search(
     arcs: str,
     scheduler: str | None,
     out: str,
-    **settings: Any,
-) -> Result:
+    **search_settings: Any,
+) -> Printout:
     """Score candidate graphs, and give each arc's posterior probability."""
-    import lypymc as lp
+    from lypymc._compare.search.search_folder import SETTINGS
     from lypymc._compare.search.workers import Cluster
 
-    graph, cohort = options.make_graph(levels, arcs), tables.read()
+    if not Path(out, SETTINGS).exists():
+        # The folder is not yet a search's, so files of these names would be the user's.
+        for name in ("graphs.csv", "arcs.csv", "arcs.png"):
+            check_new_file(Path(out, name))
+    graph = options.make_graph(levels, arcs)
+    cohort = tables.read()
     with ExitStack() as stack:
         if scheduler:
             cluster = stack.enter_context(Cluster(scheduler))
-            settings |= {"executor": cluster, "workers": cluster.workers}
-        result = lp.search(lp.load_model(model), cohort, graph, out=out, **settings)
+            search_settings |= {"executor": cluster, "workers": cluster.workers}
+        result = lp.search(lp.load_model(model), cohort, graph, out=out, **search_settings)
+
     lp.write_csv(result.graphs, Path(out, "graphs.csv"))
     lp.write_csv(result.arcs.to_frame(), Path(out, "arcs.csv"))
     save_figure(lambda: lp.plots.arcs(result), Path(out, "arcs.png"))
-    best, error = result.graphs.head(10), result.screen_error
-    scope = " among the graphs visited" if settings["greedy"] else ""
+
+    best = result.graphs.head(10)
+    printed = best.drop(columns=["screen", "doubtful"]).replace({"arcs": {"": "none"}})
+    scope = " among the graphs visited" if search_settings["greedy"] else ""
+    error = result.screen_error
     lines = [
         f"The best of {len(result.graphs)} graphs:",
-        best.drop(columns=["screen", "doubtful"])
-        .replace({"arcs": {"": "none"}})
-        .to_string(index=False, float_format="{:.3f}".format),
+        printed.to_string(index=False, float_format="{:.3f}".format),
         f"\nProbability of each arc{scope}:",
         result.arcs.rename_axis(None).to_string(float_format="{:.3f}".format),
         f"\nOn {error['n']} random graphs the screen is off by {error['rms']:.2f} (root mean "
         f"square), at most {error['max']:.2f}.",
         f"Wrote graphs.csv, arcs.csv and arcs.png to {out}.",
     ]
-    record = {
+    summary = {
         "graphs": len(result.graphs),
         "best": best.to_dict("records"),
         "arcs": result.arcs.to_dict(),
+        "screen_error": error,
     }
-    return Result("\n".join(lines), record | {"screen_error": error})
+    return Printout("\n".join(lines), summary)
