@@ -1,3 +1,5 @@
+"""The fixtures that several test files share."""
+
 import json
 import os
 import shutil
@@ -10,7 +12,7 @@ from hypothesis import HealthCheck, settings
 
 import lypymc as lp
 from lypymc._files import cache_folder
-from tests.helpers import PUBLISHED, random_cohort, run
+from tests.helpers import PUBLISHED, ROOT, random_cohort, run
 from tests.monte_carlo import SEED
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -32,11 +34,15 @@ def pytest_collection_modifyitems(items):
 
 
 def unavailable(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    """Skip a test that lacks something, except in CI, where nothing may be lacking."""
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")
 def lydata():
+    """Give the folder of the real tables, which are never committed."""
     folder = os.environ.get("LYPYMC_LYDATA")
     if not folder or not (Path(folder) / "paper").is_dir():
         unavailable("LYPYMC_LYDATA does not name a folder with the real tables")
@@ -45,27 +51,31 @@ def lydata():
 
 @pytest.fixture
 def downloaded(lydata, tmp_path, monkeypatch):
-    """A cache that already holds the public tables, so that `load_dataset` needs no network."""
+    """Put the public tables into a new cache, so that `load_dataset` needs no network."""
     cache = tmp_path / "cache"
     shutil.copytree(lydata / "paper", cache)
     shutil.copytree(lydata / "current", cache / "head-and-neck")
+    # The kernel's machine code comes along, so that it is not compiled again.
     for kernel in cache_folder().glob("kernel-*.o"):
         shutil.copy(kernel, cache)
     monkeypatch.setenv("LYPYMC_CACHE", str(cache))
 
 
 @pytest.fixture(scope="session")
-def reference(lydata):
-    return json.loads((lydata.parent / "reference.json").read_text())
+def reference():
+    """Give the outside values to test against. Each group of them states its source."""
+    return json.loads((ROOT / "tests" / "reference.json").read_text("utf-8"))
 
 
 @pytest.fixture(scope="session")
 def paper_tables(lydata):
+    """Give the arguments that select the paper's 833 patients on the command line."""
     return [*sorted((lydata / "paper").glob("*.csv")), "--subsite", "C01,C09,C10"]
 
 
 @pytest.fixture(scope="session")
 def real_cohort(paper_tables):
+    """Read the paper's 833 patients."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "A level contradicts its sub-levels")
         return lp.read_cohort(*paper_tables[:5]).select(subsite=["C01", "C09", "C10"])
@@ -73,7 +83,7 @@ def real_cohort(paper_tables):
 
 @pytest.fixture(scope="session")
 def real_fit(paper_tables, tmp_path_factory):
-    """The path and the JSON record of the paper's model on the real patients."""
+    """Fit the paper's model to its patients, and give the fit's path and the JSON printed."""
     path = tmp_path_factory.mktemp("real") / "fit.nc"
     options = ["--draws", 2000, "--seed", SEED + 1, "--out", path, "--json"]
     return path, run("fit", *paper_tables, *options)
@@ -81,6 +91,8 @@ def real_fit(paper_tables, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def browser():
+    """Give a function that opens a file in Chromium, for use in a `with` statement."""
+    # Most test runs open no page, and need not wait for this import.
     from playwright.sync_api import sync_playwright
 
     names = ("chromium", "chromium-browser", "google-chrome")
@@ -90,12 +102,18 @@ def browser():
 
     @contextmanager
     def open_page(file):
-        """The page, which must log no error and ask for nothing but its own file."""
+        """Yield the page, which must log no error and ask for nothing but its own file."""
         with sync_playwright() as playwright:
-            page, events = playwright.chromium.launch(executable_path=path).new_page(), []
+            page = playwright.chromium.launch(executable_path=path).new_page()
+            events = []
+
+            def note_request(request):
+                if not request.url.startswith("data:"):
+                    events.append(request.url)
+
             page.on("console", lambda message: events.append(message.text))
             page.on("pageerror", lambda error: events.append(error))
-            page.on("request", lambda r: r.url.startswith("data:") or events.append(r.url))
+            page.on("request", note_request)
             page.goto(file.as_uri())
             yield page
             assert events == [page.url]
@@ -105,13 +123,17 @@ def browser():
 
 @pytest.fixture(scope="session")
 def simulated():
-    """The same for every `SEED`, since tests state what this cohort's posterior is like."""
+    """Simulate 500 patients from the published means.
+
+    They are the same for every `SEED`, since tests state what this cohort's posterior is like.
+    """
     cohort = random_cohort(500, seed=0, missing=0.05)
     return lp.simulate_cohort(lp.midline_model(cohort), PUBLISHED, seed=0)
 
 
 @pytest.fixture(scope="session")
 def simulated_fit(simulated, tmp_path_factory):
+    """Give the path of a short fit of the simulated patients. Their cohort.csv lies beside it."""
     folder = tmp_path_factory.mktemp("simulated")
     simulated.to_csv(folder / "cohort.csv")
     options = ["--draws", 300, "--seed", SEED + 1, "--out", folder / "fit.nc"]

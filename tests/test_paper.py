@@ -1,4 +1,4 @@
-"""The real patients: the paper's tables and the reference values."""
+"""Hold the results for the real patients against the values in reference.json."""
 
 import json
 import subprocess
@@ -14,13 +14,12 @@ import lypymc as lp
 from analysis.published import APPENDIX, OVERVIEW
 from lypymc._data.cohorts.cohort import record_of
 from tests.helpers import PUBLISHED, run
-from tests.monte_carlo import (
-    ALARM,
-    SEED,
-    assert_within,
-    r_hat_bound,
-    summary,
-)
+from tests.monte_carlo import ALARM, SEED, assert_within, r_hat_bound, summary
+
+
+def test_the_reference_states_its_sources_and_has_the_means_that_lypymc_ships(reference):
+    assert all(group["source"] for name, group in reference.items() if name != "paper")
+    assert reference["published"]["mean"] == PUBLISHED
 
 
 @pytest.mark.parametrize("edition", ["paper", "current"])
@@ -45,11 +44,12 @@ def test_appendix_table(real_cohort):
 
 
 def test_overview_table(real_cohort):
-    found = {}
-    for hospital, p in real_cohort.table.groupby("hospital"):
-        shares = [p.neck_dissection, p.n_stage == 0, p.t_category <= 2, p.midline]
-        found[hospital] = [len(p), p.age.median(), *(round(100 * s.mean()) for s in shares)]
-    pd.testing.assert_frame_equal(pd.DataFrame(found), pd.DataFrame(OVERVIEW), check_dtype=False)
+    ours = {}
+    for hospital, table in real_cohort.table.groupby("hospital"):
+        facts = [table.neck_dissection, table.n_stage == 0, table.t_category <= 2, table.midline]
+        percentages = [round(100 * fact.mean()) for fact in facts]
+        ours[hospital] = [len(table), table.age.median(), *percentages]
+    pd.testing.assert_frame_equal(pd.DataFrame(ours), pd.DataFrame(OVERVIEW), check_dtype=False)
 
 
 @pytest.mark.parametrize(
@@ -61,10 +61,8 @@ def test_overview_table(real_cohort):
     ],
 )
 def test_log_likelihood(model, lacks, paper_tables, reference, tmp_path):
-    assert reference["published"]["mean"] == PUBLISHED
-    (tmp_path / "p.json").write_text(
-        json.dumps({k: v for k, v in PUBLISHED.items() if k not in lacks})
-    )
+    params = {name: value for name, value in PUBLISHED.items() if name not in lacks}
+    (tmp_path / "p.json").write_text(json.dumps(params))
     record = run(
         "loglik", *paper_tables, "--model", model, "--params", tmp_path / "p.json", "--json"
     )
@@ -72,17 +70,20 @@ def test_log_likelihood(model, lacks, paper_tables, reference, tmp_path):
 
 
 def flat(params):
+    """Turn nested parameters into a series with names such as "b_ipsi.II"."""
     return pd.json_normalize(params).iloc[0].sort_index()
 
 
 def assert_is_the_reference(fit, reference):
+    """Hold a fit against the reference posterior, and return its summary."""
     table = summary(fit, list(PUBLISHED)).rename(lambda name: name.replace("[", ".").rstrip("]"))
     wanted = {key: flat(reference["posterior"][key])[table.index] for key in ("mean", "sd")}
     among = 2 * len(table) + 1
     # The reference is itself one run. Against 400,000 importance draws its means are off by up to
     # 0.019 SD, and its SDs by up to 4.3%, and by 1.2% on average.
-    for key, theirs in (("mean", 0.025), ("sd", 0.05)):
-        error, allowance = table[f"mcse_{key}"], theirs * wanted["sd"]
+    for key, reference_error in (("mean", 0.025), ("sd", 0.05)):
+        error = table[f"mcse_{key}"]
+        allowance = reference_error * wanted["sd"]
         assert_within(table[key], wanted[key], error, allowance=allowance, among=among)
     # All variances together show a posterior that is too narrow much sooner.
     draws = np.dstack([fit["posterior"][name].values for name in PUBLISHED])
@@ -92,7 +93,8 @@ def assert_is_the_reference(fit, reference):
 
 
 def test_posterior(real_fit, reference):
-    record, table = real_fit[1], assert_is_the_reference(lp.load_fit(real_fit[0]), reference)
+    path, record = real_fit
+    table = assert_is_the_reference(lp.load_fit(path), reference)
     assert len(flat(record["mean"])) == 19
     for key in ("mean", "sd"):
         np.testing.assert_allclose(flat(record[key]), table[key], rtol=1e-4)
@@ -123,7 +125,6 @@ def test_the_same_seed_in_a_new_process_and_under_2_gb(real_fit, paper_tables, t
         [sys.executable, "-c", script, *arguments], capture_output=True, check=True
     )
     assert int(done.stdout.split()[-1]) < 2 * 2**20
-    first, second = (
-        lp.load_fit(path)["posterior"] for path in (real_fit[0], tmp_path / "again.nc")
-    )
+    first = lp.load_fit(real_fit[0])["posterior"]
+    second = lp.load_fit(tmp_path / "again.nc")["posterior"]
     assert first.to_dataset().equals(second.to_dataset())

@@ -25,8 +25,8 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      # Patients' rows are never committed. The variable names an archive that holds lydata/ and
-      # reference.json, as CONTRIBUTING.md describes them.
+      # Patients' rows are never committed. The variable names an archive that holds lydata/,
+      # as CONTRIBUTING.md describes it.
       - name: Fetch the real tables
         env:
           ARCHIVE: ${{ vars.REAL_DATA_ARCHIVE }}
