@@ -12,28 +12,41 @@ from pathlib import Path
 from analysis.real import table_arguments, tables
 from lypymc._model.gallery import gallery
 
-if __name__ == "__main__":
-    folder, failed = Path(sys.argv[1]), False
+
+def fit_variant(name: str, folder: Path) -> dict:
+    """Run `lypymc fit`, keep the fit and its JSON summary in `folder`, and return the summary."""
+    patients = table_arguments()
+    if name == "subsite_mixture" and tables("current"):
+        patients = tables("current")  # This variant is about every subsite.
+    options = ["--model", name, "--seed", "1", "--out", folder / f"{name}.nc", "--json"]
+    command = [sys.executable, "-m", "lypymc", "fit", *patients, *options]
+    process = subprocess.run(command, capture_output=True, text=True)
+    if process.returncode:
+        sys.exit(process.stderr)
+    (folder / f"{name}.json").write_text(process.stdout)
+    return json.loads(process.stdout)
+
+
+def main(folder: Path, names: list[str]) -> None:
+    """Print a row for each variant that is named, or else for all."""
     folder.mkdir(exist_ok=True)
-    print(
-        "| Model | Seconds | R-hat | Lowest ESS | Divergences | Log evidence "
-        "|\n|---|---|---|---|---|---|"
-    )
-    for name in sys.argv[2:] or ["midline", *gallery()]:
-        every_subsite = name == "subsite_mixture" and tables("current")
-        command = [sys.executable, "-m", "lypymc", "fit", *(every_subsite or table_arguments())]
-        command += ["--model", name, "--seed", "1", "--out", folder / f"{name}.nc", "--json"]
+    print("| Model | Seconds | R-hat | Lowest ESS | Divergences | Log evidence |")
+    print("|---|---|---|---|---|---|")
+    failed = False
+    for name in names or ["midline", *gallery()]:
         start = time.perf_counter()
-        output = subprocess.run(command, capture_output=True, text=True)
+        summary = fit_variant(name, folder)
         seconds = time.perf_counter() - start
-        if output.returncode:
-            sys.exit(output.stderr)
-        (folder / f"{name}.json").write_text(output.stdout)
-        r = json.loads(output.stdout)
-        failed |= seconds > 300 or r["max_r_hat"] > 1.01
-        print(
-            f"| {name} | {seconds:.0f} | {r['max_r_hat']:.3f} | {r['min_ess_bulk']:.0f} | "
-            f"{r['divergences']} | {r['log_evidence']:.2f} ± {r['log_evidence_se']:.2f} |",
-            flush=True,
+        row = (
+            "| {name} | {seconds:.0f} | {max_r_hat:.3f} | {min_ess_bulk:.0f} | {divergences} | "
+            "{log_evidence:.2f} ± {log_evidence_se:.2f} |"
         )
-    sys.exit("A fit took over 5 minutes or has an R-hat above 1.01." if failed else 0)
+        print(row.format(name=name, seconds=seconds, **summary), flush=True)
+        if seconds > 300 or summary["max_r_hat"] > 1.01:
+            failed = True
+    if failed:
+        sys.exit("A fit took over 5 minutes or has an R-hat above 1.01.")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2:])

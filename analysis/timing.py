@@ -1,44 +1,69 @@
-"""What the parts of the benchmark share."""
+"""The clocks that the parts of the benchmark share, and the rows of its table.
+
+Many waits are stated in *imports*: multiples of the time that a new process needs to import PyMC.
+That depends much less on the machine than seconds do.
+"""
 
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 LYPYMC = [sys.executable, "-m", "lypymc"]
-IMPORT = [sys.executable, "-c", "import pymc"]
+
+# A small parent process does the measuring, since a child starts with its parent's peak memory.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+# macOS reports the peak in bytes, and Linux in kilobytes.
+_PEAK_PER_GIGABYTE = 2**30 if sys.platform == "darwin" else 2**20
 
 
-def row(what: str, measured: str, target: str | None, met: bool) -> None:
-    verdict = f"{target} | {'yes' if met else 'no'}" if target else "none | -"
-    print(f"| {what} | {measured} | {verdict} |", flush=True)
+class Run(NamedTuple):
+    """The time, peak memory and standard output of a finished process."""
+
+    seconds: float
+    gigabytes: float
+    output: str
 
 
-def seconds(call: Callable[[], object], repeats: int = 1) -> float:
+def print_row(what: str, measured: str, target: str | None = None, met: bool = False) -> None:
+    """Print one row of the table, as Markdown."""
+    if target is None:
+        print(f"| {what} | {measured} | none | - |", flush=True)
+    else:
+        print(f"| {what} | {measured} | {target} | {'yes' if met else 'no'} |", flush=True)
+
+
+def seconds_per_call(call: Callable[[], object], repeats: int = 1) -> float:
+    """Give the mean time on the clock of `repeats` calls."""
     start = time.perf_counter()
     for _ in range(repeats):
         call()
     return (time.perf_counter() - start) / repeats
 
 
-def run_process(command: list, **environment: object) -> tuple[float, float, str]:
-    """Seconds, peak gigabytes and output."""
-    # A small parent measures, since a child starts with its parent's peak.
-    measure = (
-        "import resource, subprocess, sys, time; start = time.perf_counter();"
-        "subprocess.run(sys.argv[1:], check=True);"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+def run_process(command: list, **variables: object) -> Run:
+    """Measure a command, with further environment variables. Its failure ends the benchmark."""
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    process = subprocess.run(
+        [sys.executable, "-c", _MEASURE, *map(str, command)],
+        env=environment,
+        capture_output=True,
+        text=True,
     )
-    env = os.environ | {name: str(value) for name, value in environment.items()}
-    done = subprocess.run(
-        [sys.executable, "-c", measure, *map(str, command)], env=env, capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(done.stderr)
-    output, _, last = done.stdout.rstrip().rpartition("\n")
-    return (
-        float(last.split()[0]),
-        int(last.split()[1]) / (2**30 if sys.platform == "darwin" else 2**20),
-        output,
-    )
+    if process.returncode:
+        sys.exit(process.stderr)
+    output, _, last_line = process.stdout.rstrip().rpartition("\n")
+    seconds, peak = last_line.split()
+    return Run(float(seconds), int(peak) / _PEAK_PER_GIGABYTE, output)
+
+
+def import_seconds() -> float:
+    """Measure one import: the time of a new process that only imports PyMC."""
+    return run_process([sys.executable, "-c", "import pymc"]).seconds
