@@ -1,4 +1,4 @@
-"""A fit's parameters, and whether its chains can be trusted."""
+"""Summarise a fit's parameters, and judge whether its chains can be trusted."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,6 +17,17 @@ from lypymc._fits.recording import is_recorded
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """How well a posterior was sampled.
+
+    Attributes:
+        table: One row for each scalar parameter, with its `mean`, `sd`, `2.5%`, `97.5%`,
+            `ess_bulk` and `r_hat`. The last two are NaN where the draws cannot give them.
+        chains: The number of chains.
+        draws: The number of draws in each chain.
+        divergences: The number of divergent draws, or None if the sampler does not count them.
+        approximate: Whether the draws are anything other than whole chains of a sampler.
+    """
+
     table: pd.DataFrame
     chains: int
     draws: int
@@ -32,7 +43,7 @@ class Diagnosis:
         return float(self.table["ess_bulk"].min())
 
     def doubts(self) -> list[str]:
-        """Reasons not to trust the fit, in plain words."""
+        """List the reasons not to trust the fit, in plain words."""
         if self.approximate:
             return [
                 "These draws come from an approximation, a single point or a selection, so nothing "
@@ -63,31 +74,47 @@ class Diagnosis:
 
 
 def parameter_draws(run: Run, names: Iterable[str] | None = None) -> dict[str, Floats]:
-    """(chain, draw) for each entry of the named variables, by default all but recorded rates."""
+    """Split variables into scalar parameters, such as "b_ipsi[II]", each shaped (chain, draw).
+
+    Without `names`, this takes every variable but those that only record a quantity.
+    """
     if not run.parameters:
         raise InputError("This needs a posterior. Give what `pm.sample` returned.")
+    if not names:
+        names = [name for name in run.parameters if not is_recorded(name)]
     draws = {}
-    for name in names or [n for n in run.parameters if not is_recorded(n)]:
+    for name in names:
         variable = run.parameters[name]
-        flat = variable.values.reshape(*variable.values.shape[:2], -1)
+        entries = variable.values.reshape(*variable.values.shape[:2], -1)
         for i, labels in enumerate(product(*variable.axes[2:])):
-            draws[f"{name}[{', '.join(map(str, labels))}]" if labels else name] = flat[..., i]
+            title = f"{name}[{', '.join(map(str, labels))}]" if labels else name
+            draws[title] = entries[..., i]
     return draws
 
 
 def diagnose(run: Run, names: Iterable[str] | None = None) -> Diagnosis:
-    entries = parameter_draws(run, names)
-    draws = np.array(list(entries.values()), float)
-    _, n_chains, n_draws = draws.shape
+    """Summarise and check the parameters that `parameter_draws` gives."""
+    parameters = parameter_draws(run, names)
+    draws = np.array(list(parameters.values()), float)
+    n_parameters, n_chains, n_draws = draws.shape
+
+    ess = np.full(n_parameters, np.nan)
+    r_hat = np.full(n_parameters, np.nan)
+    for i, chains in enumerate(draws):
+        # Each half of a chain needs a variance.
+        if n_draws >= 4 and np.ptp(chains) > 0:
+            ess[i] = convergence.bulk_ess(chains)
+            if n_chains > 1:
+                r_hat[i] = convergence.r_hat(chains)
+
     lower, upper = np.quantile(draws, INTERVAL, axis=(1, 2))
-    ess, r_hat = np.full((2, len(draws)), np.nan)
-    varies = np.ptp(draws, axis=(1, 2)) > 0
-    if n_draws >= 4 and varies.any():
-        ess[varies] = [convergence.bulk_ess(chains) for chains in draws[varies]]
-        r_hat[varies] = [
-            convergence.r_hat(chains) if n_chains > 1 else np.nan for chains in draws[varies]
-        ]
-    columns = {"mean": draws.mean(axis=(1, 2)), "sd": draws.std(axis=(1, 2))}
-    columns |= {"2.5%": lower, "97.5%": upper, "ess_bulk": ess, "r_hat": r_hat}
-    table = pd.DataFrame(columns, index=list(entries))
+    columns = {
+        "mean": draws.mean(axis=(1, 2)),
+        "sd": draws.std(axis=(1, 2)),
+        "2.5%": lower,
+        "97.5%": upper,
+        "ess_bulk": ess,
+        "r_hat": r_hat,
+    }
+    table = pd.DataFrame(columns, index=list(parameters))
     return Diagnosis(table, n_chains, n_draws, run.divergences, run.approximate)

@@ -1,6 +1,10 @@
-"""Parameter files: JSON objects with one nested level for each dimension."""
+"""Read and write parameter files: JSON objects with one nested level for each dimension.
+
+`PUBLISHED_MEANS` shows the form. `to_arrays` turns it into arrays, and `nested` turns one back.
+"""
 
 import json
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,7 +21,8 @@ type Params = Mapping[str, Nested]
 
 MAX_PARAMS_BYTES = 16 * 2**20
 
-# The posterior means that Ludwig et al. published.
+# The posterior means that Ludwig et al. published. `p_eps` is their name for the chance per time
+# step that the tumour crosses the midline, which a `Spread` calls `p_cross`.
 PUBLISHED_MEANS: Params = {
     "b_ipsi": {"I": 0.028, "II": 0.3489, "III": 0.0545, "IV": 0.0094, "V": 0.0183, "VII": 0.0232},
     "b_contra": {"I": 0.0029, "II": 0.0246, "III": 0.0014, "IV": 0.0019, "V": 0.0005, "VII": 0.005},
@@ -29,11 +34,12 @@ PUBLISHED_MEANS: Params = {
 
 
 def read_params(path: PathLike) -> dict[str, Nested]:
+    """Read a parameter file as it stands. `to_arrays` checks it against a model."""
+
     def without_repeats(pairs: list[tuple[str, Nested]]) -> dict[str, Nested]:
-        keys = [key for key, _ in pairs]
-        if len(set(keys)) < len(keys):
-            twice = next(key for key in keys if keys.count(key) > 1)
-            raise InputError(f"{path} gives {twice!r} twice. Remove one.")
+        for key, count in Counter(key for key, _ in pairs).items():
+            if count > 1:
+                raise InputError(f"{path} gives {key!r} twice. Remove one.")
         return dict(pairs)
 
     text = decode(read_bytes(path, MAX_PARAMS_BYTES), path)
@@ -44,57 +50,72 @@ def read_params(path: PathLike) -> dict[str, Nested]:
             f"{path}, line {error.lineno}, column {error.colno}: {error.msg}. Write JSON such as "
             '{"b_ipsi": {"II": 0.35}, "p_adv": 0.45}, with decimal points.'
         ) from None
-    except RecursionError:
+    except RecursionError:  # The file is nested too deeply to be one of parameters.
         params = None
     if not isinstance(params, dict):
         raise InputError(f'{path} must hold one JSON object, such as {{"p_adv": 0.45}}.')
     return params
 
 
-def _check_keys(found: Params, wanted: Sequence[str], where: str) -> None:
-    extra, missing = [k for k in found if k not in wanted], [k for k in wanted if k not in found]
-    faults = [f"lacks {listing(missing)}"] if missing else []
-    faults += [f"has the unknown {listing(map(repr, extra))}"] if extra else []
+def _check_keys(params: Params, needed: Sequence[str], where: str) -> None:
+    missing = [key for key in needed if key not in params]
+    unknown = [key for key in params if key not in needed]
+    faults = []
+    if missing:
+        faults.append(f"lacks {listing(missing)}")
+    if unknown:
+        faults.append(f"has the unknown {listing(map(repr, unknown))}")
     if faults:
-        raise InputError(f"{where} {' and '.join(faults)}. The model needs: {listing(wanted, 40)}.")
+        raise InputError(f"{where} {' and '.join(faults)}. The model needs: {listing(needed, 40)}.")
 
 
-def _array(value: object, axes: Axes, where: str) -> Floats:
+def _to_array(value: object, axes: Axes, where: str) -> Floats:
+    """Convert one parameter. Each axis is a mapping by label, or a list in the labels' order."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if not axes:
         if isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
             raise InputError(f"{where} is {value!r:.40}. Write a number, such as 0.35 for 35%.")
         return np.array(float(value))
-    keys = [str(key) for key in axes[0]]
-    if isinstance(value, list | tuple) and len(value) == len(keys):
-        value = dict(zip(keys, value, strict=True))
+
+    labels = [str(label) for label in axes[0]]
+    if isinstance(value, list | tuple) and len(value) == len(labels):
+        value = dict(zip(labels, value, strict=True))
     if not isinstance(value, Mapping):
-        raise InputError(f"{where} must have one entry for each of {listing(keys)}.")
-    value = {str(key): part for key, part in value.items()}
-    _check_keys(value, keys, where)
-    parts = [_array(value[key], axes[1:], f"{where}[{key}]") for key in keys]
-    return np.array(parts).reshape([len(axis) for axis in axes])
+        raise InputError(f"{where} must have one entry for each of {listing(labels)}.")
+    entries = {str(label): entry for label, entry in value.items()}
+    _check_keys(entries, labels, where)
+    rows = [_to_array(entries[label], axes[1:], f"{where}[{label}]") for label in labels]
+    return np.array(rows).reshape([len(axis) for axis in axes])
 
 
 def to_arrays(params: Params, axes: Mapping[str, Axes], source: object) -> dict[str, Floats]:
-    """Check parameters against the labels along each one's axes."""
-    # A graph without arcs needs no entry for `t`.
-    params = {name: {} for name, own in axes.items() if own and not len(own[0])} | dict(params)
+    """Convert parameters to arrays, and refuse any that are missing, unknown or misshapen.
+
+    Args:
+        params: The values in the form of a parameter file.
+        axes: For each parameter of the model, the labels along each of its axes.
+        source: What a message calls the parameters, such as the path of their file.
+    """
+    params = dict(params)
+    for name, labels in axes.items():
+        # A graph without arcs needs no entry for `t`.
+        if labels and len(labels[0]) == 0:
+            params.setdefault(name, {})
     _check_keys(params, list(axes), str(source))
-    return {name: _array(params[name], own, f"{source}: {name}") for name, own in axes.items()}
+    return {name: _to_array(params[name], axes[name], f"{source}: {name}") for name in axes}
 
 
 def nested(values: Floats, axes: Axes) -> Nested:
-    """An array in the shape of a parameter file."""
+    """Convert an array to the form that it has in a parameter file."""
     if not axes:
         return float(values)
-    return {str(key): nested(part, axes[1:]) for key, part in zip(axes[0], values, strict=True)}
+    return {str(label): nested(row, axes[1:]) for label, row in zip(axes[0], values, strict=True)}
 
 
 def outside(source: object, name: str, axes: Axes, values: Floats, bad: Mask) -> InputError:
-    """The error for the first value that a parameter cannot take."""
-    index = tuple(np.argwhere(np.atleast_1d(bad))[0])[: np.ndim(bad)]
+    """Make the error that names the first entry of a parameter at which `bad` is true."""
+    index = np.unravel_index(np.argmax(bad), np.shape(bad))
     entry = name + "".join(f"[{axis[i]}]" for axis, i in zip(axes, index, strict=False))
     return InputError(
         f"{source}: {entry} cannot be {np.round(values[index], 6)}. Probabilities lie between 0 "

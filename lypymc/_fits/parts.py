@@ -1,144 +1,213 @@
-"""Join the records of several calls of `observe`, if they describe one process."""
+"""Join the records of a fit's parts, if they describe one process.
+
+A part is one call of `observe`. Start at `joined`: it finds a part whose rates and accuracies hold
+for all, pools the patients, and keeps only those doubts about the data that every part has.
+"""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lypymc._domain.labels import MISSING
-from lypymc._domain.process import ACCURACIES, Quantity
-from lypymc._domain.support import Gap, Support
+from lypymc._domain.labels import MISSING, Label
+from lypymc._domain.process import ACCURACIES, Process, Quantity
+from lypymc._domain.support import Support
 from lypymc._errors import InputError, listing, unknown_name
 from lypymc._fits.record import FitRecord, Patients
 
+# The name of a part that lies in no sub-model.
 MAIN = "main"
 
 
-def name_of(record: FitRecord) -> str:
+def _name_of(record: FitRecord) -> str:
     return record.prefix.removesuffix("::") or MAIN
 
 
 def named(records: Sequence[FitRecord], name: str) -> FitRecord:
-    found = {name_of(record): record for record in records}
-    if name not in found:
-        raise unknown_name("part", name, found)
-    return found[name]
-
-
-def _content(record: FitRecord, quantity: Quantity, entry: int | None = None) -> Hashable:
-    """Equal for quantities that give equal numbers, whatever their variables are called."""
-    process, values = record.process, record.values[quantity.name]
-    values = values if entry is None else values[..., entry]
-    axes = tuple(tuple(process.coords[column]) for column in quantity.by)
-    terms = tuple(_content(record, process.by_name[name]) for name in quantity.shifts)
-    return quantity.by, axes, quantity.slope, quantity.blend, terms, values.tobytes()
-
-
-def _process(record: FitRecord) -> Hashable:
-    process = record.process
-    rates = {
-        q.name: _content(record, q) for q in process.quantities if not (q.is_term or q.is_accuracy)
-    }
-    return process.graph, process.cascade, frozenset(rates.items())
-
-
-def _accuracy(record: FitRecord, name: str) -> Hashable:
-    process, known = record.process, dict(record.process.modalities)
-    if name in process.raw:
-        entries = [
-            process.raw.index(name) if q.name in ACCURACIES else None
-            for q in process.accuracy_of(name)
-        ]
-        return tuple(map(_content, [record] * 2, process.accuracy_of(name), entries))
-    numbers = [np.float64(getattr(known.get(name), kind, np.nan)).tobytes() for kind in ACCURACIES]
-    return tuple(((), (), None, False, (), number) for number in numbers)
-
-
-def _stands_for(record: FitRecord, other: FitRecord) -> bool:
-    same = all(_accuracy(record, name) == _accuracy(other, name) for name in other.process.raw)
-    return same and _process(record) == _process(other)
-
-
-def _pooled(main: FitRecord, parts: Sequence[Patients]) -> Patients:
-    process = main.process
-    columns = {
-        column: np.concatenate(
-            [
-                p.column(column)
-                if column in dict(p.process.described)
-                else np.full(len(p.codes), MISSING, object)
-                for p in parts
-            ]
-        ).tolist()
-        for column, _ in process.described
-    }
-    described = {c: tuple(dict.fromkeys([*own, *columns[c]])) for c, own in process.described}
-    labels = tuple(
-        (c, described[c] if c in process.continuous else own) for c, own in process.labels
-    )
-    codes = [[described[c].index(value) for value in values] for c, values in columns.items()]
-    weights = [np.ones(len(p.codes)) if p.weights is None else p.weights for p in parts]
-    weighted = any(p.process.weighted for p in parts)
-    return Patients(
-        replace(process, labels=labels, described=tuple(described.items()), weighted=weighted),
-        np.concatenate([p.findings for p in parts]),
-        np.array(codes).T,
-        np.concatenate(weights) if weighted else None,
-    )
-
-
-def _common_gaps(verdicts: Sequence[Support]) -> tuple[Gap, ...]:
-    first, *others = ({gap[:2]: gap[2] for gap in verdict.gaps} for verdict in verdicts)
-    gaps = (
-        (*group, tuple(s for s in sites if all(s in other.get(group, ()) for other in others)))
-        for group, sites in first.items()
-    )
-    return tuple(gap for gap in gaps if gap[2])
+    """Pick the record of the part that has this name."""
+    by_name = {_name_of(record): record for record in records}
+    if name not in by_name:
+        raise unknown_name("part", name, by_name)
+    return by_name[name]
 
 
 def joined(records: Sequence[FitRecord]) -> FitRecord:
-    """With the patients of all calls, each once, and with what any of them supports."""
+    """Join the records of several parts into one, which has each of their patients once.
+
+    Parts that differ in rates or accuracies are refused. Parts whose findings cannot stand in one
+    array give a record without patients, which still answers what needs none.
+    """
     if len(records) == 1:
         return records[0]
-    choose = (
-        f"Name one of the parts {listing(map(name_of, records))}, with lypymc.part(fit, NAME) or "
+    advice = (
+        f"Name one of the parts {listing(map(_name_of, records))}, with lypymc.part(fit, NAME) or "
         "--part NAME."
     )
+    # Prefer a part that repeats no readings of another.
     records = sorted(records, key=lambda record: record.process.repeats)
-    main = next((r for r in records if all(_stands_for(r, other) for other in records)), None)
-    if main is None:
-        raise InputError(f"The model's calls of `observe` differ in rates or accuracies. {choose}")
-    own = [
-        r
-        for r in records
-        if not r.process.repeats or (r.recorded and r.recorded.without_repeated())
-    ]
-    kinds = {
-        (tuple(r.process.sites), r.process.given, r.process.midline, tuple(r.process.columns))
-        for r in (main, *own)
-    }
-    parts = [p for r in own if r.recorded and (p := r.recorded.without_repeated())]
-    patients = _pooled(main, parts) if len(kinds) == 1 and len(parts) == len(own) else None
-    verdicts = [record.process.support for record in records]
-    support = Support(
-        {
-            s: why
-            for s, why in main.process.support.sites.items()
-            if all(s in v.sites for v in verdicts)
-        },
-        tuple(
-            group
-            for group in main.process.support.groups
-            if all(group[:2] in [g[:2] for g in v.groups] for v in verdicts)
-        ),
-        tuple(dict.fromkeys(caution for verdict in verdicts for caution in verdict.cautions)),
-        _common_gaps(verdicts),
+    for main in records:
+        if all(_stands_for(main, other) for other in records):
+            break
+    else:
+        raise InputError(f"The model's calls of `observe` differ in rates or accuracies. {advice}")
+
+    cohorts = []
+    can_pool = True
+    for record in records:
+        new_patients = record.recorded.without_repeated() if record.recorded else None
+        if new_patients:
+            cohorts.append(new_patients)
+            if not _observed_alike(main.process, record.process):
+                can_pool = False
+        elif not record.process.repeats:  # The fit no longer holds this part's patients.
+            can_pool = False
+
+    support = _joint_support(main.process.support, [record.process.support for record in records])
+    process = replace(main.process, support=support)
+    if can_pool:
+        patients = _pooled(process, cohorts)
+        return replace(main, process=patients.process, recorded=patients)
+    if cohorts:
+        reason = f"The model's cohorts were observed in different ways. {advice}"
+        main = replace(main, unrecorded=reason)
+    return replace(main, process=process, recorded=None)
+
+
+@dataclass(frozen=True)
+class _Fingerprint:
+    """What decides a quantity's numbers, whatever its variables are called.
+
+    Attributes:
+        values: The bytes of all its draws.
+        by: Each column on which it depends, with that column's labels.
+        slope: As in `Quantity`, and so is `blend`.
+        terms: The fingerprints of the terms that shift it.
+    """
+
+    values: bytes
+    by: tuple[Hashable, ...] = ()
+    slope: Hashable = None
+    blend: bool = False
+    terms: tuple["_Fingerprint", ...] = ()
+
+
+def _fingerprint(record: FitRecord, quantity: Quantity, entry: int | None = None) -> _Fingerprint:
+    """Take the fingerprint of a quantity, or of one entry of its last axis."""
+    process = record.process
+    values = record.values[quantity.name]
+    if entry is not None:
+        values = values[..., entry]
+    return _Fingerprint(
+        values=values.tobytes(),
+        by=tuple((column, *process.coords[column]) for column in quantity.by),
+        slope=quantity.slope,
+        blend=quantity.blend,
+        terms=tuple(_fingerprint(record, process.by_name[name]) for name in quantity.shifts),
     )
-    process = replace(patients.process if patients else main.process, support=support)
-    unpooled = f"The model's cohorts were observed in different ways. {choose}"
-    return replace(
-        main,
-        process=process,
-        recorded=patients and replace(patients, process=process),
-        unrecorded=unpooled if parts else main.unrecorded,
+
+
+def _rate_fingerprints(record: FitRecord) -> dict[str, _Fingerprint]:
+    return {
+        quantity.name: _fingerprint(record, quantity)
+        for quantity in record.process.quantities
+        if not (quantity.is_term or quantity.is_accuracy)
+    }
+
+
+def _accuracy_fingerprints(record: FitRecord, modality: str) -> list[_Fingerprint]:
+    """Take the fingerprints of a modality's sensitivity and specificity in one part."""
+    process = record.process
+    if modality not in process.raw:
+        # The part did not observe this modality, so its answers would use the cohort's numbers.
+        fixed = dict(process.modalities).get(modality)
+        numbers = [getattr(fixed, kind, np.nan) for kind in ACCURACIES]
+        return [_Fingerprint(np.float64(number).tobytes()) for number in numbers]
+
+    fingerprints = []
+    for quantity in process.accuracy_of(modality):
+        # "sensitivity" has an entry for each modality, and "sensitivity CT" is of one alone.
+        entry = process.raw.index(modality) if quantity.name in ACCURACIES else None
+        fingerprints.append(_fingerprint(record, quantity, entry))
+    return fingerprints
+
+
+def _stands_for(record: FitRecord, other: FitRecord) -> bool:
+    """Tell whether a part has the other's spread, and the accuracies of all the other observed."""
+    return (
+        record.process.graph == other.process.graph
+        and record.process.cascade == other.process.cascade
+        and _rate_fingerprints(record) == _rate_fingerprints(other)
+        and all(
+            _accuracy_fingerprints(record, modality) == _accuracy_fingerprints(other, modality)
+            for modality in other.process.raw
+        )
+    )
+
+
+def _observed_alike(process: Process, other: Process) -> bool:
+    """Tell whether the findings and strata of two parts mean the same, column by column."""
+    return (
+        process.sites == other.sites
+        and process.given == other.given
+        and process.midline == other.midline
+        and process.columns == other.columns
+    )
+
+
+def _pooled(process: Process, cohorts: Sequence[Patients]) -> Patients:
+    """Stack the patients of several parts, with the columns that `process` describes.
+
+    Labels that only other parts have are appended, so the positions of the process's own stay.
+    """
+    described = {}
+    codes = []
+    for column, labels in process.described:
+        values: list[Label] = []
+        for patients in cohorts:
+            if column in dict(patients.process.described):
+                values.extend(patients.column(column))
+            else:
+                values.extend([MISSING] * len(patients.codes))
+        described[column] = tuple(dict.fromkeys([*labels, *values]))
+        codes.append([described[column].index(value) for value in values])
+
+    # The labels of a continuous column are the numbers that its patients have.
+    coords = dict(process.labels) | {column: described[column] for column in process.continuous}
+    process = replace(
+        process,
+        labels=tuple(coords.items()),
+        described=tuple(described.items()),
+        weighted=any(patients.process.weighted for patients in cohorts),
+    )
+    weights = [
+        np.ones(len(patients.codes)) if patients.weights is None else patients.weights
+        for patients in cohorts
+    ]
+    return Patients(
+        process,
+        findings=np.concatenate([patients.findings for patients in cohorts]),
+        codes=np.array(codes).T,
+        weights=np.concatenate(weights) if process.weighted else None,
+    )
+
+
+def _joint_support(main: Support, supports: Sequence[Support]) -> Support:
+    """Count as supported whatever any part supports, but keep the cautions of all."""
+    sites = dict(main.sites)
+    groups = list(main.groups)
+    gaps = {(column, label): lacking for column, label, lacking in supports[0].gaps}
+    cautions: list[str] = []
+    for support in supports:
+        sites = {site: reason for site, reason in sites.items() if site in support.sites}
+        small_groups = [(column, label) for column, label, _ in support.groups]
+        groups = [group for group in groups if group[:2] in small_groups]
+        part_gaps = {(column, label): lacking for column, label, lacking in support.gaps}
+        for group, lacking in gaps.items():
+            gaps[group] = tuple(site for site in lacking if site in part_gaps.get(group, ()))
+        cautions += support.cautions
+    return Support(
+        sites=sites,
+        groups=tuple(groups),
+        cautions=tuple(dict.fromkeys(cautions)),
+        gaps=tuple((*group, lacking) for group, lacking in gaps.items() if lacking),
     )

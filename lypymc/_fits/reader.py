@@ -1,6 +1,10 @@
-"""The one reader of fits: from a file or a tree to a checked record."""
+"""The one reader of fits, which turns a file or a tree into a checked `FitRecord`.
 
-from collections.abc import Iterable, Mapping, Sequence
+Start at `open_parts`. Users cut, reorder and condition their fits with xarray and PyMC, so each
+array is checked against what the model recorded of it.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -39,170 +43,240 @@ _REPLACED = (
     "likelihood pairs the findings row by row with the first patients' T-category, other columns "
     "and weights. For other patients, build the model again instead of calling pm.observe or pm.do."
 )
-_SAMPLE = ("chain", "draw")
+_SAMPLE_DIMS = ("chain", "draw")
 # Each of PyMC's samplers records one of these statistics.
-_SAMPLED = ("diverging", "accept", "accepted", "beta", "nstep_in")
+_SAMPLER_STATISTICS = ("diverging", "accept", "accepted", "beta", "nstep_in")
 
 
 def open_fit(fit: Fit, name: str | None = None) -> FitRecord:
-    """The one process of a fit, or of the part that was chosen. A file needs no xarray."""
-    return joined(open_parts(fit)) if name is None else named(open_parts(fit), name)
+    """Open a fit as one record: that of the part called `name`, or else of all parts joined.
+
+    Opening a file does not import xarray.
+    """
+    records = open_parts(fit)
+    return joined(records) if name is None else named(records, name)
 
 
 def open_parts(fit: Fit) -> list[FitRecord]:
-    """One record for each call of `observe`."""
+    """Open one record for each call of `observe`, or only for the one that `part` has chosen.
+
+    This warns of whatever casts doubt on every answer.
+    """
     if isinstance(fit, FitRecord):
         return [fit]
     stored = contents(fit, _GROUPS)
-    posterior, prior, _, observed, constant = (stored.groups.get(g, {}) for g in _GROUPS)
+    posterior = _group(stored, "posterior")
     # Prior draws stand in only where there is no posterior.
-    drawn, parts = posterior or prior, prefixes(constant)
-    chains, draws = _sample_labels(drawn)
-    run = _run(stored, [prefix + FINDINGS for prefix in parts])
+    drawn = posterior or _group(stored, "prior")
+    constant = _group(stored, "constant_data")
+    data = {**constant, **_group(stored, "observed_data")}
+    chains, draws = _chain_and_draw_labels(drawn)
+    run = _read_run(stored)
+
     records = []
-    for prefix in parts:
-        try:
-            process = from_json(str(constant[prefix + FORMAT].labels[prefix + RECORD][0]))
-        except InputError:
-            raise
-        except (KeyError, IndexError, TypeError, ValueError):
-            raise InputError("The fit's description of its model is damaged. Fit again.") from None
-        n = len(chains) * len(draws)
-        data = {**constant, **observed}
-        values = {q.name: _quantity(process, q, drawn, data, n) for q in process.quantities}
-        patients = _patients(process, data, prefix)
-        process = patients.process if patients else process
+    for prefix in prefixes(constant):
+        process = _read_process(constant, prefix)
+        values = {
+            quantity.name: _read_quantity(process, quantity, drawn, data, len(chains) * len(draws))
+            for quantity in process.quantities
+        }
+        patients = _read_patients(process, data, prefix)
+        if patients:
+            process = patients.process  # Its support may have been judged anew.
         records.append(
-            FitRecord(process, values, chains, draws, patients, run, not posterior, prefix)
+            FitRecord(
+                process, values, chains, draws, patients, run, prior=not posterior, prefix=prefix
+            )
         )
     if PART in stored.attrs:
         records = [named(records, str(stored.attrs[PART]))]
-    for caution in dict.fromkeys(c for record in records for c in record.cautions):
+
+    cautions = [caution for record in records for caution in record.cautions]
+    for caution in dict.fromkeys(cautions):
         warn(caution)
     return records
 
 
-def _is_approximate(stored: Contents) -> bool:
-    def chains(variables: Iterable[Variable]) -> set[int]:
-        return {v.values.shape[v.dims.index("chain")] for v in variables if "chain" in v.dims}
-
-    statistics = stored.groups.get("sample_stats", {})
-    drawn = chains(v for v in stored.groups.get("posterior", {}).values() if "draw" in v.dims)
-    sampled = chains(statistics[name] for name in _SAMPLED if name in statistics)
-    # Without resampling, Pathfinder calls each of its paths a chain.
-    return "pathfinder" in stored.names or not drawn or drawn == {1} != sampled
-
-
-def _run(stored: Contents, findings: Sequence[str]) -> Run:
-    posterior, _, statistics, observed, _ = (stored.groups.get(g, {}) for g in _GROUPS)
-    diverging = statistics.get("diverging")
-    return Run(
-        parameters={
-            name: v.transposed([*_SAMPLE, *(dim for dim in v.dims if dim not in _SAMPLE)])
-            for name, v in posterior.items()
-            if set(_SAMPLE) <= set(v.dims)
-        },
-        divergences=None if diverging is None else int(diverging.values.sum()),
-        observed={name: v for name, v in observed.items() if name not in findings},
-        attrs=stored.attrs,
-        approximate=_is_approximate(stored),
-    )
-
-
 def run_of(tree: "xr.DataTree") -> Run:
-    """Of any model's draws."""
-    return _run(tree_contents(tree, ("posterior", "sample_stats")), ())
+    """Read the posterior and the sampler's statistics of any PyMC model, even without a record."""
+    return _read_run(tree_contents(tree, ("posterior", "sample_stats")))
 
 
 def part(fit: Fit, name: str) -> "xr.DataTree":
-    """A fit whose answers are about one call of `observe`, where the calls differ.
+    """Choose the call of `observe` that a fit's answers are about.
+
+    A model may call `observe` several times, each in a sub-model of its own name. If the calls
+    share their rates and accuracies, answers join them, and need no choice.
 
     Args:
         fit: A fit, or the path of a saved one.
-        name: That of the call's sub-model, or `"main"` for a call outside any.
+        name: The name of the call's sub-model, or `"main"` for a call outside any.
+
+    Returns:
+        A copy of the whole fit that remembers the choice, also when it is saved.
+
+    Examples:
+        >>> cohort = lp.load_dataset("oropharynx")
+        >>> with pm.Model(coords=lp.Graph().coords) as model:
+        ...     for sex in ("female", "male"):
+        ...         with pm.Model(name=sex):
+        ...             patients = cohort.select(f"sex == '{sex}'")
+        ...             _ = lp.observe(patients, lp.paper_spread(), times=lp.paper_times())
+        >>> fit = lp.sample(model, draws=20, tune=20, chains=1, progress=False)
+        >>> risk = lp.risk(lp.part(fit, "female"), t_category=3, midline=False, ipsi="II")
+        >>> risk.dims
+        ('chain', 'draw', 'side', 'level')
     """
     tree = as_tree(fit).copy()
-    tree.attrs = {key: value for key, value in tree.attrs.items() if key != PART} | {PART: name}
-    open_parts(tree)
+    tree.attrs = {**tree.attrs, PART: name}
+    open_parts(tree)  # This refuses an unknown name at once.
     return tree
 
 
-def _patients(process: Process, data: Group, prefix: str) -> Patients | None:
-    """With a new verdict if the fit has none, as in version 1, or one on other findings."""
-    if prefix + FINDINGS not in data or prefix + PATIENTS not in data:
-        return None
-    dims = finding_dims(process, prefix)
-    findings = _checked(process, data, prefix + FINDINGS, dims)
-    codes = _checked(process, data, prefix + PATIENTS, (dims[0], f"{prefix}column"))
-    if len(findings) != len(codes):
-        raise InputError("The fit's findings and columns are of different patients. Fit again.")
-    stored, weights, repeated = (data.get(prefix + n) for n in (CHECKSUMS, WEIGHTS, REPEATED))
-    patients = Patients(
-        process,
-        findings.astype(np.int8),
-        codes.astype(int),
-        weights.values if weights else None,
-        repeated.values != 0 if repeated else None,
-    )
-    sums = checksums(patients.findings, patients.codes, patients.weights)
-    if stored is not None and np.array_equal(stored.values, sums):
-        return patients
-    groups = [group for group in process.support.groups if group[0] != "midline"]
-    verdict = support.Support(
-        support.judge_sites(
-            process.explained_states(patients.findings), process.sides, process.graph.levels
-        ),
-        (*groups, *(support.judge_midline(patients.midline) if process.has("b_crossed") else ())),
-        (*process.support.cautions, *[_REPLACED] * (stored is not None)),
-        process.support.gaps,
-    )
-    return replace(patients, process=replace(process, support=verdict))
+def _group(stored: Contents, name: str) -> Group:
+    return stored.groups.get(name, {})
 
 
-def _sample_labels(drawn: Group) -> tuple[Positions, Positions]:
+def _chain_and_draw_labels(drawn: Group) -> tuple[Positions, Positions]:
     for variable in drawn.values():
         sizes = dict(zip(variable.dims, variable.values.shape, strict=False))
-        if all(sizes.get(dim) for dim in _SAMPLE):
-            chains, draws = (np.array(variable.labels.get(d, range(sizes[d]))) for d in _SAMPLE)
-            return chains, draws
+        if sizes.get("chain") and sizes.get("draw"):
+            labels = dict(zip(variable.dims, variable.axes, strict=True))
+            return np.array(labels["chain"]), np.array(labels["draw"])
     raise InputError("The fit has no draws. Give what `pm.sample` returned.")
 
 
-def _checked(process: Process, group: Group, name: str, dims: Sequence[str]) -> Floats:
-    """A variable's values along `dims`, if it is still as the model recorded it."""
-    variable, usual = group[name], dims
-    dims = [process.renamed.get(dim, dim) for dim in usual]
-    if set(variable.dims) != set(dims):
-        raise InputError(f"The fit's {name} must keep its dimensions {tuple(dims)}.")
-    for dim, own in zip(usual, dims, strict=True):
-        labels = list(map(str, variable.labels.get(own, ())))
+def _read_run(stored: Contents) -> Run:
+    parameters = {}
+    for name, variable in _group(stored, "posterior").items():
+        if "chain" in variable.dims and "draw" in variable.dims:
+            other_dims = [dim for dim in variable.dims if dim not in _SAMPLE_DIMS]
+            parameters[name] = variable.transposed([*_SAMPLE_DIMS, *other_dims])
+    observed = dict(_group(stored, "observed_data"))
+    for prefix in prefixes(_group(stored, "constant_data")):
+        observed.pop(prefix + FINDINGS, None)
+    diverging = _group(stored, "sample_stats").get("diverging")
+    return Run(
+        parameters=parameters,
+        divergences=None if diverging is None else int(diverging.values.sum()),
+        observed=observed,
+        attrs=stored.attrs,
+        approximate=_is_approximate(stored, parameters),
+    )
+
+
+def _is_approximate(stored: Contents, parameters: Group) -> bool:
+    """Tell whether the draws come from an approximation, a single point or a selection."""
+    # Without resampling, Pathfinder calls each of its paths a chain.
+    if "pathfinder" in stored.names or not parameters:
+        return True
+    if any(len(variable.values) != 1 for variable in parameters.values()):
+        return False
+    # One chain is a sampler's only if the sampler's statistics are of one chain too.
+    n_chains_sampled = {
+        variable.values.shape[variable.dims.index("chain")]
+        for name, variable in _group(stored, "sample_stats").items()
+        if name in _SAMPLER_STATISTICS and "chain" in variable.dims
+    }
+    return n_chains_sampled != {1}
+
+
+def _read_process(constant: Group, prefix: str) -> Process:
+    try:
+        return from_json(str(constant[prefix + FORMAT].labels[prefix + RECORD][0]))
+    except InputError:  # This is a ValueError too, and has a better message.
+        raise
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise InputError("The fit's description of its model is damaged. Fit again.") from None
+
+
+def _read_array(process: Process, group: Group, name: str, dims: Sequence[str]) -> Floats:
+    """Give a variable's values along `dims`, if its dimensions and labels are still the model's."""
+    variable = group[name]
+    stored_dims = tuple(process.renamed.get(dim, dim) for dim in dims)
+    if set(variable.dims) != set(stored_dims):
+        raise InputError(f"The fit's {name} must keep its dimensions {stored_dims}.")
+    for dim, stored_dim in zip(dims, stored_dims, strict=True):
+        labels = list(map(str, variable.labels.get(stored_dim, ())))
         if dim in process.coords and labels != list(map(str, process.coords[dim])):
             raise InputError(
                 f"The fit was cut or reordered along {dim!r}. Select only chains and draws."
             )
-    return variable.transposed(dims).values
+    return variable.transposed(stored_dims).values
 
 
-def _quantity(
-    process: Process, quantity: Quantity, drawn: Group, constant: Group, n: int
+def _read_quantity(
+    process: Process, quantity: Quantity, drawn: Group, data: Group, n_draws: int
 ) -> Floats:
-    """Shaped (draw, *dims), with one draw if it is constant."""
-    dims, shape = quantity.dims[quantity.keyed :], process.shape(quantity)[quantity.keyed :]
+    """Gather a quantity from its variables, shaped (draw, *dims). A constant has one draw."""
+    dims = quantity.dims
+    shape = process.shape(quantity)
+    if quantity.keyed:  # Each label of the first dimension has a variable of its own.
+        dims = dims[1:]
+        shape = shape[1:]
+
     pieces = []
     for name in quantity.variables:
-        if 0 in shape:  # A graph without arcs.
+        if 0 in shape:  # The graph has no arcs.
             pieces.append(np.zeros((1, *shape)))
         elif name in process.constants:
             pieces.append(process.constants[name].reshape(1, *shape))
         elif name in drawn:
-            pieces.append(_checked(process, drawn, name, (*_SAMPLE, *dims)).reshape(n, *shape))
-        elif name in constant:  # `pm.do` or `pm.observe` has fixed it.
-            pieces.append(_checked(process, constant, name, dims).reshape(1, *shape))
+            piece = _read_array(process, drawn, name, (*_SAMPLE_DIMS, *dims))
+            pieces.append(piece.reshape(n_draws, *shape))
+        elif name in data:  # `pm.do` or `pm.observe` has fixed it.
+            pieces.append(_read_array(process, data, name, dims).reshape(1, *shape))
         else:
             raise InputError(f"The fit lacks the variable {name!r}. Sample without var_names=.")
-    values = np.stack(np.broadcast_arrays(*pieces), 1) if quantity.keyed else pieces[0]
+    values = np.stack(np.broadcast_arrays(*pieces), axis=1) if quantity.keyed else pieces[0]
+
+    # A term may be any finite number. All else is a probability, but for rounding.
     if quantity.is_term and np.isfinite(values).all():
         return values.astype(float)
     if not (np.abs(values - 0.5) < 0.5 + 1e-9).all():
         raise InputError(f"The fit's {quantity.name} has values that are no probabilities.")
     return values.clip(0, 1).astype(float)
+
+
+def _read_patients(process: Process, data: Group, prefix: str) -> Patients | None:
+    """Read a part's patients, if the fit holds them.
+
+    What they support is judged anew if the fit does not say, as in version 1, or if the checksums
+    show that it was judged on other patients.
+    """
+    if prefix + FINDINGS not in data or prefix + PATIENTS not in data:
+        return None
+    patient_dim, site_dim = finding_dims(process, prefix)
+    findings = _read_array(process, data, prefix + FINDINGS, (patient_dim, site_dim))
+    codes = _read_array(process, data, prefix + PATIENTS, (patient_dim, f"{prefix}column"))
+    if len(findings) != len(codes):
+        raise InputError("The fit's findings and columns are of different patients. Fit again.")
+    weights = data.get(prefix + WEIGHTS)
+    repeated = data.get(prefix + REPEATED)
+    patients = Patients(
+        process,
+        findings.astype(np.int8),
+        codes.astype(int),
+        weights=weights.values if weights else None,
+        repeated=repeated.values != 0 if repeated else None,
+    )
+
+    cautions = process.support.cautions
+    if prefix + CHECKSUMS in data:
+        current = checksums(patients.findings, patients.codes, patients.weights)
+        if np.array_equal(data[prefix + CHECKSUMS].values, current):
+            return patients
+        cautions += (_REPLACED,)
+    verdict = replace(_support_judged_anew(patients), cautions=cautions)
+    return replace(patients, process=replace(process, support=verdict))
+
+
+def _support_judged_anew(patients: Patients) -> support.Support:
+    """Judge the sites and the midline groups from the findings. The rest would need the model."""
+    process = patients.process
+    states = process.explained_states(patients.findings)
+    sites = support.judge_sites(states, process.sides, process.graph.levels)
+    groups = [group for group in process.support.groups if group[0] != "midline"]
+    if process.has("b_crossed"):
+        groups += support.judge_midline(patients.midline)
+    return replace(process.support, sites=sites, groups=tuple(groups))

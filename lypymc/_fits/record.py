@@ -1,4 +1,8 @@
-"""A fit as plain arrays: all that the answers know of it."""
+"""A fit as plain arrays, which is all that the answers know of it.
+
+Start at `FitRecord`. It holds the process, the draws of its quantities, the `Patients` to whom it
+was fitted, and the sampler's `Run`.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,6 +24,7 @@ if TYPE_CHECKING:
 type Fit = xr.DataTree | xr.Dataset | Mapping[str, ArrayLike] | PathLike | FitRecord
 
 MAX_RESULT_BYTES = 4 * 2**30
+_ONLY_PRIOR = "These draws come from the prior: the fit has no posterior, and no data count."
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Variable:
 
     @property
     def axes(self) -> Axes:
+        """The labels along each dimension, or the positions where it has no labels."""
         sizes = zip(self.dims, self.values.shape, strict=True)
         return [self.labels.get(dim, range(size)) for dim, size in sizes]
 
@@ -40,8 +46,10 @@ class Variable:
         return replace(self, dims=tuple(dims), values=self.values.transpose(order))
 
     def equals(self, other: "Variable") -> bool:
-        alike = (self.dims, self.labels) == (other.dims, other.labels)
-        return alike and np.array_equal(self.values, other.values, self.values.dtype.kind == "f")
+        """Tell whether dimensions, labels and values agree. NaN agrees with NaN."""
+        if self.dims != other.dims or self.labels != other.labels:
+            return False
+        return np.array_equal(self.values, other.values, equal_nan=self.values.dtype.kind == "f")
 
 
 @dataclass(frozen=True)
@@ -50,9 +58,10 @@ class Run:
 
     Attributes:
         parameters: The posterior's variables, each starting with chain and draw.
+        divergences: The number of divergent draws, or None if the sampler does not count them.
         observed: The data of other likelihoods than that of the findings.
         attrs: The fit's own attributes, such as `log_evidence`.
-        approximate: Whether the draws are no whole chains of a sampler.
+        approximate: Whether the draws are anything other than whole chains of a sampler.
     """
 
     parameters: Mapping[str, Variable] = field(default_factory=dict)
@@ -64,10 +73,15 @@ class Run:
 
 @dataclass(frozen=True)
 class Patients:
-    """The patients of a fit: findings (patient, site) and label positions (patient, column).
+    """The patients of a fit.
 
     Attributes:
-        repeated: Those that an earlier call of `observe` has too, if it has only some.
+        findings: The observed array, shaped (patient, site).
+        codes: The position of each patient's label in each column of `process.described`, shaped
+            (patient, column). The columns on which the process depends come first.
+        weights: How often each patient counts, or None if all count once.
+        repeated: Which patients an earlier part has too. It is None if that holds for all or for
+            none, and `process.repeats` then says which.
     """
 
     process: Process
@@ -77,6 +91,7 @@ class Patients:
     repeated: Mask | None = None
 
     def without_repeated(self) -> "Patients | None":
+        """Leave out the patients whom an earlier part has too. Give None if no one is left."""
         if self.repeated is None:
             return None if self.process.repeats else self
         new = ~self.repeated
@@ -85,38 +100,48 @@ class Patients:
 
     @property
     def strata(self) -> Positions:
+        """The codes of the columns on which the process depends, shaped (patient, column)."""
         return self.codes[:, : len(self.process.columns)]
 
     def column(self, name: str) -> NDArray[np.object_]:
-        """Each patient's label."""
+        """Give each patient's label in one column."""
         described = dict(self.process.described)
         if name not in described:
             raise unknown_name("recorded column", name, described)
-        return np.array(described[name], object)[self.codes[:, list(described).index(name)]]
+        positions = self.codes[:, list(described).index(name)]
+        return np.array(described[name], object)[positions]
 
     @property
     def midline(self) -> Findings:
+        """Each patient's midline status: from the findings, or else from the recorded column."""
         if self.process.midline != "ignored":
-            return self.process.split_findings(self.findings)[1]
+            _, status = self.process.split_findings(self.findings)
+            return status
         labels = self.column("midline")
         return np.select([labels == "yes", labels == "no"], [1, 0], UNKNOWN).astype(np.int8)
 
     def states(self, findings: Findings | None = None) -> tuple[Findings, Findings]:
-        """The consensus (patient, side, level) and midline status, real or of a replicate."""
-        own = self if findings is None else replace(self, findings=findings)
-        return self.process.consensus_states(own.findings), own.midline
+        """Give the consensus, shaped (patient, side, level), and each patient's midline status.
+
+        With `findings`, such as a replicate's, they take the place of the real ones.
+        """
+        patients = self if findings is None else replace(self, findings=findings)
+        return self.process.consensus_states(patients.findings), patients.midline
 
 
 @dataclass(frozen=True)
 class FitRecord:
-    """An opened fit.
+    """An opened fit. Its length is the number of draws in all chains together.
 
     Attributes:
-        values: Each quantity with a leading axis over all draws, of length 1 if it is constant.
-        chains: The labels of the chains, and `draws` those of the draws in each.
+        values: Each quantity by name, shaped (draw, *its dims). The first axis runs through one
+            chain after the other, and has length 1 if the quantity is constant.
+        chains: The labels of the chains.
+        draws: The labels of the draws in each chain.
+        recorded: The patients, if the fit holds any. `patients` insists on them.
         prior: Whether the draws are the prior's, for want of a posterior.
-        prefix: How the names of this call of `observe` start, in a sub-model.
-        unrecorded: What to say if there are no patients.
+        prefix: How the names of this part's variables start, such as "surgery::" in a sub-model.
+        unrecorded: What to tell a user who needs the patients, if there are none.
     """
 
     process: Process
@@ -134,47 +159,62 @@ class FitRecord:
 
     @property
     def cautions(self) -> list[str]:
-        """What casts doubt on every answer."""
-        unfitted = "These draws come from the prior: the fit has no posterior, and no data count."
-        return [*[unfitted] * self.prior, *self.process.support.cautions]
+        """The sentences that cast doubt on every answer."""
+        cautions = list(self.process.support.cautions)
+        if self.prior:
+            cautions.insert(0, _ONLY_PRIOR)
+        return cautions
 
     def varies(self, quantities: Iterable[Quantity]) -> bool:
-        """Whether they differ between draws."""
+        """Tell whether any of the quantities, or any that enters one, differs between draws."""
         return any(
-            len(self.values[p.name]) > 1 for q in quantities for p in self.process.with_inputs(q)
+            len(self.values[source.name]) > 1
+            for quantity in quantities
+            for source in self.process.with_inputs(quantity)
         )
 
     @property
     def patients(self) -> Patients:
+        """The patients, for an answer that must be refused without them."""
         if self.recorded is None:
             raise InputError(self.unrecorded)
         return self.recorded
 
     def at(self, draws: slice | Positions) -> dict[str, Floats]:
-        return {name: a if len(a) == 1 else a[draws] for name, a in self.values.items()}
+        """Select draws from `values`. A constant quantity keeps its one entry."""
+        return {
+            name: array if len(array) == 1 else array[draws] for name, array in self.values.items()
+        }
 
     def thinned(self, limit: int) -> "FitRecord":
-        """At most about `limit` draws, evenly spaced in each chain."""
+        """Keep at most `limit` evenly spaced draws in all, but at least one in each chain."""
         if not isinstance(limit, int | np.integer) or limit < 1:
             raise InputError(f"draws must be a positive whole number, not {limit!r}.")
-        n = len(self.draws)
-        keep = np.linspace(0, n - 1, min(n, max(1, limit // len(self.chains)))).astype(int)
-        flat = (np.arange(len(self.chains))[:, None] * n + keep).ravel()
-        return replace(self, values=self.at(flat), draws=self.draws[keep])
+        n_chains = len(self.chains)
+        n_draws = len(self.draws)
+        n_kept = min(n_draws, max(1, limit // n_chains))
+        kept = np.linspace(0, n_draws - 1, n_kept).astype(int)
+        rows = np.arange(n_chains)[:, None] * n_draws + kept
+        return replace(self, values=self.at(rows.ravel()), draws=self.draws[kept])
 
     def with_label(self, column: str, new: Label, weights: Floats) -> "FitRecord":
-        """Add a label whose quantities are a weighted mean of those of the others."""
+        """Add a label to a column, whose quantities are a weighted mean of the other labels'."""
         values = dict(self.values)
-        for q in self.process.quantities:
-            if column in q.by:
-                axis = 1 + q.by.index(column)
-                mean = np.expand_dims(np.tensordot(values[q.name], weights, (axis, 0)), axis)
-                values[q.name] = np.concatenate([values[q.name], mean], axis)
-        labels = tuple((d, (*own, new) if d == column else own) for d, own in self.process.labels)
-        return replace(self, process=replace(self.process, labels=labels), values=values)
+        for quantity in self.process.quantities:
+            if column in quantity.by:
+                array = values[quantity.name]
+                axis = 1 + quantity.by.index(column)
+                mean = np.expand_dims(np.tensordot(array, weights, (axis, 0)), axis)
+                values[quantity.name] = np.concatenate([array, mean], axis)
+        labels = dict(self.process.labels)
+        labels[column] = (*labels[column], new)
+        process = replace(self.process, labels=tuple(labels.items()))
+        return replace(self, process=process, values=values)
 
     def check_size(self, per_draw: int) -> None:
-        if (size := 8 * per_draw * len(self)) > MAX_RESULT_BYTES:
+        """Refuse an answer of `per_draw` floats for each draw, if it would fill the memory."""
+        size = 8 * per_draw * len(self)
+        if size > MAX_RESULT_BYTES:
             raise InputError(
                 f"The answer would take {size / 2**30:.0f} GB. Ask for less, or thin the fit: "
                 'fit.isel(draw=slice(None, None, 10), missing_dims="ignore").'
@@ -183,13 +223,11 @@ class FitRecord:
     def labelled(
         self, array: NDArray[np.number], name: str, **coords: Iterable[Label]
     ) -> "xr.DataArray":
-        """An array (all draws, ...) with the dimensions chain, draw and those given."""
+        """Label an array shaped (all draws, ...) by chain, draw and the dimensions in `coords`."""
+        # Importing xarray takes longer than a risk, and the command line does without it.
         import xarray as xr
 
-        labels = {
-            "chain": self.chains,
-            "draw": self.draws,
-            **{d: list(c) for d, c in coords.items()},
-        }
-        shaped = array.reshape(len(self.chains), len(self.draws), *array.shape[1:])
-        return xr.DataArray(shaped, labels, list(labels), name)
+        other_dims = {dim: list(labels) for dim, labels in coords.items()}
+        labels = {"chain": self.chains, "draw": self.draws, **other_dims}
+        by_chain = array.reshape(len(self.chains), len(self.draws), *array.shape[1:])
+        return xr.DataArray(by_chain, coords=labels, dims=list(labels), name=name)

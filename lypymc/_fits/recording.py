@@ -1,9 +1,13 @@
-"""What a model writes into its fits, so that they describe themselves. See docs/formats.md."""
+"""What a model writes into its fits, so that they describe themselves.
+
+The names and JSON keys in this file are a stored format, which docs/formats.md describes. In a
+sub-model, the names of a part's variables and dimensions start with a prefix such as "surgery::".
+"""
 
 import json
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -19,84 +23,121 @@ from lypymc._domain.support import Support
 from lypymc._files import check_version
 
 FORMAT_VERSION = 2
-# The variables for the findings, the patients' columns and the version. The spec is the label of
-# the last one's dimension, since PyMC carries text into a fit only as a coordinate.
-FINDINGS, PATIENTS, FORMAT, RECORD = "findings", "patient_labels", "lypymc_format", "lypymc_spec"
-# Tells whether each patient still has the findings, columns and weight that `observe` was given.
+
+# The observed variable, shaped (patient, site).
+FINDINGS = "findings"
+# The variable with the position of each patient's labels, shaped (patient, column).
+PATIENTS = "patient_labels"
+# The variable that holds the format's version.
+FORMAT = "lypymc_format"
+# The dimension of that variable. Its one label is the process as JSON, since PyMC carries text
+# into a fit only as a coordinate.
+RECORD = "lypymc_spec"
+# The variable that tells whether each patient still has the findings, columns and weight that
+# `observe` was given.
 CHECKSUMS = "lypymc_checksums"
+# The variable with each patient's weight, unless all count once.
 WEIGHTS = "patient_weights"
-# Which patients an earlier call has too, if some are and some are not.
+# The variable that tells which patients an earlier part has too, if it has only some.
 REPEATED = "patient_repeated"
 # The attribute that names the part of a fit for its answers.
 PART = "lypymc_part"
 # The attribute that names the model's potentials. They leave no other trace in a fit.
 POTENTIALS = "lypymc_potentials"
-# Starts the name of a quantity that is no variable of the model's own.
+# How the name of a variable starts that only records a quantity, and is not the user's.
 PREFIX = "spread_"
-# A fit records these for every patient, so that its checks need no tables.
+# A fit records these columns for every patient, so that its checks need no tables.
 DESCRIBED = ("t_category", "t_group", "midline", "hospital", "subsite")
 
 
 def variable_names(quantity: str, keys: Sequence[Label] | None) -> list[str]:
-    """The standard name for a quantity, or for each of its labelled pieces."""
-    suffixes = [""] if keys is None else [f"_{key}" for key in keys]
-    if len(set(suffixes)) < len(suffixes) or not all(re.fullmatch(r"\w*", s) for s in suffixes):
-        suffixes = [f"_{position}" for position in range(len(suffixes))]
-    return [PREFIX + re.sub(r"\W", "_", quantity) + suffix for suffix in suffixes]
+    """Name the variable that records a quantity, or one variable for each label in `keys`.
+
+    The labels end the names if they are distinct plain words. Otherwise their positions do.
+    """
+    stem = PREFIX + re.sub(r"\W", "_", quantity)
+    if keys is None:
+        return [stem]
+    names = [f"{stem}_{key}" for key in keys]
+    if len(set(names)) == len(names) and all(re.fullmatch(r"\w*", name) for name in names):
+        return names
+    return [f"{stem}_{position}" for position in range(len(keys))]
+
+
+def local_name(name: str) -> str:
+    """Give a variable's name without the prefix of its sub-model."""
+    return name.split("::")[-1]
 
 
 def is_recorded(name: str) -> bool:
-    """Whether a variable only holds a quantity, in whichever sub-model."""
-    return name.rpartition("::")[2].startswith(PREFIX)
+    """Tell whether a variable only records a quantity, in whichever sub-model."""
+    return local_name(name).startswith(PREFIX)
 
 
 def prefixes(names: Iterable[str]) -> list[str]:
-    """From the names of a fit's constants, how those of each call of `observe` start."""
-    return [name.removesuffix(FORMAT) for name in names if name.rpartition("::")[2] == FORMAT]
+    """Find the prefix of each part, from the names of a fit's constant data."""
+    return [name.removesuffix(FORMAT) for name in names if local_name(name) == FORMAT]
 
 
 def finding_dims(process: Process, prefix: str) -> tuple[str, str]:
-    """A model may call the tumour's site `site`."""
-    return f"{prefix}patient", prefix + ("finding" if "site" in process.columns else "site")
+    """Name the two dimensions of the findings: that of the patients and that of the sites."""
+    # A model may call the tumour's site `site`, and then has a dimension of that name already.
+    site_dim = "finding" if "site" in process.columns else "site"
+    return f"{prefix}patient", prefix + site_dim
 
 
 def coordinates(process: Process, n_patients: int, prefix: str) -> dict[str, Sequence[Label]]:
-    """The labels of every dimension that the recorded variables have."""
-    return {
-        process.renamed.get(d, d): process.coords[d] for q in process.quantities for d in q.dims
-    } | {
-        f"{prefix}patient": list(range(n_patients)),
-        finding_dims(process, prefix)[1]: process.sites,
-        f"{prefix}column": [column for column, _ in process.described],
+    """Give the labels of every dimension that the recorded variables have."""
+    coords = {}
+    for quantity in process.quantities:
+        for dim in quantity.dims:
+            coords[process.renamed.get(dim, dim)] = process.coords[dim]
+    patient_dim, site_dim = finding_dims(process, prefix)
+    return coords | {
+        patient_dim: list(range(n_patients)),
+        site_dim: process.sites,
+        f"{prefix}column": list(dict(process.described)),
         prefix + RECORD: [to_json(process)],
     }
 
 
 def checksums(findings: Findings, codes: Positions, weights: Floats | None) -> NDArray[np.int32]:
-    """One for each patient, of findings (patient, site), labels (patient, column) and weight."""
-    prime, rows = 2**31 - 1, np.column_stack([findings + 1, codes + 1])
+    """Hash each patient's findings (patient, site), codes (patient, column) and weight.
+
+    With x_1, x_2, ... as the patient's entries, the hash is sum_j x_j 48271^j modulo 2^31 - 1.
+    """
+    prime = 2**31 - 1
+    entries = np.column_stack([findings + 1, codes + 1])
     if weights is not None:
-        rows = np.column_stack([rows, np.round(1000 * (weights - 1)) % 2**20]).astype(np.int64)
-    powers = [pow(48271, entry + 1, prime) for entry in range(rows.shape[1])]
-    return (rows @ np.array(powers, np.int64) % prime).astype(np.int32)
+        # A weight of 1 adds nothing, so a fit that stores no weights has the same hashes.
+        thousandths = np.round(1000 * (weights - 1)) % 2**20
+        entries = np.column_stack([entries, thousandths]).astype(np.int64)
+    powers = [pow(48271, j + 1, prime) for j in range(entries.shape[1])]
+    return (entries @ np.array(powers, np.int64) % prime).astype(np.int32)
 
 
 def constant_data(
     codes: Positions, findings: Findings, weights: Floats, repeated: Mask, prefix: str
 ) -> dict[str, tuple[NDArray[np.number], tuple[str, ...]]]:
-    """Values and dimensions by name, for label positions shaped (patient, column)."""
+    """Give the values and dimensions of each constant that a part records, by name.
+
+    The arguments are as the attributes of `Patients`.
+    """
+    patient_dim = f"{prefix}patient"
     data: dict[str, tuple[NDArray[np.number], tuple[str, ...]]] = {
-        PATIENTS: (codes.astype(np.int32), ("patient", "column")),
-        CHECKSUMS: (checksums(findings, codes, weights), ("patient",)),
-        FORMAT: (np.array([FORMAT_VERSION], np.int32), (RECORD,)),
-        **({WEIGHTS: (weights, ("patient",))} if (weights != 1).any() else {}),
+        prefix + PATIENTS: (codes.astype(np.int32), (patient_dim, f"{prefix}column")),
+        prefix + CHECKSUMS: (checksums(findings, codes, weights), (patient_dim,)),
+        prefix + FORMAT: (np.array([FORMAT_VERSION], np.int32), (prefix + RECORD,)),
     }
+    if (weights != 1).any():
+        data[prefix + WEIGHTS] = (weights, (patient_dim,))
     if repeated.any() and not repeated.all():
-        data[REPEATED] = repeated.astype(np.int32), ("patient",)
-    return {prefix + n: (a, tuple(prefix + d for d in dims)) for n, (a, dims) in data.items()}
+        data[prefix + REPEATED] = (repeated.astype(np.int32), (patient_dim,))
+    return data
 
 
 def to_json(process: Process) -> str:
+    """Write a process as the text that a fit stores."""
     return json.dumps(
         {
             "format_version": FORMAT_VERSION,
@@ -121,29 +162,43 @@ def to_json(process: Process) -> str:
     )
 
 
-def _frozen(value: Any) -> Any:
-    """JSON's lists as tuples."""
+def _with_tuples(value: Any) -> Any:
+    """Turn JSON's lists into tuples at every depth, since a process must be hashable."""
     if isinstance(value, dict):
-        return {key: _frozen(part) for key, part in value.items()}
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+        return {key: _with_tuples(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return tuple(map(_with_tuples, value))
+    return value
 
 
 def from_json(text: str) -> Process:
-    record = _frozen(json.loads(text))
-    check_version(record["format_version"], FORMAT_VERSION, "The fit")
-    if record["format_version"] == 1:
-        record |= {"wholes": (), "given": (), "weighted": False, "repeats": False, "renamed": {}}
-        record |= {"support": {}, "recoding": asdict(Recoding())}
-    groupings = tuple(Grouping(**grouping) for grouping in record["recoding"]["groupings"])
-    plain = ("cascade", "midline", "raw", "wholes", "given", "weighted", "repeats", "renamed")
-    return Process(
-        **{name: record[name] for name in plain},
-        graph=Graph(levels=record["levels"], arcs=record["arcs"]),
-        modalities=tuple((name, Modality(**m)) for name, m in record["modalities"].items()),
-        quantities=tuple(Quantity(**quantity) for quantity in record["quantities"]),
-        labels=tuple(record["labels"].items()),
-        described=tuple(record["described"].items()),
-        recoding=Recoding(**record["recoding"] | {"groupings": groupings}),
-        support=Support(**record["support"]),
-        constants={name: np.array(values, float) for name, values in record["constants"].items()},
+    """Read a process that `to_json` wrote, in this version of the format or an earlier one."""
+    stored = _with_tuples(json.loads(text))
+    check_version(stored["format_version"], FORMAT_VERSION, "The fit")
+    process = Process(
+        graph=Graph(levels=stored["levels"], arcs=stored["arcs"]),
+        cascade=stored["cascade"],
+        midline=stored["midline"],
+        modalities=tuple(
+            (name, Modality(**fields)) for name, fields in stored["modalities"].items()
+        ),
+        raw=stored["raw"],
+        quantities=tuple(Quantity(**fields) for fields in stored["quantities"]),
+        labels=tuple(stored["labels"].items()),
+        described=tuple(stored["described"].items()),
+        constants={name: np.array(values, float) for name, values in stored["constants"].items()},
+    )
+    if stored["format_version"] == 1:
+        return process
+
+    groupings = tuple(Grouping(**fields) for fields in stored["recoding"].pop("groupings"))
+    return replace(
+        process,
+        wholes=stored["wholes"],
+        given=stored["given"],
+        weighted=stored["weighted"],
+        repeats=stored["repeats"],
+        renamed=stored["renamed"],
+        recoding=Recoding(groupings=groupings, **stored["recoding"]),
+        support=Support(**stored["support"]),
     )

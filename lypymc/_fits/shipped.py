@@ -1,4 +1,4 @@
-"""Answers without a fit of one's own: the shipped posteriors, or fixed parameters."""
+"""Sources of answers for a user who has no fit: a shipped posterior, or a parameter file."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lypymc._domain.arrays import Floats
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import T_CATEGORIES, T_GROUPS
 from lypymc._domain.modalities import STANDARD_MODALITIES
@@ -13,7 +14,7 @@ from lypymc._domain.process import Process, Quantity
 from lypymc._domain.time_prior import P_EARLY, T_MAX, binomial
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike
-from lypymc._fits import parameter_files as files
+from lypymc._fits import parameter_files
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import FitRecord
 from lypymc._fits.storage import load_fit
@@ -26,7 +27,7 @@ SOURCES = {
     DEFAULT: "the paper's model of 833 patients with oropharyngeal cancer (lyDATA)",
     "head-and-neck": "the calibrated model of 1,785 patients with head and neck cancer (lyDATA)",
 }
-# What belongs beside each one's risks. Tests hold the figures against the tables.
+# Each fit's chief limit, which belongs beside its risks. Tests hold the figures against the tables.
 NOTES = {
     DEFAULT: (
         "These risks are too low for operated patients: surgery found disease in 126 levels that "
@@ -47,13 +48,21 @@ def shipped_path(name: str) -> Path:
 
 
 def shipped_fit(name: str = DEFAULT) -> "xr.DataTree":
-    """A posterior that comes with lypymc. It holds no patients.
-
-    `attrs["credit"]` names the authors of the data, and `attrs["note"]` the fit's chief limit.
+    """Load a posterior that comes with lypymc.
 
     Args:
-        name: `"oropharynx"`: `midline_model` on the 833 patients of Ludwig et al. Or
-            `"head-and-neck"`: the model `calibrated` on the data set of that name.
+        name: `"oropharynx"` is `midline_model` on the 833 patients of Ludwig et al.
+            `"head-and-neck"` is the model `calibrated` on the data set of that name.
+
+    Returns:
+        A fit that holds no patients. `attrs["credit"]` names the authors of the data, and
+        `attrs["note"]` states the fit's chief limit.
+
+    Examples:
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> risk = lp.risk(fit, t_category=3, midline=True, ipsi="II")
+        >>> print(f"{risk.sel(side='contra', level='II').mean():.0%}")
+        XX%
     """
     fit = load_fit(shipped_path(name))
     fit.attrs["note"] = NOTES[name]
@@ -61,19 +70,63 @@ def shipped_fit(name: str = DEFAULT) -> "xr.DataTree":
 
 
 def open_shipped(name: str) -> FitRecord:
+    """Open a shipped fit with its note, without importing xarray."""
     record = open_fit(shipped_path(name))
-    return replace(record, run=replace(record.run, attrs={**record.run.attrs, "note": NOTES[name]}))
+    run = replace(record.run, attrs={**record.run.attrs, "note": NOTES[name]})
+    return replace(record, run=run)
 
 
 def oropharynx_fit() -> "xr.DataTree":
-    """`shipped_fit("oropharynx")`."""
+    """Load the posterior of the paper's model on the paper's 833 patients.
+
+    Returns:
+        The same as `shipped_fit("oropharynx")`. Its parameter `p_eps` is the chance per time step
+        that the tumour crosses the midline, which a `Spread` calls `p_cross`.
+
+    Examples:
+        >>> fit = lp.oropharynx_fit()
+        >>> print(f"{fit.posterior['p_eps'].mean():.2f}")
+        0.08
+    """
     return shipped_fit(DEFAULT)
 
 
 def record_at(path: PathLike) -> FitRecord:
-    """The midline, bilateral or unilateral model, whichever a parameter file's keys describe."""
-    params = files.read_params(path)
-    levels, arcs = params.get("b_ipsi"), params.get("t")
+    """Make a record whose one draw holds the values of a parameter file.
+
+    The file's keys tell the model: `alpha` or `p_eps` means the midline model, `b_contra` without
+    them the bilateral one, and none of these the unilateral one.
+    """
+    graph, values = _read_standard_parameters(path)
+
+    # Turn the paper's parameters into the quantities of a process.
+    values["times"] = binomial(np.array([[P_EARLY], [values.pop("p_adv")]]), T_MAX)
+    if "p_eps" in values:
+        alpha = values.pop("alpha")
+        values["p_cross"] = values.pop("p_eps")
+        values["b_crossed"] = alpha * values["b_ipsi"] + (1 - alpha) * values["b_contra"]
+
+    process = Process(
+        graph=graph,
+        cascade=False,
+        midline="data" if "p_cross" in values else "ignored",
+        modalities=tuple(STANDARD_MODALITIES.items()),
+        raw=(),
+        quantities=tuple(
+            Quantity(name, by=("t_group",) if name == "times" else ()) for name in values
+        ),
+        labels=(("time", tuple(range(T_MAX + 1))), ("t_group", T_GROUPS)),
+        described=(("t_group", T_GROUPS), ("t_category", T_CATEGORIES)),
+    )
+    one_draw = {name: array[None] for name, array in values.items()}
+    return FitRecord(process, one_draw, chains=np.arange(1), draws=np.arange(1))
+
+
+def _read_standard_parameters(path: PathLike) -> tuple[Graph, dict[str, Floats]]:
+    """Read the graph and the checked parameters of a standard model from a parameter file."""
+    params = parameter_files.read_params(path)
+    levels = params.get("b_ipsi")
+    arcs = params.get("t")
     if not isinstance(levels, dict) or not isinstance(arcs, dict):
         raise InputError(
             f"{path} must give b_ipsi by level and t by arc, as `lypymc fit --json` does."
@@ -82,32 +135,15 @@ def record_at(path: PathLike) -> FitRecord:
         graph = Graph(levels=list(levels), arcs=list(arcs))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    crosses = "alpha" in params or "p_eps" in params
-    axes: dict[str, list[list[str]]] = {
-        "b_ipsi": [list(levels)],
-        "t": [list(arcs)],
-        "p_adv": [],
-    }
-    axes |= {"b_contra": axes["b_ipsi"]} if crosses or "b_contra" in params else {}
-    axes |= {"alpha": [], "p_eps": []} if crosses else {}
-    values = files.to_arrays(params, axes, path)
-    for name, value in values.items():
-        if (bad := (value < 0) | (value > 1)).any():
-            raise files.outside(path, name, axes[name], value, bad)
-    values["times"] = binomial(np.array([[P_EARLY], [values.pop("p_adv")]]), T_MAX)
-    if crosses:
-        alpha, values["p_cross"] = values.pop("alpha"), values.pop("p_eps")
-        values["b_crossed"] = alpha * values["b_ipsi"] + (1 - alpha) * values["b_contra"]
-    process = Process(
-        graph=graph,
-        cascade=False,
-        midline="data" if crosses else "ignored",
-        modalities=tuple(STANDARD_MODALITIES.items()),
-        raw=(),
-        quantities=tuple(Quantity(name, ("t_group",) * (name == "times")) for name in values),
-        labels=(("time", tuple(range(T_MAX + 1))), ("t_group", T_GROUPS)),
-        described=(("t_group", T_GROUPS), ("t_category", T_CATEGORIES)),
-    )
-    return FitRecord(
-        process, {name: a[None] for name, a in values.items()}, np.arange(1), np.arange(1)
-    )
+
+    axes: dict[str, list[list[str]]] = {"b_ipsi": [list(levels)], "t": [list(arcs)], "p_adv": []}
+    if "alpha" in params or "p_eps" in params:
+        axes |= {"b_contra": axes["b_ipsi"], "alpha": [], "p_eps": []}
+    elif "b_contra" in params:
+        axes["b_contra"] = axes["b_ipsi"]
+    values = parameter_files.to_arrays(params, axes, path)
+    for name, array in values.items():
+        impossible = (array < 0) | (array > 1)
+        if impossible.any():
+            raise parameter_files.outside(path, name, axes[name], array, impossible)
+    return graph, values
