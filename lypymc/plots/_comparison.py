@@ -1,54 +1,100 @@
 """Figures that compare models and graphs."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from lypymc.plots._style import COLORS, GREY, Panels, panel, panels, percent, plain
+from lypymc.plots._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Panels,
+    open_frame,
+    panel,
+    panels,
+    percent,
+    plain,
+)
 
-if TYPE_CHECKING:
-    import pandas as pd
 
+def comparison(table: pd.DataFrame, *, axes: Panels | None = None) -> NDArray[np.object_]:
+    """Show how far each model lies behind the best, with one standard error.
 
-def comparison(table: "pd.DataFrame", *, axes: Panels | None = None) -> NDArray[np.object_]:
-    """The result of `compare`, as differences to the best with one standard error, on two axes."""
-    flat, y = panels(axes, 1, 2, (9, 1.2 + 0.32 * len(table)), sharey=True), np.arange(len(table))
+    Args:
+        table: The result of `compare`.
+        axes: Two axes to draw on. By default those of a new figure.
+
+    Returns:
+        Two axes: one for the log Bayes factor, and one for the difference in the expected log
+        predictive density (ELPD) of a patient who was left out, summed over the patients.
+
+    Examples:
+        >>> cohort = lp.load_dataset("oropharynx")
+        >>> fits = {}
+        >>> for arcs in ("II-III", "III-II"):
+        ...     model = lp.unilateral_model(cohort, lp.Graph(levels="II,III", arcs=arcs))
+        ...     fits[arcs] = lp.sample(model, draws=100, tune=100, chains=2, progress=False)
+        >>> evidence, leave_one_out = lp.plots.comparison(lp.compare(fits))
+        >>> evidence.get_xlabel()
+        'Log Bayes factor'
+    """
+    axes = panels(axes, 1, 2, (9, 1.2 + 0.32 * len(table)), sharey=True)
+    y = np.arange(len(table))
     titles = {"log_bayes_factor": "Log Bayes factor", "elpd_diff": "Leave-one-out ELPD difference"}
-    for ax, (column, title) in zip(flat, titles.items(), strict=True):
+    for ax, (column, title) in zip(axes, titles.items(), strict=True):
         ax.axvline(0, color=GREY, linewidth=0.8)
-        ax.errorbar(table[column], y, xerr=table[f"{column}_se"], fmt="o", color=COLORS[0])
+        ax.errorbar(table[column], y, xerr=table[f"{column}_se"], fmt="o", color=BLUE)
         ax.set_yticks(y, [plain(name) for name in table.index])
         ax.set(xlabel=title, ylim=(len(table) - 0.5, -0.5))
         ax.grid(axis="y", color="#eeeeee")
-        ax.spines[["top", "right"]].set_visible(False)
-    return flat
+        open_frame(ax)
+    return axes
 
 
-class _Found(Protocol):
-    """What this figure needs of a `Search`."""
+class _Search(Protocol):
+    """What `arcs` needs of a `Search`, which lies in a layer that the figures may not import."""
 
     @property
-    def arcs(self) -> "pd.Series": ...
+    def arcs(self) -> pd.Series: ...
     @property
-    def graphs(self) -> "pd.DataFrame": ...
+    def graphs(self) -> pd.DataFrame: ...
 
 
-def arcs(search: _Found, *, ax: Axes | None = None) -> Axes:
-    """Each arc's posterior probability in the result of `search`."""
-    ranked, best = search.arcs.sort_values(kind="stable"), search.graphs["arcs"][0].split(",")
-    ax = panel(ax, (6.5, 1.4 + 0.25 * len(ranked)))
-    for chosen, color, label in (
-        (True, COLORS[0], "in the best graph"),
-        (False, COLORS[1], "not in it"),
-    ):
-        if (own := ranked.index.isin(best) == chosen).any():
-            bars = ax.barh(np.flatnonzero(own), ranked[own], color=color, label=label)
+def arcs(search: _Search, *, ax: Axes | None = None) -> Axes:
+    """Show how probable each arc is, over all the graphs of a search.
+
+    Args:
+        search: The result of `search` or `load_search`.
+        ax: The axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes, with a bar for each arc's posterior probability. The colour tells whether the
+        best graph has the arc.
+
+    Examples:
+        >>> cohort = lp.load_dataset("oropharynx")
+        >>> graph = lp.Graph(levels="II,III", arcs="")
+        >>> search = lp.search(
+        ...     lp.unilateral_model, cohort, graph, out="search", workers=1, progress=False
+        ... )
+        >>> ax = lp.plots.arcs(search)
+        >>> ax.get_yticklabels()[0].get_text()
+        'II → III'
+    """
+    probabilities = search.arcs.sort_values(kind="stable")
+    in_best = probabilities.index.isin(search.graphs["arcs"][0].split(","))
+    ax = panel(ax, (6.5, 1.4 + 0.25 * len(probabilities)))
+    for rows, color, label in (in_best, BLUE, "in the best graph"), (~in_best, ORANGE, "not in it"):
+        if rows.any():
+            bars = ax.barh(np.flatnonzero(rows), probabilities[rows], color=color, label=label)
             ax.bar_label(bars, fmt="{:.0%}", padding=3, fontsize="small")
-    ax.set_yticks(range(len(ranked)), [plain(name).replace("-", " → ") for name in ranked.index])
+    names = [plain(arc).replace("-", " → ") for arc in probabilities.index]
+    ax.set_yticks(range(len(names)), names)
     ax.set(xlabel="Posterior probability of the arc", xlim=(0, 1.1), xticks=np.linspace(0, 1, 6))
     percent(ax.xaxis)
-    if len(ranked):
+    if names:
         ax.legend(frameon=False, loc="lower right")
     return ax

@@ -1,124 +1,183 @@
-"""The graph of levels."""
+"""The figure of the graph: the levels in a row, one unit apart, and the tumour above them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from lypymc._answers import marks, strata
-from lypymc._domain.graph import Arc, Graph
+from lypymc._domain.arrays import Floats
+from lypymc._domain.graph import Graph
+from lypymc._domain.labels import Label
 from lypymc._domain.modalities import position_of
+from lypymc._domain.process import Process
 from lypymc._fits.reader import open_fit
-from lypymc._fits.record import Fit
-from lypymc.plots._style import COLORS, DRAWS, footnote, panel, plain
+from lypymc._fits.record import Fit, FitRecord
+from lypymc.plots._style import BLUE, DRAWS, RED, footnote, panel, plain
+
+_TITLES = {
+    "ipsi": "Ipsilateral",
+    "contra": "Contralateral",
+    "crossed": "Contralateral, after crossing",
+}
+_TUMOUR_HEIGHT = 1.35
+# An arrow stops at the edge of a node, which is 32 points wide.
+_ARROW_STYLE: dict[str, Any] = {"arrowstyle": "-|>", "shrinkA": 17, "shrinkB": 17}
 
 
-def draw_levels(ax: Axes, levels: tuple[str, ...], arcs: Mapping[Arc, tuple[str, float]]) -> None:
-    """Levels in a row. Each arc has a text and a weight from 0 to 1; long ones bend below."""
-    for position, level in enumerate(levels):
-        ax.plot(position, 0, "o", markersize=32, color=COLORS[0], zorder=3)
-        ax.text(position, 0, plain(level), color="white", ha="center", va="center", weight="bold")
-    depth = 0.4
-    for (parent, child), (text, weight) in arcs.items():
-        start, end = levels.index(parent), levels.index(child)
-        bend = 0 if end - start == 1 else np.sign(end - start) * (0.55 if end > start else 0.8)
-        ax.add_patch(
-            FancyArrowPatch(
-                (start, 0),
-                (end, 0),
-                connectionstyle=f"arc3,rad={bend}",
-                arrowstyle="-|>",
-                mutation_scale=14,
-                shrinkA=17,
-                shrinkB=17,
-                linewidth=0.7 + 2.3 * weight,
-                color=COLORS[0],
-            )
-        )
-        low = bend * (end - start) / 2
-        depth = max(depth, low + 0.25)
-        _tag(ax, (start + end) / 2, -low if bend else 0.14, text, COLORS[0])
-    ax.set(xlim=(-0.5, len(levels) - 0.5), ylim=(-depth, 0.4), aspect="equal")
-    ax.set_axis_off()
+@dataclass(frozen=True)
+class _Arrow:
+    """The mean rate along an arrow, if there is a fit, and whether it comes from the prior."""
 
+    rate: float | None = None
+    from_prior: bool = False
 
-def _tag(ax: Axes, x: float, y: float, text: str, color: str) -> None:
-    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    ax.text(
-        x,
-        y,
-        text,
-        color=color,
-        ha="center",
-        va="center",
-        fontsize="small",
-        bbox=box if text else None,
-    )
+    @property
+    def width(self) -> float:
+        return 0.7 + 2.3 * (0.2 if self.rate is None else self.rate)
 
 
 def graph(
     source: "Graph | Fit", *, side: str = "ipsi", ax: Axes | None = None, **columns: object
 ) -> Axes:
-    """The tumour, the levels and their arcs. From a fit, with the mean rates per time step.
+    """Draw the tumour, the levels and the arcs between them.
 
     Args:
-        source: A graph, or a fit.
+        source: A graph, a fit, or the path of a saved fit.
         side: Whose rates to show: `"ipsi"`, `"contra"`, or `"crossed"` for the contralateral
-            side once the tumour has crossed the midline.
-        ax: Where to draw.
-        **columns: As in `risk`, for a model whose rates depend on them.
+            side once the tumour has crossed the midline. It has no effect on a graph.
+        ax: The axes to draw on. By default those of a new figure.
+        **columns: As in `risk`, for a model whose rates depend on them. They have no effect on a
+            graph.
+
+    Returns:
+        The axes. For a fit, each arrow shows its mean rate per time step, with a star if that
+        comes from the prior.
+
+    Examples:
+        >>> ax = lp.plots.graph(lp.Graph(levels="II,III,IV", arcs="II-III,III-IV"))
+        >>> ax = lp.plots.graph(lp.shipped_fit(), side="crossed")
+        >>> ax.get_title()
+        'Contralateral, after crossing'
     """
     ax = panel(ax, (8, 3))
     if isinstance(source, Graph):
-        shown, rates = source, np.full(len(source.levels) + len(source.arcs), np.nan)
-        weak = [False] * len(rates)
+        to_levels = [_Arrow() for _ in source.levels]
+        along_arcs = [_Arrow() for _ in source.arcs]
     else:
         record = open_fit(source).thinned(DRAWS)
-        process, shown = record.process, record.process.graph
-        side = process.rate_sides[position_of("side", side, process.rate_sides)]
-        # A column that only the time prior depends on makes no difference here.
-        moving = {
-            c
-            for name, own in process.dependencies.items()
-            if name.startswith(("b_", "t_", "mix")) or name == "t"
-            for c in own
-        }
-        idle = {c: process.coords[c][0] for c in process.columns if c not in moving and not columns}
-        record, shares, known = strata.one_patient(record, idle | columns)
-        chosen = record.process.rates_at(record.values, np.array(list(shares), int))
-        both = np.concatenate(
-            [chosen[f"b_{side}"], chosen["t" if side == "ipsi" else "t_contra"]], -1
-        )
-        weights = [share[0] for _, share in shares.values()]
-        rates = np.einsum("dskr,s->r", both * chosen["mixing"], weights) / len(both)
-        titles = {
-            "ipsi": "Ipsilateral",
-            "contra": "Contralateral",
-            "crossed": "Contralateral, after crossing",
-        }
-        ax.set_title(titles[side])
-        status = np.array([side == "crossed"], np.int8)
-        marked = marks.from_prior(record, [known if columns else {}], status)[0]
-        own = marked[int(side != "ipsi")]
-        # Unless the contralateral arcs have rates of their own, either side informs them.
-        arcs = own if process.has("t_contra") else marked.all(axis=0)
-        weak = [*own, *(arcs[[shown.levels.index(v) for v in arc]].any() for arc in shown.arcs)]
-    tags = [
-        ("", 0.2) if np.isnan(rate) else (f"{rate:.1%}{'*' * int(star)}", rate)
-        for rate, star in zip(rates, weak, strict=True)
-    ]
-    draw_levels(ax, shown.levels, dict(zip(shown.arcs, tags[len(shown.levels) :], strict=True)))
-    middle, top = (len(shown.levels) - 1) / 2, 1.35
-    ax.plot(middle, top, "o", markersize=32, color=COLORS[5], zorder=3)
-    ax.text(middle, top, "T", color="white", ha="center", va="center", weight="bold")
-    for position, (text, weight) in enumerate(tags[: len(shown.levels)]):
-        arrow = {"arrowstyle": "-|>", "color": COLORS[5], "lw": 0.7 + 2.3 * weight}
-        ax.annotate(
-            "", (position, 0), (middle, top), arrowprops=arrow | {"shrinkA": 17, "shrinkB": 17}
-        )
-        _tag(ax, 0.58 * position + 0.42 * middle, 0.42 * top, text, COLORS[5])
-    ax.set_ylim(top=top + 0.3)
-    if any(weak):
+        sides = record.process.rate_sides
+        side = sides[position_of("side", side, sides)]
+        to_levels, along_arcs = _arrows_of_fit(record, side, columns)
+        source = record.process.graph
+        ax.set_title(_TITLES[side])
+    depth = _draw_levels(ax, source, along_arcs)
+    _draw_tumour(ax, to_levels)
+    ax.set(xlim=(-0.5, len(source.levels) - 0.5), ylim=(-depth, _TUMOUR_HEIGHT + 0.3))
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    if any(arrow.from_prior for arrow in to_levels + along_arcs):
         footnote(ax)
     return ax
+
+
+def _irrelevant_columns(process: Process) -> dict[str, Label]:
+    """Pick any label for each column that no rate of spread depends on, such as the T-group."""
+    relevant: set[str] = set()
+    for name, columns in process.dependencies.items():
+        if name == "t" or name.startswith(("b_", "t_", "mixing")):
+            relevant.update(columns)
+    return {
+        column: process.coords[column][0] for column in process.columns if column not in relevant
+    }
+
+
+def _arrows_of_fit(
+    record: FitRecord, side: str, columns: Mapping[str, object]
+) -> tuple[list[_Arrow], list[_Arrow]]:
+    """Give the arrow from the tumour to each level, and that along each arc."""
+    process = record.process
+    record, shares, patient = strata.one_patient(record, columns or _irrelevant_columns(process))
+    rates = record.process.rates_at(record.values, np.array(list(shares), int))
+    stratum_shares = [share[0] for _, share in shares.values()]
+
+    def mean_rates(name: str) -> Floats:
+        """Average over draws (d), strata (s) and components (k), for each level or arc (r)."""
+        weighted = rates[name] * rates["mixing"]
+        return np.einsum("dskr,s->r", weighted, stratum_shares) / len(weighted)
+
+    # Labels that were picked only to fill a gap must not mark their group as too small.
+    described = patient if columns else {}
+    midline = np.array([side == "crossed"], np.int8)
+    from_prior = marks.from_prior(record, [described], midline)[0]  # (side, level)
+    on_this_side = from_prior[0] if side == "ipsi" else from_prior[1]
+    to_levels = list(map(_Arrow, mean_rates(f"b_{side}"), on_this_side))
+
+    # Unless the contralateral arcs have rates of their own, either side informs them.
+    uninformed = on_this_side if process.has("t_contra") else from_prior.all(axis=0)
+    is_uninformed = dict(zip(process.graph.levels, uninformed, strict=True))
+    arc_rates = mean_rates("t" if side == "ipsi" else "t_contra")
+    along_arcs = [
+        _Arrow(rate, is_uninformed[parent] or is_uninformed[child])
+        for rate, (parent, child) in zip(arc_rates, process.graph.arcs, strict=True)
+    ]
+    return to_levels, along_arcs
+
+
+def _draw_levels(ax: Axes, graph: Graph, along_arcs: Sequence[_Arrow]) -> float:
+    """Draw the levels and their arcs, and give the depth that they need below the row."""
+    for position, level in enumerate(graph.levels):
+        _draw_node(ax, position, 0, plain(level), BLUE)
+    depth = 0.4
+    for (parent, child), arrow in zip(graph.arcs, along_arcs, strict=True):
+        start = graph.levels.index(parent)
+        end = graph.levels.index(child)
+        # Only an arc to the next level is straight. The others bend below the row.
+        if end == start + 1:
+            bend = 0.0
+        elif end > start:
+            bend = 0.55
+        else:
+            bend = -0.8
+        ax.add_patch(
+            FancyArrowPatch(
+                (start, 0),
+                (end, 0),
+                connectionstyle=f"arc3,rad={bend}",
+                mutation_scale=14,
+                linewidth=arrow.width,
+                color=BLUE,
+                **_ARROW_STYLE,
+            )
+        )
+        sag = bend * (end - start) / 2
+        depth = max(depth, sag + 0.25)
+        _write_rate(ax, (start + end) / 2, -sag if bend else 0.14, arrow, BLUE)
+    return depth
+
+
+def _draw_tumour(ax: Axes, to_levels: Sequence[_Arrow]) -> None:
+    middle = (len(to_levels) - 1) / 2
+    _draw_node(ax, middle, _TUMOUR_HEIGHT, "T", RED)
+    for position, arrow in enumerate(to_levels):
+        style = {**_ARROW_STYLE, "color": RED, "lw": arrow.width}
+        ax.annotate("", xy=(position, 0), xytext=(middle, _TUMOUR_HEIGHT), arrowprops=style)
+        # The rate stands nearer to the level, where the arrows lie further apart.
+        _write_rate(ax, 0.58 * position + 0.42 * middle, 0.42 * _TUMOUR_HEIGHT, arrow, RED)
+
+
+def _draw_node(ax: Axes, x: float, y: float, name: str, color: str) -> None:
+    ax.plot(x, y, "o", markersize=32, color=color, zorder=3)
+    ax.text(x, y, name, color="white", ha="center", va="center", weight="bold")
+
+
+def _write_rate(ax: Axes, x: float, y: float, arrow: _Arrow, color: str) -> None:
+    if arrow.rate is None:
+        return
+    mark = "*" if arrow.from_prior else ""
+    text = f"{arrow.rate:.1%}{mark}"
+    box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    ax.text(x, y, text, color=color, ha="center", va="center", fontsize="small", bbox=box)

@@ -1,23 +1,22 @@
-"""Figures that check a fit: its chains, and its predictions against the data."""
+"""Figures that set predicted against observed prevalences, as those of the paper do.
+
+`prevalences` draws one panel. The others choose the patterns and the groups of patients for it.
+"""
 
 from collections.abc import Iterable, Mapping
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from lypymc._answers.prevalences import NoPatients, prevalence
 from lypymc._domain.labels import T_GROUPS
 from lypymc._domain.support import is_small
-from lypymc._fits.convergence import MAX_R_HAT, MIN_ESS
-from lypymc._fits.diagnostics import diagnose, parameter_draws
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit
 from lypymc.plots._style import (
-    COLORS,
-    GREY,
     Panels,
     color,
     footnote,
@@ -25,93 +24,88 @@ from lypymc.plots._style import (
     legend,
     panel,
     panels,
-    percent,
     plain,
     star,
 )
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-_STATUS = {False: "lateralized", True: "midline extension"}
-
-
-def diagnostics(fit: Fit, *, axes: Panels | None = None) -> NDArray[np.object_]:
-    """The chains of the least well sampled parameter, and R-hat against ESS, on two axes."""
-    run = open_fit(fit).run
-    table = diagnose(run).table
-    trace, scatter = flat = panels(axes, 1, 2, (9, 3.2))
-    worst = table["ess_bulk"].fillna(np.inf).idxmin()
-    for chain, draws in enumerate(parameter_draws(run)[str(worst)]):
-        trace.plot(draws, color=color(chain), linewidth=0.5, alpha=0.7)
-    trace.set(xlabel="Draw", ylabel=plain(worst), title="Chains of the slowest parameter")
-    scatter.plot(table["ess_bulk"], table["r_hat"], "o", color=COLORS[0], alpha=0.7)
-    scatter.axhline(MAX_R_HAT, color=GREY, linestyle="--")
-    scatter.axvline(MIN_ESS, color=GREY, linestyle="--")
-    scatter.set(xlabel="Bulk ESS", ylabel="R-hat", title="All parameters (lower right is good)")
-    scatter.set_xlim(left=0)
-    for ax in flat:
-        ax.spines[["top", "right"]].set_visible(False)
-    return flat
+# A histogram needs more draws than a mean does.
+_HISTOGRAM_DRAWS = 2000
 
 
 def prevalences(
-    results: "Mapping[str, xr.Dataset | None]", *, min_patients: int = 1, ax: Axes | None = None
+    results: Mapping[str, xr.Dataset | None], *, min_patients: int = 1, ax: Axes | None = None
 ) -> Axes:
-    """Results of `prevalence` by label: predictions as histograms, observations as lines.
+    """Compare predicted with observed prevalences.
 
-    None stands for a scenario without patients. An observation that singles out fewer than
-    `min_patients` is left out.
+    Args:
+        results: Results of `prevalence`, by their label in the legend. None stands for a scenario
+            without patients.
+        min_patients: An observation is left out if it singles out fewer patients.
+        ax: The axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes, with a histogram of each prediction. A line of the same colour shows what k of n
+        patients say by themselves, which is the density Beta(k + 1, n - k + 1).
+
+    Examples:
+        >>> model = lp.midline_model(lp.load_dataset("oropharynx"))
+        >>> fit = lp.sample(model, draws=50, tune=50, chains=1, progress=False)
+        >>> early = lp.prevalence(fit, "contra II", t_group="early")
+        >>> advanced = lp.prevalence(fit, "contra II", t_group="advanced")
+        >>> ax = lp.plots.prevalences({"early": early, "advanced": advanced})
     """
+    # scipy.stats is slow to import, and no other figure needs it.
     from scipy.stats import beta
 
     ax = panel(ax)
     for i, (label, result) in enumerate(results.items()):
         if result is None:
-            ax.plot(
-                [],
-                [],
-                color=color(i),
-                label=plain(
-                    f"{label}: no patients" if min_patients == 1 else f"{label}: too few patients"
-                ),
-            )
+            reason = "no patients" if min_patients == 1 else "too few patients"
+            ax.plot([], [], color=color(i), label=plain(f"{label}: {reason}"))
             continue
-        k, n = int(result["k"]), int(result["n"])
-        small = is_small(k, n, min_patients)
-        seen = "too few to show" if small else f"seen in {k} of {n}"
-        mean = float(result["predicted"].mean())
-        histogram(ax, result["predicted"], i, f"{label}: {mean:.1%}{star(result)}, {seen}")
-        if small:
-            continue
-        observed = beta(k + 1, n - k + 1)
-        grid = np.linspace(observed.ppf(0.0005), observed.ppf(0.9995), 200)
-        ax.plot(grid, observed.pdf(grid), color=color(i))
+        k = int(result["k"])
+        n = int(result["n"])
+        predicted = result["predicted"]
+        caption = f"{label}: {float(predicted.mean()):.1%}{star(result)}"
+        if is_small(k, n, min_patients):
+            histogram(ax, predicted, i, f"{caption}, too few to show")
+        else:
+            histogram(ax, predicted, i, f"{caption}, seen in {k} of {n}")
+            observed = beta(k + 1, n - k + 1)
+            grid = np.linspace(observed.ppf(0.0005), observed.ppf(0.9995), 200)
+            ax.plot(grid, observed.pdf(grid), color=color(i))
     ax.set(xlabel="Prevalence (filled: predicted, line: observed)", xlim=(0, None), ylim=(0, None))
-    legend(ax, 0.12 * len(results))
+    legend(ax, room=0.12 * len(results))
     if any(star(result) for result in results.values() if result is not None):
         footnote(ax)
     return ax
 
 
-def _ask(fit: Fit, pattern: str, group: str, midline: bool | None = None) -> "xr.Dataset | None":
+def _prevalence_or_none(
+    fit: Fit, pattern: str, t_group: str, midline: bool | None = None
+) -> xr.Dataset | None:
     try:
-        return prevalence(fit, pattern, t_group=group, midline=midline)
+        return prevalence(fit, pattern, t_group=t_group, midline=midline)
     except NoPatients:
         return None
 
 
-def _by_scenario(
-    fit: Fit, questions: Mapping[str, str], axes: Panels | None, least: int = 1
+def _draw_scenarios(
+    fit: Fit, patterns: Mapping[str, str], axes: Panels | None, min_patients: int = 1
 ) -> NDArray[np.object_]:
-    record, flat = open_fit(fit).thinned(2000), panels(axes, 2, 2, (10, 6))
-    for ax, (group, midline) in zip(flat, product(T_GROUPS, _STATUS), strict=True):
-        found = {label: _ask(record, q, group, midline) for label, q in questions.items()}
-        shown = {label: one for label, one in found.items() if one is None or one["n"] >= least}
-        prevalences(shown or {"all": None}, min_patients=least, ax=ax)
-        ax.set_title(f"{group.capitalize()}, {_STATUS[midline]}")
-    return flat
+    """Draw the patterns, which are keyed by their label, for each T-group and midline status."""
+    record = open_fit(fit).thinned(_HISTOGRAM_DRAWS)
+    axes = panels(axes, 2, 2, (10, 6))
+    for ax, (t_group, midline) in zip(axes, product(T_GROUPS, (False, True)), strict=True):
+        results = {}
+        for label, pattern in patterns.items():
+            result = _prevalence_or_none(record, pattern, t_group, midline)
+            if result is None or result["n"] >= min_patients:
+                results[label] = result
+        prevalences(results or {"all": None}, min_patients=min_patients, ax=ax)
+        status = "midline extension" if midline else "lateralized"
+        ax.set_title(f"{t_group.capitalize()}, {status}")
+    return axes
 
 
 def prevalence_by_scenario(
@@ -121,73 +115,104 @@ def prevalence_by_scenario(
     min_patients: int = 1,
     axes: Panels | None = None,
 ) -> NDArray[np.object_]:
-    """Each pattern for both T-groups and both midline statuses, on four axes."""
-    return _by_scenario(fit, {pattern: pattern for pattern in patterns}, axes, min_patients)
+    """Compare predicted with observed prevalences, by T-group and midline status.
+
+    Args:
+        fit: A fit that holds its patients, or the path of a saved one.
+        patterns: The patterns of involvement, as in `prevalence`.
+        min_patients: An observation is left out if it singles out fewer patients.
+        axes: Four axes to draw on. By default those of a new figure.
+
+    Returns:
+        Four axes, each as `prevalences` draws it: early tumours without and with midline
+        extension, and then advanced ones.
+
+    Examples:
+        >>> model = lp.midline_model(lp.load_dataset("oropharynx"))
+        >>> fit = lp.sample(model, draws=50, tune=50, chains=1, progress=False)
+        >>> axes = lp.plots.prevalence_by_scenario(fit, patterns=["contra II"])
+        >>> axes[0].get_title()
+        'Early, lateralized'
+    """
+    return _draw_scenarios(fit, {pattern: pattern for pattern in patterns}, axes, min_patients)
 
 
 def prevalence_upstream(
     fit: Fit, *, level: str = "III", upstream: str = "II", axes: Panels | None = None
 ) -> NDArray[np.object_]:
-    """A contralateral level alone, then with and without the one upstream, on four axes."""
-    both = [
+    """Show how often a contralateral level is involved: in all, with and without the one upstream.
+
+    Args:
+        fit: A fit that holds its patients, or the path of a saved one.
+        level: The contralateral level.
+        upstream: The contralateral level that drains into it.
+        axes: Four axes to draw on. By default those of a new figure.
+
+    Returns:
+        Four axes, as from `prevalence_by_scenario`.
+
+    Examples:
+        >>> model = lp.midline_model(lp.load_dataset("oropharynx"))
+        >>> fit = lp.sample(model, draws=50, tune=50, chains=1, progress=False)
+        >>> axes = lp.plots.prevalence_upstream(fit, level="IV", upstream="III")
+    """
+    patterns = [
         f"contra {level}",
         f"contra {level} and {upstream}",
         f"contra {level} and not {upstream}",
     ]
-    return prevalence_by_scenario(fit, patterns=both, axes=axes)
+    return prevalence_by_scenario(fit, patterns=patterns, axes=axes)
 
 
 def prevalence_with_ipsi(
     fit: Fit, *, level: str = "II", axes: Panels | None = None
 ) -> NDArray[np.object_]:
-    """A contralateral level together with three extents of ipsilateral disease, on four axes."""
-    levels = [v for v in open_fit(fit).process.graph.levels if v != "VII"]
-    extents = {
-        "none": f"not (ipsi {' or '.join(levels)})",
-        "II": "ipsi II",
-        "II, III": "ipsi II and III",
+    """Show how often a contralateral level is involved together with ipsilateral disease.
+
+    The ipsilateral side has no involved level (leaving level VII aside, as the paper does), or at
+    least level II, or at least the levels II and III.
+
+    Args:
+        fit: A fit that holds its patients, or the path of a saved one.
+        level: The contralateral level.
+        axes: Four axes to draw on. By default those of a new figure.
+
+    Returns:
+        Four axes, as from `prevalence_by_scenario`.
+
+    Examples:
+        >>> model = lp.midline_model(lp.load_dataset("oropharynx"))
+        >>> fit = lp.sample(model, draws=50, tune=50, chains=1, progress=False)
+        >>> axes = lp.plots.prevalence_with_ipsi(fit, level="II")
+    """
+    any_level = " or ".join(name for name in open_fit(fit).process.graph.levels if name != "VII")
+    contra = f"contra {level}"
+    patterns = {
+        f"{contra}, ipsi none": f"{contra} and not (ipsi {any_level})",
+        f"{contra}, ipsi II": f"{contra} and ipsi II",
+        f"{contra}, ipsi II, III": f"{contra} and ipsi II and III",
     }
-    questions = {
-        f"contra {level}, ipsi {name}": f"contra {level} and {ipsi}"
-        for name, ipsi in extents.items()
-    }
-    return _by_scenario(fit, questions, axes)
+    return _draw_scenarios(fit, patterns, axes)
 
 
 def prevalence_of_midline(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The share of each T-group with midline extension."""
-    record = open_fit(fit).thinned(2000)
-    found = {group: _ask(record, "midline", group) for group in T_GROUPS}
-    ax = prevalences(found, ax=ax)
+    """Compare the predicted with the observed share of tumours that extend over the midline.
+
+    Args:
+        fit: A fit that holds its patients, or the path of a saved one.
+        ax: The axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes, as `prevalences` draws them, with one colour for each T-group.
+
+    Examples:
+        >>> model = lp.midline_model(lp.load_dataset("oropharynx"))
+        >>> fit = lp.sample(model, draws=50, tune=50, chains=1, progress=False)
+        >>> lp.plots.prevalence_of_midline(fit).get_title()
+        'Midline extension'
+    """
+    record = open_fit(fit).thinned(_HISTOGRAM_DRAWS)
+    results = {t_group: _prevalence_or_none(record, "midline", t_group) for t_group in T_GROUPS}
+    ax = prevalences(results, ax=ax)
     ax.set_title("Midline extension")
-    return ax
-
-
-def misfits(table: "pd.DataFrame", *, limit: int = 10, ax: Axes | None = None) -> Axes:
-    """The first rows of `scan`: each observed share against the range of its replicates."""
-    rows = table.head(limit)
-    ax, y = panel(ax, (8, 1.2 + 0.45 * len(rows))), np.arange(len(rows))
-    ax.hlines(
-        y, rows["lower"], rows["upper"], color=COLORS[4], linewidth=8, label="95% of replicates"
-    )
-    for flagged, marker, label in (
-        (False, "o", "observed"),
-        (True, "D", "observed, a clear misfit"),
-    ):
-        if (chosen := (rows["misfit"] == flagged).to_numpy()).any():
-            ax.plot(
-                rows["observed"][chosen],
-                y[chosen],
-                marker,
-                color=COLORS[5 if flagged else 6],
-                label=label,
-            )
-    names = [
-        plain(f"{event}\n{group}")
-        for event, group in zip(rows["event"], rows["group"], strict=True)
-    ]
-    ax.set_yticks(y, names, fontsize="small")
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Share of patients")
-    percent(ax.xaxis)
-    ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

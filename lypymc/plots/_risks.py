@@ -1,29 +1,41 @@
-"""Figures of risks."""
+"""Figures of risks: as histograms, and on a schematic neck."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch, Patch, Polygon
 
-from lypymc._answers.volumes.one_patient import NO_ADVICE
+from lypymc._answers.volumes.one_patient import NO_ADVICE, Volume
 from lypymc._domain.arrays import INTERVAL
 from lypymc._errors import InputError
 from lypymc.plots import neck_layout
 from lypymc.plots._style import FROM_PRIOR, GREY, footnote, histogram, legend, panel, plain, star
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from lypymc._answers.volumes.one_patient import Volume
-
 
 def risks(
-    results: "Mapping[str, xr.DataArray]", *, threshold: float = 0.05, ax: Axes | None = None
+    results: Mapping[str, xr.DataArray], *, threshold: float = 0.05, ax: Axes | None = None
 ) -> Axes:
-    """A histogram for each labelled risk of one level or pattern."""
-    neck_layout.class_edges(threshold)  # Refuses a percentage.
+    """Show the posteriors of several risks.
+
+    Args:
+        results: Results of `risk`, each of one level or pattern, by their label in the legend.
+        threshold: The risk at which to draw a dashed line.
+        ax: The axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes, with a histogram of each risk, and its mean in the legend.
+
+    Examples:
+        >>> fit = lp.shipped_fit()
+        >>> results = {}
+        >>> for label, midline in {"lateralized": False, "over the midline": True}.items():
+        ...     risk = lp.risk(fit, t_category=3, midline=midline, ipsi="II")
+        ...     results[label] = risk.sel(side="contra", level="II")
+        >>> ax = lp.plots.risks(results)
+    """
+    neck_layout.check_threshold(threshold)
     ax = panel(ax)
     for i, (label, draws) in enumerate(results.items()):
         if not set(draws.dims) <= {"chain", "draw"}:
@@ -33,74 +45,118 @@ def risks(
         histogram(ax, draws, i, f"{label}: {float(draws.mean()):.1%}{star(draws)}")
     ax.axvline(threshold, color=GREY, linestyle="--", label=f"threshold {100 * threshold:g}%")
     ax.set(xlabel="Risk", xlim=(0, None))
-    legend(ax, 0.13 * (len(results) + 1))
-    ax.get_legend().set(frame_on=True)  # type: ignore[union-attr]
+    # The frame keeps the dashed line out of the legend's text.
+    legend(ax, room=0.13 * (len(results) + 1)).set_frame_on(True)
     if any(map(star, results.values())):
         footnote(ax)
     return ax
 
 
 def neck(
-    risk: "xr.DataArray",
+    risk: xr.DataArray,
     *,
     threshold: float = 0.05,
-    volume: "Volume | None" = None,
+    volume: Volume | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One patient's `risk` on a schematic neck, with 95% intervals, and the `volume` if given."""
+    """Show one patient's risks on a schematic neck.
+
+    Args:
+        risk: The result of `risk` for all levels.
+        threshold: Levels with a higher mean risk are orange, and the others blue.
+        volume: The result of `volume` for the same patient. Its levels get a heavy border. Without
+            it, those above the threshold do.
+        ax: The axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes, with each level's mean risk and, where there is room, its 95% interval. A level
+        whose risk comes from the prior is white and dashed.
+
+    Examples:
+        >>> fit = lp.shipped_fit()
+        >>> patient = {"t_category": 3, "midline": True, "ipsi": "II"}
+        >>> ax = lp.plots.neck(lp.risk(fit, **patient), volume=lp.volume(fit, **patient))
+        >>> ax.get_title()
+        'Chance of disease outside the volume: ...'
+    """
     if set(risk.dims) != {"chain", "draw", "side", "level"}:
         raise InputError("Give the risks of one patient, with the dimensions side and level.")
-    ax, edges = panel(ax, (7, 5.6)), neck_layout.class_edges(threshold)
+    ax = panel(ax, (7, 5.6))
+    edges = neck_layout.class_edges(threshold)
     places = neck_layout.boxes([str(level) for level in risk["level"].values])
+
     outline = np.array(neck_layout.OUTLINE)
     ax.add_patch(Polygon(outline, facecolor="#f3f1ed", edgecolor="#cccccc"))
     ax.plot([0, 0], [outline[:, 1].min(), outline[:, 1].max()], ":", color=GREY)
     for side in risk["side"].values:
         sign = -1 if side == "ipsi" else 1
         ax.text(2.5 * sign, -0.8, f"{side}lateral".capitalize(), ha="center", fontsize="large")
-        for level, (left, top, width, height) in places.items():
-            own = risk.sel(side=side, level=level)
-            draws, weak = own.values, star(own)
-            mean, (lower, upper) = draws.mean(), 100 * np.quantile(draws, INTERVAL)
-            bold = mean > threshold if volume is None else level in volume.treat.get(side, ())
-            x = sign * (left + width / 2)
-            corner = (x - width / 2, top)
-            shape = "round,pad=0,rounding_size=0.15"
-            ax.add_patch(
-                FancyBboxPatch(
-                    corner,
-                    width,
-                    height,
-                    boxstyle=shape,
-                    linewidth=(2 if volume is None else 3.5) if bold else 0.7,
-                    facecolor="white" if weak else neck_layout.FILLS[np.searchsorted(edges, mean)],
-                    linestyle="--" if weak else "-",
-                    edgecolor="black" if bold else "#999999",
-                )
-            )
-            parts = [plain(level), f"{mean:.1%}{weak}", f"{lower:.1f} to {upper:.1f}"]
-            parts[2] = parts[2].replace("100.0", "100")  # Or it would not fit its box.
-            text = "\n".join(parts) if height > 1.2 and width > 1 else "  ".join(parts[:2])
-            ax.text(
-                x,
-                top + height / 2,
-                text,
-                ha="center",
-                va="center",
-                fontsize=9,
-                rotation=90 * (width < 1),
-            )
+        for level, box in places.items():
+            draws = risk.sel(side=side, level=level)
+            if volume is None:
+                heavy_border = 2.0 if draws.values.mean() > threshold else None
+            else:
+                heavy_border = 3.5 if level in volume.treat.get(side, ()) else None
+            _draw_level(ax, level, draws, box, sign, edges, heavy_border)
     ax.set(xlim=(-6.4, 6.4), ylim=(neck_layout.bottom(places), -1.4), aspect="equal")
     ax.set_axis_off()
-    names = [*(f"to {100 * edge:.3g}%" for edge in edges), "more"]
-    handles = [
-        Patch(facecolor=f, edgecolor=GREY, label=n)
-        for f, n in zip(neck_layout.FILLS, names, strict=True)
-    ]
+    _draw_key(ax, edges, with_volume=volume is not None)
+
+    notes = [FROM_PRIOR] if star(risk) else []
     if volume is not None:
-        handles.append(Patch(facecolor="white", edgecolor="black", linewidth=2.5, label="treated"))
         missed = "{mean:.1%} ({lower:.1%} to {upper:.1%})".format_map(volume.missed)
         ax.set_title(f"Chance of disease outside the volume: {missed}", fontsize="medium")
+        notes += [*volume.cautions, NO_ADVICE]
+    if notes:
+        footnote(ax, " ".join(notes))
+    return ax
+
+
+def _draw_level(
+    ax: Axes,
+    level: str,
+    draws: xr.DataArray,
+    box: neck_layout.Box,
+    sign: int,
+    edges: Sequence[float],
+    heavy_border: float | None,
+) -> None:
+    """Draw one level's box with its risk. A `sign` of -1 mirrors it to the left."""
+    mean = draws.values.mean()
+    mark = star(draws)
+    x = sign * (box.left + box.width / 2)
+    ax.add_patch(
+        FancyBboxPatch(
+            (x - box.width / 2, box.top),
+            box.width,
+            box.height,
+            boxstyle="round,pad=0,rounding_size=0.15",
+            facecolor="white" if mark else neck_layout.FILLS[np.searchsorted(edges, mean)],
+            linestyle="--" if mark else "-",
+            linewidth=heavy_border or 0.7,
+            edgecolor="black" if heavy_border else "#999999",
+        )
+    )
+    if box.fits_interval:
+        lower, upper = 100 * np.quantile(draws.values, INTERVAL)
+        interval = f"{lower:.1f} to {upper:.1f}".replace("100.0", "100")  # Or it would not fit.
+        text = f"{plain(level)}\n{mean:.1%}{mark}\n{interval}"
+    else:
+        text = f"{plain(level)}  {mean:.1%}{mark}"
+    rotation = 90 if box.is_narrow else 0
+    y = box.top + box.height / 2
+    ax.text(x, y, text, ha="center", va="center", fontsize=9, rotation=rotation)
+
+
+def _draw_key(ax: Axes, edges: Sequence[float], *, with_volume: bool) -> None:
+    """Explain the colours, and the border of treated levels, in one row below the neck."""
+    labels = [*(f"to {100 * edge:.3g}%" for edge in edges), "more"]
+    handles = [
+        Patch(facecolor=fill, edgecolor=GREY, label=label)
+        for fill, label in zip(neck_layout.FILLS, labels, strict=True)
+    ]
+    if with_volume:
+        handles.append(Patch(facecolor="white", edgecolor="black", linewidth=2.5, label="treated"))
     ax.legend(
         handles=handles,
         ncols=len(handles),
@@ -110,7 +166,3 @@ def neck(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
     )
-    said = [FROM_PRIOR] * bool(star(risk)) + ([*volume.cautions, NO_ADVICE] if volume else [])
-    if said:
-        footnote(ax, " ".join(said))
-    return ax
