@@ -1,4 +1,7 @@
-"""What the page's calculator needs: draws of the rates and the list of moves, but no patients."""
+"""Pack what the page's calculator needs: draws of the rates and the moves, but no patients.
+
+The keys of `calculator_data` are those of `model` in `process.js` and `calculator.js`.
+"""
 
 import base64
 from dataclasses import asdict
@@ -8,93 +11,136 @@ import numpy as np
 from lypymc._answers.marks import weak_sites
 from lypymc._answers.volumes.choosing import LIMIT, QUANTILE
 from lypymc._data.questions.columns import NEW
+from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import detectable
 from lypymc._domain.moves import TRACK_RATES, sweep
-from lypymc._domain.process import STAND_IN, Process
+from lypymc._domain.process import STAND_IN, Process, Quantity
 from lypymc._fits.record import FitRecord
 from lypymc.plots import neck_layout
 
-_MAX_DRAWS, _MIN_DRAWS = 1000, 100
-# These keep the page to a few megabytes, and an answer to a fraction of a second.
-_MAX_NUMBERS, _MAX_MOVES = 600_000, 20_000_000
-
-
-def thinned_for_page(record: FitRecord) -> FitRecord:
-    process = record.process
-    numbers = sum(array[0].size for array in record.values.values())
-    moves = sum(
-        len(m.sources) for m in sweep(process.graph, process.n_conditions, process.cascade).moves
-    )
-    moves *= len(process.coords["time"]) * len(process.coords.get("component", [0]))
-    return record.thinned(
-        max(_MIN_DRAWS, min(_MAX_DRAWS, _MAX_NUMBERS // numbers, _MAX_MOVES // moves))
-    )
+_MIN_DRAWS = 100
+_MAX_DRAWS = 1000
+# This many numbers keep the page to a few megabytes.
+_MAX_NUMBERS = 600_000
+# This many moves keep an answer to a fraction of a second.
+_MAX_MOVES = 20_000_000
 
 
 def typical_patient(process: Process) -> dict[str, Label]:
-    """The label that the page starts with for each column."""
-    first = {c: NEW if NEW in process.coords[c] else process.coords[c][0] for c in process.columns}
-    centres = dict(q.slope for q in process.quantities if q.slope)
-    for column in process.continuous:
-        first[column] = float(
-            np.clip(centres[column], min(process.coords[column]), max(process.coords[column]))
-        )
-    return first
+    """Choose the label that the page starts with, for each column of the process."""
+    centres = dict(quantity.slope for quantity in process.quantities if quantity.slope)
+    patient: dict[str, Label] = {}
+    for column in process.columns:
+        labels = process.coords[column]
+        if column in process.continuous:
+            patient[column] = float(np.clip(centres[column], min(labels), max(labels)))
+        elif NEW in labels:
+            patient[column] = NEW
+        else:
+            patient[column] = labels[0]
+    return patient
 
 
 def calculator_data(record: FitRecord, threshold: float) -> dict[str, object]:
+    """Describe a fit in terms that JSON can hold, with as many draws as the page can afford."""
     process = record.process
-    program = sweep(process.graph, process.n_conditions, process.cascade)
-    quantities = {
-        q.name: {
-            "by": q.by,
-            "shape": record.values[q.name].shape,
-            "last": len(q.dims) - len(q.by),
-            "shifts": q.shifts,
-            "slope": q.slope,
-            "blend": q.blend,
-            "values": base64.b64encode(record.values[q.name].astype("<f4").tobytes()).decode(),
-        }
-        for q in process.quantities
-    }
-    modalities = [
-        asdict(modality)
-        | {"name": name, "sees": detectable([modality], process.n_conditions)[0].tolist()}
-        | {"learned": process.raw.index(name) if name in process.raw else -1}
-        for name, modality in process.modalities
-        if name in dict(process.recoding.merges)
-        or name not in (*process.recoding.parts, *process.recoding.derived)
-    ]
-    offered = {m["name"]: m["name"] for m in modalities}
-    offered |= {part: name for name, parts in process.recoding.merges for part in parts}
-    other = min(modalities, key=lambda m: m["microscopic"])["name"]
+    step = sweep(process.graph, process.n_conditions, process.cascade)
+    n_times = len(process.coords["time"])
+    n_components = len(process.coords.get("component", [0]))
+
+    numbers_per_draw = sum(array[0].size for array in record.values.values())
+    moves_per_draw = n_components * n_times * sum(len(moves.sources) for moves in step.moves)
+    affordable = min(_MAX_DRAWS, _MAX_NUMBERS // numbers_per_draw, _MAX_MOVES // moves_per_draw)
+    record = record.thinned(max(_MIN_DRAWS, affordable))
+
+    labels = {}
+    ranges = {}
+    for column in process.columns:
+        if column in process.continuous:
+            ranges[column] = [min(process.coords[column]), max(process.coords[column])]
+        else:
+            labels[column] = process.coords[column]
+    modalities = _offered_modalities(process)
+
     return {
-        "draws": len(record),
-        "base": process.n_conditions,
+        # The process.
+        "nDraws": len(record),
+        "nConditions": process.n_conditions,
+        "nTimes": n_times,
+        "nComponents": n_components,
         "levels": process.graph.levels,
         "sides": process.sides,
         "crosses": process.crosses,
-        "times": len(process.coords["time"]),
-        "components": len(process.coords.get("component", [0])),
-        "labels": {
-            column: process.coords[column]
-            for column in process.columns
-            if column not in process.continuous
+        "quantities": {
+            quantity.name: _packed_quantity(quantity, record.values[quantity.name])
+            for quantity in process.quantities
         },
-        "ranges": {c: [min(process.coords[c]), max(process.coords[c])] for c in process.continuous},
+        "standIn": STAND_IN,
+        "rates": [
+            {"earlier": rate.earlier, "byTrack": TRACK_RATES[rate.cause], "position": rate.position}
+            for rate in step.rates
+        ],
+        "moves": [
+            {"rate": moves.rate, "stride": moves.stride, "sources": moves.sources.tolist()}
+            for moves in step.moves
+        ],
+        # The form.
+        "labels": labels,
+        "ranges": ranges,
         "typical": typical_patient(process),
+        "modalities": [_packed_modality(process, name) for name in modalities],
+        "examinations": [_closest_modality(process, name, modalities) for name in ("CT", "FNA")],
+        # The answer.
         "quantile": QUANTILE,
         "limit": LIMIT,
-        "quantities": quantities,
-        "standIn": STAND_IN,
-        "rates": [[r.earlier, TRACK_RATES[r.cause], r.position] for r in program.rates],
-        "moves": [[m.rate, m.stride, np.asarray(m.sources).tolist()] for m in program.moves],
-        "modalities": modalities,
-        "examinations": [offered.get(name, other) for name in ("CT", "FNA")],
-        "weakSites": weak_sites(record).tolist(),
-        "weakGroups": [group[:2] for group in process.support.groups],
         "threshold": threshold,
+        "weakSites": weak_sites(record).tolist(),
+        "weakGroups": [[column, label] for column, label, _ in process.support.groups],
         "edges": neck_layout.class_edges(threshold),
         "fills": neck_layout.FILLS,
+    }
+
+
+def _packed_quantity(quantity: Quantity, values: Floats) -> dict[str, object]:
+    """Describe a quantity, with its values as little-endian 32-bit floats in Base64."""
+    return {
+        "by": quantity.by,
+        "shape": values.shape,
+        "nLastAxes": len(quantity.dims) - len(quantity.by),
+        "shifts": quantity.shifts,
+        "slope": quantity.slope,
+        "blend": quantity.blend,
+        "values": base64.b64encode(values.astype("<f4").tobytes()).decode(),
+    }
+
+
+def _offered_modalities(process: Process) -> list[str]:
+    """List the modalities that a user can enter: a merged one in place of its parts."""
+    recoding = process.recoding
+    merged = dict(recoding.merges)
+    left_out = [*recoding.parts, *recoding.derived]
+    return [name for name, _ in process.modalities if name in merged or name not in left_out]
+
+
+def _closest_modality(process: Process, name: str, offered: list[str]) -> str:
+    """Choose the modality into which `name` was merged, or itself, or else any that is clinical."""
+    for merged, parts in reversed(process.recoding.merges):
+        if name in parts:
+            return merged
+    if name in offered:
+        return name
+    modalities = dict(process.modalities)
+    return min(offered, key=lambda other: modalities[other].microscopic)
+
+
+def _packed_modality(process: Process, name: str) -> dict[str, object]:
+    """Describe a modality: its fixed accuracies, and the conditions of a level that it detects."""
+    modality = dict(process.modalities)[name]
+    return {
+        **asdict(modality),
+        "name": name,
+        "detects": detectable([modality], process.n_conditions)[0].tolist(),
+        # If the model observed it, the quantities hold its accuracies at this position.
+        "rawPosition": process.raw.index(name) if name in process.raw else None,
     }

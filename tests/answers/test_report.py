@@ -14,45 +14,51 @@ from tests.answers.variants import make_table, variant
 from tests.helpers import fit_at, random_cohort, random_params, run
 from tests.models import examined
 
+# A label that would do harm if a page read it as HTML, or Matplotlib as mathematics.
 MARKUP = "<img src=x onerror=alert(1)>$\\x$"
 
 
 def drawings(fit, cohort):
+    """List each figure with the number of its axes, its first argument and its options."""
     risk = lp.risk(fit, t_category=3, ipsi="II")
-    found = lp.validate(fit, random_cohort(60, 1, modalities=("CT", "pathology")))
-    return {
-        "stratified": (4, lambda axes: plots.stratified(cohort, axes=axes)),
-        "graph": (1, lambda ax: plots.graph(fit, side="crossed", ax=ax)),
-        "diagnostics": (2, lambda axes: plots.diagnostics(fit, axes=axes)),
-        "time_prior": (2, lambda axes: plots.time_prior(fit, axes=axes)),
-        "evolution": (3, lambda axes: plots.evolution(fit, t_category=1, axes=axes)),
-        "states": (2, lambda axes: plots.states(fit, t_category=1, axes=axes)),
-        "prevalences": (
-            1,
-            lambda ax: plots.prevalences({MARKUP: lp.prevalence(fit, "ipsi I"), "b": None}, ax=ax),
-        ),
-        "prevalence_by_scenario": (4, lambda axes: plots.prevalence_by_scenario(fit, axes=axes)),
-        "prevalence_upstream": (4, lambda axes: plots.prevalence_upstream(fit, axes=axes)),
-        "prevalence_with_ipsi": (4, lambda axes: plots.prevalence_with_ipsi(fit, axes=axes)),
-        "prevalence_of_midline": (1, lambda ax: plots.prevalence_of_midline(fit, ax=ax)),
-        "misfits": (1, lambda ax: plots.misfits(lp.scan(fit, draws=100, seed=0), ax=ax)),
-        "risks": (1, lambda ax: plots.risks({MARKUP: risk.sel(side="contra", level="II")}, ax=ax)),
-        "neck": (1, lambda ax: plots.neck(risk, ax=ax)),
-        "calibration": (1, lambda ax: plots.calibration(found, ax=ax)),
-        "net_benefit": (1, lambda ax: plots.net_benefit(found, ax=ax)),
-        "hidden_disease": (1, lambda ax: plots.hidden_disease(found, ax=ax)),
-        "misses": (1, lambda ax: plots.misses(found, ax=ax)),
-    }
+    validation = lp.validate(fit, random_cohort(60, 1, modalities=("CT", "pathology")))
+    return [
+        (plots.stratified, 4, cohort, {}),
+        (plots.graph, 1, fit, {"side": "crossed"}),
+        (plots.diagnostics, 2, fit, {}),
+        (plots.time_prior, 2, fit, {}),
+        (plots.evolution, 3, fit, {"t_category": 1}),
+        (plots.states, 2, fit, {"t_category": 1}),
+        (plots.prevalences, 1, {MARKUP: lp.prevalence(fit, "ipsi I"), "b": None}, {}),
+        (plots.prevalence_by_scenario, 4, fit, {}),
+        (plots.prevalence_upstream, 4, fit, {}),
+        (plots.prevalence_with_ipsi, 4, fit, {}),
+        (plots.prevalence_of_midline, 1, fit, {}),
+        (plots.misfits, 1, lp.scan(fit, draws=100, seed=0), {}),
+        (plots.risks, 1, {MARKUP: risk.sel(side="contra", level="II")}, {}),
+        (plots.neck, 1, risk, {}),
+        (plots.calibration, 1, validation, {}),
+        (plots.net_benefit, 1, validation, {}),
+        (plots.hidden_disease, 1, validation, {}),
+        (plots.misses, 1, validation, {}),
+    ]
+
+
+def first_draws(fit, n):
+    return fit.isel(draw=slice(n), missing_dims="ignore")
 
 
 def test_figures_draw_on_the_given_axes_and_change_no_style(simulated_fit, simulated):
-    fit = lp.load_fit(simulated_fit).isel(draw=slice(30), missing_dims="ignore")
+    fit = first_draws(lp.load_fit(simulated_fit), 30)
+    # The first figure settles the back end, which is part of the style.
     plt.close(plt.figure())
     style = dict(matplotlib.rcParams)
-    for name, (n_axes, draw) in drawings(fit, simulated).items():
+    for plot, n_axes, subject, options in drawings(fit, simulated):
         figure, axes = plt.subplots(1, n_axes)
-        assert list(np.ravel(draw(axes))) == list(np.ravel(axes)), name
-        assert all(ax.has_data() for ax in np.ravel(axes)), name
+        keyword = "ax" if n_axes == 1 else "axes"
+        returned = plot(subject, **options, **{keyword: axes})
+        assert list(np.ravel(returned)) == list(np.ravel(axes)), plot.__name__
+        assert all(ax.has_data() for ax in np.ravel(axes)), plot.__name__
         figure.canvas.draw()
         plt.close(figure)
     assert dict(matplotlib.rcParams) == style
@@ -61,21 +67,24 @@ def test_figures_draw_on_the_given_axes_and_change_no_style(simulated_fit, simul
 def test_figures_show_the_numbers(simulated_fit):
     risk = lp.risk(simulated_fit, t_category=3, ipsi="II")
     texts = [text.get_text() for text in plots.neck(risk).texts]
-    assert any(
-        text.startswith(f"II\n{float(risk.sel(side='ipsi', level='II').mean()):.1%}")
-        for text in texts
-    )
-    fit = fit_at(model := lp.midline_model(random_cohort(60, 0)), params := random_params(model, 0))
+    mean = float(risk.sel(side="ipsi", level="II").mean())
+    assert any(text.startswith(f"II\n{mean:.1%}") for text in texts)
+
+    model = lp.midline_model(random_cohort(60, 0))
+    params = random_params(model, 0)
+    fit = fit_at(model, params)
     texts = [text.get_text() for text in plots.graph(fit, side="contra").texts]
     assert {f"{params['b_contra']['V']:.1%}", f"{params['t']['I-II']:.1%}"} <= set(texts)
     plt.close("all")
 
 
 def test_withheld_misses_show_as_a_range():
-    found = lp.validate(variant("midline").fit, lp.read_cohort(make_table(20, 8)))
-    missed = dict(zip(found.misses().index, [0, 0, 1, 4, 5, 9, 17, 20], strict=True))
-    volumes = found.volumes.assign(found=lambda t: t["patient"] < t["limit"].map(missed))
-    ax = plots.misses(replace(found, volumes=volumes), min_patients=5)
+    validation = lp.validate(variant("midline").fit, lp.read_cohort(make_table(20, 8)))
+    # Pretend that so many of the 20 patients had a miss at each limit.
+    n_missed = dict(zip(validation.misses().index, [0, 0, 1, 4, 5, 9, 17, 20], strict=True))
+    volumes = validation.volumes
+    volumes = volumes.assign(found=volumes["patient"] < volumes["limit"].map(n_missed))
+    ax = plots.misses(replace(validation, volumes=volumes), min_patients=5)
     np.testing.assert_allclose(20 * ax.lines[0].get_ydata(), [0, 0, nan, nan, 5, 9, nan, 20])
     ranges = 20 * np.array(ax.collections[0].get_segments())[..., 1]
     np.testing.assert_allclose(ranges, [[1, 4], [1, 4], [16, 19]])
@@ -83,31 +92,36 @@ def test_withheld_misses_show_as_a_range():
     plt.close("all")
 
 
-def shown(page, key="mean"):
-    return np.array(
-        page.eval_on_selector_all("g[id^=level]", f"all => all.map(g => +g.dataset.{key})")
-    )
+def risks_on(page, summary):
+    """Read the "mean" or the "upper" end of each site's risk from the calculator."""
+    script = f"sites => sites.map(site => Number(site.dataset.{summary}))"
+    return np.array(page.eval_on_selector_all("g[id^=level]", script))
 
 
 def assert_as_in_python(page, fit, limit=0.1, **patient):
-    risk, volume = lp.risk(fit, **patient), lp.volume(fit, limit=limit, **patient)
-    draws = ("chain", "draw")
-    np.testing.assert_allclose(shown(page), risk.mean(draws).values.ravel(), rtol=1e-4)
-    upper = risk.quantile(0.975, draws).values.ravel()
-    np.testing.assert_allclose(shown(page, "upper"), upper, rtol=1e-4)
-    treated = page.eval_on_selector_all("g[data-treated=true]", "all => all.map(g => g.ariaLabel)")
-    wanted = [f"{side} {level}" for side, levels in volume.treat.items() for level in levels]
-    assert [name.split(":")[0] for name in treated] == wanted
+    """Check the calculator's risks, volume and chance of a miss against the library's."""
+    risk = lp.risk(fit, **patient)
+    mean = risk.mean(("chain", "draw")).values.ravel()
+    upper = risk.quantile(0.975, ("chain", "draw")).values.ravel()
+    np.testing.assert_allclose(risks_on(page, "mean"), mean, rtol=1e-4)
+    np.testing.assert_allclose(risks_on(page, "upper"), upper, rtol=1e-4)
+
+    volume = lp.volume(fit, limit=limit, **patient)
+    script = "sites => sites.map(site => site.ariaLabel)"
+    descriptions = page.eval_on_selector_all("g[data-treated=true]", script)
+    treated = [f"{side} {level}" for side, levels in volume.treat.items() for level in levels]
+    assert [description.split(":")[0] for description in descriptions] == treated
     missed = {key: float(page.get_attribute("#missed", f"data-{key}")) for key in volume.missed}
     assert missed == pytest.approx(volume.missed, rel=1e-4, abs=1e-9)
 
 
 def test_the_report_in_a_browser(browser, simulated, simulated_fit, tmp_path):
-    tree = lp.load_fit(simulated_fit).isel(draw=slice(50), missing_dims="ignore")
+    tree = first_draws(lp.load_fit(simulated_fit), 50)
     draws = tree["posterior"].to_dataset().stack(sample=("chain", "draw"))
     model = lp.midline_model(simulated.assign(hospital=MARKUP))
     params = [{rv.name: draws[rv.name].values[..., i] for rv in model.free_RVs} for i in range(200)]
-    lp.save_fit(fit_at(model, *params), fit := tmp_path / "<b>fit&amp;.nc")
+    fit = tmp_path / "<b>fit&amp;.nc"
+    lp.save_fit(fit_at(model, *params), fit)
     run("report", fit, "--out", tmp_path / "report.html")
     assert "made-up-0-1" not in (tmp_path / "report.html").read_text()
     with browser(tmp_path / "report.html") as page:
@@ -117,12 +131,15 @@ def test_the_report_in_a_browser(browser, simulated, simulated_fit, tmp_path):
         assert "research software" in text
         assert "can be trusted" not in text
         assert_as_in_python(page, fit, t_category=2, midline=False)
+
         for name, value in {"t-category": "4", "midline": "-1", "modality-0": "PET"}.items():
             page.select_option(f"#{name}", value)
+        # By keyboard, make ipsilateral II positive. Two clicks make VII unknown.
         page.focus("#level-0-0")
         page.keyboard.press("Tab")
         page.keyboard.press("Enter")
         page.dblclick("#level-0-5")
+        # The second examination finds contralateral II positive.
         page.check("#exam-1")
         page.click("#level-1-1")
         patient = {"t_category": 4, "modality": "PET", "ipsi": "II"}
@@ -130,6 +147,7 @@ def test_the_report_in_a_browser(browser, simulated, simulated_fit, tmp_path):
         for percent in (10, 3, 25):
             page.fill("#limit", str(percent))
             assert_as_in_python(page, fit, percent / 100, **patient)
+
         page.select_option("#modality-1", "PET")
         assert "entered twice" in page.inner_text("#problem")
         assert not page.is_visible("#result")
@@ -139,10 +157,10 @@ def test_the_report_in_a_browser(browser, simulated, simulated_fit, tmp_path):
 
 @pytest.mark.parametrize("name", ["unilateral", "bilateral", "shipped"])
 def test_reports_of_simpler_fits(browser, name, tmp_path):
-    graph = lp.Graph(levels="Ia,Ib,III,VIII", arcs="")
     if name == "shipped":
-        fit = lp.oropharynx_fit().isel(draw=slice(50), missing_dims="ignore")
+        fit = first_draws(lp.oropharynx_fit(), 50)
     else:
+        graph = lp.Graph(levels="Ia,Ib,III,VIII", arcs="")
         model = lp.load_model(name)(random_cohort(20, 0, graph=graph), graph)
         fit = fit_at(model, random_params(model, 0), random_params(model, 1))
     lp.write_report(fit, tmp_path / "report.html")
@@ -170,7 +188,7 @@ def test_the_calculator_knows_how_patients_were_examined(browser, tmp_path):
 
 
 def test_the_calculator_of_all_sites_starts_at_a_new_hospital(browser, tmp_path):
-    fit = lp.shipped_fit("head-and-neck").isel(draw=slice(10), missing_dims="ignore")
+    fit = first_draws(lp.shipped_fit("head-and-neck"), 10)
     lp.write_report(fit, tmp_path / "report.html")
     with browser(tmp_path / "report.html") as page:
         page.select_option("[data-column=site]", "glottis")
