@@ -117,11 +117,12 @@ def part(fit: Fit, name: str) -> "xr.DataTree":
 
     Examples:
         >>> cohort = lp.load_dataset("oropharynx")
-        >>> with pm.Model(coords=lp.Graph().coords) as model:
+        >>> graph = lp.Graph(levels="II,III")
+        >>> with pm.Model(coords=graph.coords) as model:
         ...     for sex in ("female", "male"):
         ...         with pm.Model(name=sex):
         ...             patients = cohort.select(f"sex == '{sex}'")
-        ...             _ = lp.observe(patients, lp.paper_spread(), times=lp.paper_times())
+        ...             _ = lp.observe(patients, lp.paper_spread(graph), times=lp.paper_times())
         >>> fit = lp.sample(model, draws=20, tune=20, chains=1, progress=False)
         >>> risk = lp.risk(lp.part(fit, "female"), t_category=3, midline=False, ipsi="II")
         >>> risk.dims

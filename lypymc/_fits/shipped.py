@@ -62,7 +62,7 @@ def shipped_fit(name: str = DEFAULT) -> "xr.DataTree":
         >>> fit = lp.shipped_fit("oropharynx")
         >>> risk = lp.risk(fit, t_category=3, midline=True, ipsi="II")
         >>> print(f"{risk.sel(side='contra', level='II').mean():.0%}")
-        XX%
+        11%
     """
     fit = load_fit(shipped_path(name))
     fit.attrs["note"] = NOTES[name]
