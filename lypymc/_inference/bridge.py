@@ -1,6 +1,13 @@
-"""Give draws that lack a record, such as the dict of `find_MAP`, that of the current model."""
+"""Make a fit of draws that lack a record, by taking the record of the current model.
 
-from collections.abc import Mapping, Sequence
+Such draws come from `pm.find_MAP`, `az.extract`, `az.thin`, ADVI or Pathfinder. Nothing in them
+says what was fitted, so they are checked against the model as far as they can be: in their names,
+shapes and labels, and in any deterministics that they bring along.
+
+`_fits/storage.py` calls this module, so nothing that it imports may import that file.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,104 +17,136 @@ import xarray as xr
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import as_label
 from lypymc._errors import InputError, listing, warn
-from lypymc._fits import storage
-from lypymc._inference.density import batched, parameter_axes
-from lypymc._inference.sampling.fitting import essential
-from lypymc._inference.sampling.nuts import tree_of
+from lypymc._fits.sample_dims import SAMPLE_DIMS, with_chains
+from lypymc._inference.density import along_chains, parameter_axes
+from lypymc._inference.trees import dims_of, essential_deterministics, tree_of
 from lypymc._ops.distribution import observations_in
 
-_GROUPS = ("posterior", "prior")
-# Under a posterior, the log-likelihood has a standard deviation of about the root of half the
-# number of parameters. This many times that is no posterior's.
-_TOO_WIDE, _PROBES = 10, 40
+
+def fit_of_current_model(draws: object) -> xr.DataTree | None:
+    """Return a fit with these draws, or None if they are no draws or no model calls `observe`."""
+    model = pm.Model.get_context(error_if_none=False)
+    if model is None or not observations_in(model.root):
+        return None
+    model = model.root
+
+    if isinstance(draws, xr.DataTree):
+        draws = draws.children.get("posterior", draws.children.get("prior", draws))
+    arrays = _as_arrays(model, draws)
+    if not arrays:
+        return None
+    parameters = _free_parameters(model, arrays)
+    deterministics = _deterministics(model, parameters, arrays)
+    return tree_of(model, {_group_of(draws, parameters): parameters | deterministics})
 
 
-def _in_order(model: pm.Model, name: str, array: xr.DataArray, *first: str) -> Floats:
-    """With its axes as the model has them, if it still has the model's labels."""
-    declared = model.named_vars_to_dims.get(name) or [None] * (array.ndim - len(first))
-    dims = [*first, *(dim or f"{name}_dim_{i}" for i, dim in enumerate(declared))]
-    array = array.transpose(*dims) if set(dims) == set(array.dims) else array.transpose(*first, ...)
-    for own, meant in list(zip(array.dims, dims, strict=False))[len(first) :]:
-        found = [str(as_label(value)) for value in array[own].values]
-        positions = list(map(str, range(len(found))))
-        due = [str(as_label(value)) for value in model.coords.get(meant) or positions]
-        if found not in (due, positions) and (meant in model.coords or set(found) == set(due)):
-            raise InputError(
-                f"{name} in these draws has the labels {listing(found)} along {own!r}, but the "
-                f"current model has {listing(due)}. Select only chains and draws."
-            )
-    return array.values
+def _group_of(draws: object, parameters: Mapping[str, Floats]) -> str:
+    """Return "posterior" or "prior", from what the draws record and never from their values.
+
+    A group of a tree has its name. Other draws, such as those of `az.extract`, have lost it. They
+    are a posterior's if they show that MCMC made them: `pm.sample_prior_predictive` gives only
+    the chain 0, and records no tuning steps. A single point, such as a mode, is taken as it is.
+
+    What remains counts as the prior's, with a warning, since the opposite mistake would be silent.
+    That includes what `az.extract` takes from ADVI. Draws of the prior that were rearranged into
+    several chains, or cut down to one point, pass as a posterior's.
+    """
+    if isinstance(draws, xr.DataTree) and draws.name in ("posterior", "prior"):
+        return draws.name
+    is_one_point = all(array.shape[:2] == (1, 1) for array in parameters.values())
+    if is_one_point or _comes_from_mcmc(draws):
+        return "posterior"
+    warn(
+        "These draws name no group and show no sign of MCMC, so they count as the prior's. If "
+        "they are a posterior's, give the whole tree or its `.posterior`."
+    )
+    return "prior"
 
 
-def _arrays(model: pm.Model, draws: object) -> dict[str, Floats]:
-    """Each shaped (chain, draw, ...)."""
+def _comes_from_mcmc(draws: object) -> bool:
+    if isinstance(draws, xr.DataTree):
+        draws = draws.to_dataset()
+    assert isinstance(draws, xr.Dataset | xr.DataArray), "A dict holds only one point."
+    has_chains = "chain" in draws.coords or "chain" in draws.dims
+    return "tuning_steps" in draws.attrs or (has_chains and bool(np.any(draws["chain"] != 0)))
+
+
+def _as_arrays(model: pm.Model, draws: object) -> dict[str, Floats]:
+    """Return each variable in the draws, shaped (chain, draw, ...). A dict holds one point."""
     if isinstance(draws, xr.DataTree) or (isinstance(draws, xr.DataArray) and draws.name):
         draws = draws.to_dataset()
     arrays = {}
     if isinstance(draws, xr.Dataset):
-        data = storage.with_chains(draws)
-        data = data if "draw" in data.dims else data.expand_dims(chain=[0], draw=[0])
-        for name in (str(name) for name in data if "draw" in data[name].dims):
-            arrays[name] = _in_order(model, name, data[name], "chain", "draw")
+        data = with_chains(draws)
+        if "draw" not in data.dims:
+            data = data.expand_dims(chain=[0], draw=[0])
+        for name in map(str, data):
+            if "draw" in data[name].dims:
+                arrays[name] = _in_model_order(model, name, data[name], SAMPLE_DIMS)
     elif isinstance(draws, Mapping):
         for name, value in draws.items():
             if isinstance(value, pd.Series | pd.DataFrame | xr.DataArray):
-                value = _in_order(model, name, xr.DataArray(value))
+                value = _in_model_order(model, name, xr.DataArray(value))
             arrays[name] = np.asarray(value)[None, None]
     return arrays
 
 
-def _too_wide(model: pm.Model, flat: Sequence[Floats]) -> bool:
-    """Whether the draws differ far more in how they fit the findings than a posterior's would."""
-    findings = [model[seen.name] for seen in observations_in(model)]
-    terms = [pm.logp(rv, model.rvs_to_values[rv], warn_rvs=False).sum() for rv in findings]
-    some = [array[:: -(-len(array) // _PROBES)] for array in flat]
-    with np.errstate(invalid="ignore"):
-        spread = np.sum(batched(model.free_RVs, terms, some), axis=0).std()
-    return not spread < _TOO_WIDE * np.sqrt(sum(array[0].size for array in flat) / 2)
+def _in_model_order(
+    model: pm.Model, name: str, array: xr.DataArray, leading: tuple[str, ...] = ()
+) -> Floats:
+    """Return the values with the `leading` axes first, and the others as the model has them.
+
+    An array whose labels are no longer the model's, as after `sel` or `sortby`, is refused.
+    """
+    model_dims = dims_of(model, name, array.ndim - len(leading))
+    if {*leading, *model_dims} == set(array.dims):
+        array = array.transpose(*leading, *model_dims)
+    else:
+        array = array.transpose(*leading, ...)
+
+    for dim, model_dim in zip(array.dims[len(leading) :], model_dims, strict=False):
+        labels = [str(as_label(label)) for label in array[dim].values]
+        positions = [str(i) for i in range(len(labels))]
+        expected = [str(as_label(label)) for label in model.coords.get(model_dim) or positions]
+        # Where the model has no labels, only positions in another order are known to be wrong.
+        comparable = model_dim in model.coords or set(labels) == set(expected)
+        if comparable and labels not in (expected, positions):
+            raise InputError(
+                f"{name} in these draws has the labels {listing(labels)} along {dim!r}, but the "
+                f"current model has {listing(expected)}. Select only chains and draws."
+            )
+    return array.values
 
 
-def recorded(draws: object) -> xr.DataTree | None:
-    model = pm.Model.get_context(error_if_none=False)
-    group = None
-    if isinstance(draws, xr.DataTree):
-        draws = next((draws.children[name] for name in _GROUPS if name in draws.children), draws)
-        group = draws.name if draws.name in _GROUPS else None
-    if model is None or not observations_in(model := model.root):
-        return None
-    if not (arrays := _arrays(model, draws)):
-        return None
-    axes = parameter_axes(model)
-    if wrong := [
-        n
-        for n, own in axes.items()
-        if n not in arrays or arrays[n].shape[2:] != tuple(map(len, own))
-    ]:
+def _free_parameters(model: pm.Model, arrays: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Pick the model's free parameters, in its order. Each must be there, in the model's shape."""
+    shapes = {name: tuple(map(len, axes)) for name, axes in parameter_axes(model).items()}
+    lacking = [
+        name
+        for name, shape in shapes.items()
+        if name not in arrays or arrays[name].shape[2:] != shape
+    ]
+    if lacking:
         raise InputError(
-            f"These draws lack {listing(wrong)} as the current model has it. Ask inside the `with` "
-            "block of the model that they come from, and select only chains and draws."
+            f"These draws lack {listing(lacking)} as the current model has it. Ask inside the "
+            "`with` block of the model that they come from, and select only chains and draws."
         )
-    given, wanted = {name: arrays[name].astype(float) for name in axes}, essential(model)
-    shape = next(iter(given.values())).shape[:2]
-    flat = [array.reshape(shape[0] * shape[1], *array.shape[2:]) for array in given.values()]
-    for variable, values in zip(wanted, batched(model.free_RVs, wanted, flat), strict=True):
-        given[variable.name] = values.reshape(*shape, *values.shape[1:]).copy()
-        stored = arrays.get(variable.name, given[variable.name])
-        if stored.shape != given[variable.name].shape or not np.allclose(
-            stored, given[variable.name], 1e-4
-        ):
+    return {name: arrays[name].astype(float) for name in shapes}
+
+
+def _deterministics(
+    model: pm.Model, parameters: Mapping[str, Floats], arrays: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Compute the deterministics that answers need. Any that `arrays` has too must agree."""
+    variables = essential_deterministics(model)
+    results = along_chains(model.free_RVs, variables, list(parameters.values()))
+    computed = {}
+    for variable, values in zip(variables, results, strict=True):
+        stored = arrays.get(variable.name, values)
+        if stored.shape != values.shape or not np.allclose(stored, values, rtol=1e-4):
             raise InputError(
                 f"{variable.name} in these draws is not what the current model makes of their "
                 "parameters. They come from another model, or were averaged."
             )
-    # `az.extract` does not say which group it took its draws from.
-    if group is None and len(flat[0]) > 1 and _too_wide(model, flat):
-        warn(
-            "These draws fit the findings too unevenly for a posterior, so they count as the "
-            "prior's. If they should be a posterior's, check that the fit has converged."
-        )
-        group = "prior"
-    return tree_of(model, {group or "posterior": given})
-
-
-storage.BRIDGES.append(recorded)
+        computed[variable.name] = values
+    return computed

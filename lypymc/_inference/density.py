@@ -1,5 +1,14 @@
-"""A model's log-density as a function of one unconstrained vector."""
+"""A model's log-density as a function of one vector of real numbers.
 
+PyMC maps each free parameter to the real line, a rate for example to its log odds. A *point* is
+all of those values, flattened and joined in the order of `model.value_vars`. NUTS and the
+estimators of the evidence work on points, and `Density` translates between them and parameters.
+
+The density runs on the compiled tape where it can, which needs no compilation for the model at
+hand, and otherwise through PyTensor's compiler.
+"""
+
+import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -7,6 +16,7 @@ from functools import cached_property
 import numpy as np
 import pymc as pm
 import pytensor
+from numpy.typing import NDArray
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
@@ -22,95 +32,119 @@ from lypymc._inference.tape.tracing import trace
 from lypymc._kernel.prior_program import Program
 from lypymc._kernel.running.calls import Runner
 
-
-def _start(model: pm.Model, *, transformed: bool) -> list[Floats]:
-    """PyMC's initial point, without compiling a function for it."""
-    return evaluate(
-        make_initial_point_expression(
-            free_rvs=model.free_RVs,
-            rvs_to_transforms=model.rvs_to_transforms,
-            initval_strategies=model.rvs_to_initial_values,
-            return_transformed=transformed,
-        )
-    )
-
-
-def parameter_axes(model: pm.Model) -> dict[str, Axes]:
-    """The labels along each axis of each free parameter."""
-    shapes = map(np.shape, _start(model, transformed=False))
-    axes: dict[str, Axes] = {}
-    for rv, shape in zip(model.free_RVs, shapes, strict=True):
-        dims = model.named_vars_to_dims.get(rv.name, [None] * len(shape))
-        axes[rv.name] = [model.coords.get(d) or range(n) for d, n in zip(dims, shape, strict=True)]
-    return axes
-
-
-def batched(
-    inputs: Sequence[Variable], outputs: Sequence[Variable], values: Sequence[Floats]
-) -> list[Floats]:
-    """Evaluate a graph for many draws at once."""
-    return vectorised(inputs, outputs)(values)
+type ValueAndGradient = Callable[[Floats], tuple[float, Floats]]
 
 
 class Density:
-    """The joint density of parameters and data, with every Jacobian and constant."""
+    """The joint log-density of parameters and data, with every Jacobian and constant.
+
+    At a point x, which stands for the parameters theta(x), it is
+
+        log p(data | theta) + log p(theta) + log |d theta / d x|.
+
+    The integral of its exponential over x is therefore the model's evidence.
+
+    Attributes:
+        shapes: The shape of each free parameter on the sampler's scale.
+        centre: PyMC's initial point.
+        threads: How many threads may run the tape at once.
+        obstacle: What the tape lacks for this model, once `program` has turned out to be None.
+    """
 
     def __init__(self, model: pm.Model) -> None:
-        if discrete := [v.name for v in model.discrete_value_vars]:
-            raise InputError(
-                f"The parameters {listing(discrete)} are discrete. Sum them out, for example "
-                'with by("component", ...) and mixing=.'
-            )
-        if not model.free_RVs:
-            raise InputError("The model has no free parameter. Give at least one rate a prior.")
-        if pytensor.config.floatX != "float64":
-            raise InputError(
-                f"PyTensor is set to floatX={pytensor.config.floatX}, and this needs double "
-                "precision. Remove floatX from PYTENSOR_FLAGS or from .pytensorrc."
-            )
-        if narrow := [v.name for v in model.value_vars if v.dtype != "float64"]:
-            raise InputError(f"The parameters {listing(narrow)} must be float64. Remove dtype=.")
-        self.model, self.threads = model, usable_cores()
-        # Why there is no `program`, once that has been tried.
-        self.obstacle = ""
-        start = _start(model, transformed=True)
+        _check_parameters(model)
+        start = _initial_values(model, transformed=True)
+        self.model = model
         self.shapes = [np.shape(value) for value in start]
         self.centre = np.concatenate([np.ravel(value) for value in start]).astype(float)
+        self.threads = usable_cores()
+        self.obstacle = ""
+
+    def logp(self, points: Floats) -> Floats:
+        """Return the log-density at each of the points (point, entry)."""
+        program = self.program
+        if program is None:
+            return np.array([self._compiled_value(x) for x in np.ascontiguousarray(points)])
+        if self.threads == 1:
+            return Runner(program).logp(points)
+        with ThreadPoolExecutor(self.threads) as pool:
+            shares = np.array_split(points, self.threads)
+            return np.concatenate(list(pool.map(lambda share: Runner(program).logp(share), shares)))
+
+    def with_gradient(self) -> ValueAndGradient:
+        """Return a function from one point to the log-density and its gradient, for one thread."""
+        if self.program is None:
+            return self.compiled
+        return Runner(self.program).with_gradient
+
+    def split[T: np.generic](self, points: NDArray[T]) -> list[NDArray[T]]:
+        """Cut points (..., entry) into one array (..., *shape) for each free parameter."""
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes])
+        pieces = np.split(points, ends[:-1], axis=-1)
+        return [
+            piece.reshape(points.shape[:-1] + shape)
+            for piece, shape in zip(pieces, self.shapes, strict=True)
+        ]
+
+    def constrain(
+        self, points: Floats, deterministics: Sequence[Variable] | None = None
+    ) -> dict[str, Floats]:
+        """Return the free parameters and some deterministics, by default all, at each point.
+
+        The points are shaped (draw, entry), and each result (draw, ...).
+        """
+        if deterministics is None:
+            deterministics = self.model.deterministics
+        variables = [*self.model.free_RVs, *deterministics]
+        outputs = self.model.replace_rvs_by_values(variables)
+        arrays = batched(self.model.value_vars, outputs, self.split(points))
+        return {variable.name: array for variable, array in zip(variables, arrays, strict=True)}
+
+    def unconstrain(self, draws: Mapping[str, Floats]) -> Floats:
+        """Return the points (draw, entry) for the free parameters, each shaped (draw, ...)."""
+        rvs = self.model.free_RVs
+        outputs = []
+        for rv in rvs:
+            transform = self.model.rvs_to_transforms.get(rv)
+            outputs.append(rv if transform is None else transform.forward(rv, *rv.owner.inputs))
+        arrays = batched(rvs, outputs, [draws[rv.name] for rv in rvs])
+        return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1)
 
     @cached_property
     def program(self) -> Program | None:
-        """The density as data for the compiled tape, if the tape knows all of its operations."""
+        """The density as instructions for the tape, or None if the tape lacks an operation."""
         inputs, (logp,) = lowered(self.model.value_vars, [self.model.logp()])
         logp = rewrite_pregrad(logp)
-        shift = np.random.default_rng(0).uniform(-0.5, 0.5, len(self.centre))
+        registers = self.split(np.arange(len(self.centre)))
         try:
-            program = trace(logp, inputs, self.shapes)
-            # PyTensor's own evaluation has the last word.
-            for point in (self.centre + shift, self.centre):
-                (wanted,) = evaluate([logp], dict(zip(inputs, self.split(point), strict=True)))
-                found = Runner(program).logp(point)
-                if not np.isclose(found, wanted, 1e-10, 1e-9, equal_nan=True).all():
-                    raise Untraceable("an exact match of PyTensor's value")
-                if np.isfinite(wanted):
-                    break
+            program = trace(logp, dict(zip(inputs, registers, strict=True)))
+            self._check_value(program, logp, inputs)
         except Exception as error:  # An op may fail on registers in any way.
-            named = isinstance(error, Untraceable) and str(error)
-            self.obstacle = named or "one of this model's operations"
+            self.obstacle = "one of this model's operations"
+            if isinstance(error, Untraceable) and error.args:
+                self.obstacle = str(error)
             return None
         return program
 
-    def _compile(self, *, gradient: bool) -> "pm.model.core.ValueGradFunction":
-        names = (value.name for value in self.model.value_vars)
-        start = dict(zip(names, self.split(self.centre), strict=True))
-        function = self.model.logp_dlogp_function(
-            ravel_inputs=True, initial_point=start, compute_grads=gradient
-        )
-        function.set_extra_values({})
-        return function
+    def _check_value(self, program: Program, logp: Variable, inputs: Sequence[Variable]) -> None:
+        """Refuse a program whose value is not the graph's, evaluated op by op with PyTensor.
+
+        The gradient is not checked here. The tests compare it with the one that PyMC compiles.
+        """
+        # The centre is often all zeros, which would hide many faults. It serves only as a second
+        # try, where the density is not finite beside it.
+        shift = np.random.default_rng(0).uniform(-0.5, 0.5, len(self.centre))
+        for point in (self.centre + shift, self.centre):
+            (expected,) = evaluate([logp], dict(zip(inputs, self.split(point), strict=True)))
+            on_tape = Runner(program).logp(point)
+            if not np.allclose(on_tape, expected, rtol=1e-10, atol=1e-9, equal_nan=True):
+                raise Untraceable("an exact match of PyTensor's value")
+            if np.isfinite(expected):
+                return
 
     @cached_property
-    def compiled(self) -> Callable[[Floats], tuple[float, Floats]]:
-        """Value and gradient through PyTensor's compiler."""
+    def compiled(self) -> ValueAndGradient:
+        """The value and the gradient through PyTensor's compiler."""
         try:
             function = self._compile(gradient=True)
         except (NullTypeGradError, NotImplementedError) as error:
@@ -119,57 +153,90 @@ class Density:
                 "Sample it with `pm.sample`, which then chooses another sampler."
             ) from None
 
-        def call(point: Floats) -> tuple[float, Floats]:
+        def value_and_gradient(point: Floats) -> tuple[float, Floats]:
             value, gradient = function(point)
             return float(value), gradient
 
-        return call
+        return value_and_gradient
 
     @cached_property
     def _compiled_value(self) -> Callable[[Floats], float]:
-        if "compiled" in vars(self):  # That saves a second compilation.
+        """The value alone, which also works for a model without a gradient."""
+        if "compiled" in vars(self):  # Using that one saves a second compilation.
             return lambda point: self.compiled(point)[0]
         function = self._compile(gradient=False)
         return lambda point: float(function(point)[0])
 
-    def with_gradient(self) -> Callable[[Floats], tuple[float, Floats]]:
-        """A function of one point, for one thread."""
-        return self.compiled if self.program is None else Runner(self.program).with_gradient
+    def _compile(self, *, gradient: bool) -> "pm.model.core.ValueGradFunction":
+        names = [value.name for value in self.model.value_vars]
+        start = dict(zip(names, self.split(self.centre), strict=True))
+        function = self.model.logp_dlogp_function(
+            ravel_inputs=True, initial_point=start, compute_grads=gradient
+        )
+        function.set_extra_values({})
+        return function
 
-    def logp(self, points: Floats) -> Floats:
-        """The log-density of each row."""
-        program = self.program
-        if program is None:
-            return np.array([self._compiled_value(x) for x in np.ascontiguousarray(points)])
-        if self.threads == 1:
-            return Runner(program).logp(points)
-        with ThreadPoolExecutor(self.threads) as pool:
-            parts = np.array_split(points, self.threads)
-            return np.concatenate(list(pool.map(lambda part: Runner(program).logp(part), parts)))
 
-    def split(self, points: Floats) -> list[Floats]:
-        ends = np.cumsum([int(np.prod(shape)) for shape in self.shapes])
-        parts = np.split(points, ends[:-1], axis=-1)
-        return [
-            p.reshape((*points.shape[:-1], *s)) for p, s in zip(parts, self.shapes, strict=True)
+def parameter_axes(model: pm.Model) -> dict[str, Axes]:
+    """Return the labels along each axis of each free parameter, or positions where it has none."""
+    axes: dict[str, Axes] = {}
+    for rv, value in zip(model.free_RVs, _initial_values(model, transformed=False), strict=True):
+        dims = model.named_vars_to_dims.get(rv.name, [None] * np.ndim(value))
+        axes[rv.name] = [
+            model.coords.get(dim) or range(size)
+            for dim, size in zip(dims, np.shape(value), strict=True)
         ]
+    return axes
 
-    def constrain(
-        self, points: Floats, deterministics: Sequence[Variable] | None = None
-    ) -> dict[str, Floats]:
-        """Every parameter and some deterministics, by default all, for each row."""
-        wanted = self.model.deterministics if deterministics is None else deterministics
-        named = [*self.model.free_RVs, *wanted]
-        outputs = self.model.replace_rvs_by_values(named)
-        arrays = batched(self.model.value_vars, outputs, self.split(points))
-        return {variable.name: array for variable, array in zip(named, arrays, strict=True)}
 
-    def unconstrain(self, draws: Mapping[str, Floats]) -> Floats:
-        """The inverse of `constrain`."""
-        rvs = self.model.free_RVs
-        outputs = []
-        for rv in rvs:
-            transform = self.model.rvs_to_transforms.get(rv)
-            outputs.append(rv if transform is None else transform.forward(rv, *rv.owner.inputs))
-        arrays = batched(rvs, outputs, [draws[rv.name] for rv in rvs])
-        return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1)
+def batched(
+    inputs: Sequence[Variable], outputs: Sequence[Variable], values: Sequence[Floats]
+) -> list[Floats]:
+    """Evaluate a graph for many draws at once. Values and results are shaped (draw, ...)."""
+    return vectorised(inputs, outputs)(values)
+
+
+def along_chains(
+    inputs: Sequence[Variable], outputs: Sequence[Variable], values: Sequence[Floats]
+) -> list[Floats]:
+    """Evaluate a graph for each draw. Values and results are shaped (chain, draw, ...)."""
+    n_chains, n_draws = values[0].shape[:2]
+    results = batched(inputs, outputs, [pooled(array) for array in values])
+    return [array.reshape(n_chains, n_draws, *array.shape[1:]).copy() for array in results]
+
+
+def pooled(array: Floats) -> Floats:
+    """Join the chains of an array (chain, draw, ...) into one axis of draws."""
+    n_chains, n_draws, *shape = array.shape
+    return array.reshape(n_chains * n_draws, *shape)
+
+
+def _initial_values(model: pm.Model, *, transformed: bool) -> list[Floats]:
+    """Return PyMC's initial point, without compiling a function for it."""
+    expressions = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=transformed,
+    )
+    return evaluate(expressions)
+
+
+def _check_parameters(model: pm.Model) -> None:
+    """Refuse a model unless it has free parameters, all continuous and in double precision."""
+    discrete = [value.name for value in model.discrete_value_vars]
+    if discrete:
+        raise InputError(
+            f"The parameters {listing(discrete)} are discrete. Sum them out, for example "
+            'with by("component", ...) and mixing=.'
+        )
+    if not model.free_RVs:
+        raise InputError("The model has no free parameter. Give at least one rate a prior.")
+    if pytensor.config.floatX != "float64":
+        raise InputError(
+            f"PyTensor is set to floatX={pytensor.config.floatX}, and this needs double "
+            "precision. Remove floatX from PYTENSOR_FLAGS or from .pytensorrc."
+        )
+    imprecise = [value.name for value in model.value_vars if value.dtype != "float64"]
+    if imprecise:
+        raise InputError(f"The parameters {listing(imprecise)} must be float64. Remove dtype=.")

@@ -1,4 +1,8 @@
-"""A model at fixed parameters: its likelihood, and cohorts simulated from it."""
+"""A model at fixed parameters: its likelihood, and cohorts simulated from it.
+
+Both start from `theta_at`, which turns a user's parameters into the vector `theta` of rates,
+accuracies and terms that the kernel and the simulator take.
+"""
 
 from collections.abc import Mapping
 
@@ -10,12 +14,13 @@ import pytensor
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.readings import Readings
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.arrays import UNKNOWN, Floats
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats
 from lypymc._domain.graph import SIDES
 from lypymc._domain.modalities import PERFECT
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, warn
 from lypymc._files import PathLike
-from lypymc._fits import parameter_files as files
+from lypymc._fits.parameter_files import Params, outside, read_params, to_arrays
 from lypymc._inference.density import parameter_axes
 from lypymc._kernel.plan_tables import NOTHING
 from lypymc._kernel.running import calls
@@ -25,78 +30,131 @@ from lypymc._ops.distribution import Observation, observation_in, observations_i
 from lypymc._ops.likelihood_ops import plan_for
 
 
-def theta_at(model: pm.Model, params: files.Params | PathLike, seen: Observation) -> Floats:
+def log_likelihood(model: pm.Model, params: Params | PathLike) -> float:
+    """Compute the log-likelihood of the model's cohorts at fixed parameters.
+
+    Args:
+        model: A model that calls `observe`.
+        params: A value for each free parameter, as a dict or as the path of a JSON file. A
+            parameter with dimensions has one nested dict, keyed by label, for each of them.
+
+    Returns:
+        The log-probability of the findings, summed over the patients of every call of `observe`.
+        The priors are no part of it, and neither are other observed variables.
+
+    Examples:
+        One patient, diagnosed after one time step, has an involved level II.
+
+        >>> graph = lp.Graph(levels="II", arcs="")
+        >>> table = pd.DataFrame({"t_category": [1], "pathology ipsi II": [1]})
+        >>> with pm.Model(coords=graph.coords) as model:
+        ...     spread = lp.Spread(graph, b_ipsi=pm.Uniform("b", dims="level"))
+        ...     _ = lp.observe(lp.read_cohort(table), spread, times=[0, 1])
+        >>> print(np.exp(lp.log_likelihood(model, {"b": {"II": 0.3}})).round(6))
+        0.3
+    """
+    # If there is no part, `observation_in` raises the error that says so.
+    parts = observations_in(model) or [observation_in(model)]
+    part_names = [part.name for part in parts]
+    others = [rv.name for rv in model.observed_RVs if rv.name not in part_names]
+    if others:
+        warn(f"This is the log-likelihood of the findings alone, without {listing(others)}.")
+
+    total = 0.0
+    for part in parts:
+        findings = model.rvs_to_values[model.named_vars[part.name]].eval(mode=INTERPRETED)
+        plan = plan_for(part.layout, findings, part.strata, part.weights)
+        total += calls.call(plan.tables, theta_at(model, params, part), plan.counts, NOTHING)[0]
+    return total
+
+
+def simulate_cohort(
+    model: pm.Model, params: Params | PathLike, *, seed: int | None = None
+) -> Cohort:
+    """Draw new findings for a model's patients, at fixed parameters.
+
+    Args:
+        model: A model that calls `observe`, or the sub-model of one of its cohorts.
+        params: A value for each free parameter, as in `log_likelihood`.
+        seed: The same seed gives the same findings.
+
+    Returns:
+        The same patients with new findings. What was unknown stays unknown, and what the model
+        conditions on stays as it was. If the model observes a consensus, the simulated consensus
+        is stored as the modality `pathology`.
+
+    Examples:
+        With a rate of 1, the tumour reaches level II in every patient.
+
+        >>> graph = lp.Graph(levels="II", arcs="")
+        >>> table = pd.DataFrame({"t_category": [1, 2, 3], "pathology ipsi II": [0, 1, 0]})
+        >>> with pm.Model(coords=graph.coords) as model:
+        ...     spread = lp.Spread(graph, b_ipsi=pm.Uniform("b", dims="level"))
+        ...     _ = lp.observe(lp.read_cohort(table), spread, times=[0, 1])
+        >>> cohort = lp.simulate_cohort(model, {"b": {"II": 1.0}}, seed=1)
+        >>> int(cohort.readings.sel(side="ipsi", level="II").sum())
+        3
+    """
+    part = observation_in(model)
+    cohort = COHORTS.get(model.root, {}).get(part.name)
+    if cohort is None:
+        raise InputError(
+            "Give simulate_cohort the model in which `observe` was called, not a copy."
+        )
+    theta = theta_at(model, params, part)
+    rng = np.random.default_rng(seed)
+    findings = part.op.rng_fn(rng, theta[None], part.findings, part.strata, part.weights, None)
+    return _with_findings(cohort, part.layout.process, findings)
+
+
+def theta_at(model: pm.Model, params: Params | PathLike, part: Observation) -> Floats:
+    """Return a part's vector `theta`. Parameters outside their priors' support are refused."""
     model = model.root
-    source = "params" if isinstance(params, Mapping) else params
+    source: PathLike = "params"
+    if not isinstance(params, Mapping):
+        source = params
+        params = read_params(params)
     axes = parameter_axes(model)
-    given = params if isinstance(params, Mapping) else files.read_params(params)
-    values = files.to_arrays(given, axes, source)
-    theta = seen.theta
-    priors = [pm.logp(rv, values[rv.name], warn_rvs=False) for rv in model.free_RVs]
-    evaluate = pytensor.function(
+    values = to_arrays(params, axes, source)
+
+    prior_terms = [pm.logp(rv, values[rv.name], warn_rvs=False) for rv in model.free_RVs]
+    theta_and_priors = pytensor.function(
         model.free_RVs,
-        [theta, *priors],
+        [part.theta, *prior_terms],
         on_unused_input="ignore",
         mode=INTERPRETED,
         allow_input_downcast=True,  # For floatX=float32.
     )
     try:
         with np.errstate(all="ignore"):
-            theta, *priors = evaluate(*values.values())
+            theta, *log_priors = theta_and_priors(*values.values())
     except pm.logprob.utils.ParameterValueError as error:
         raise InputError(f"{source}: the parameters must satisfy {error}.") from None
-    for (name, value), prior in zip(values.items(), priors, strict=True):
-        # A density may vanish at 0 or 1, where the likelihood is still defined.
-        edge = np.isin(value, (0, 1)) if value.shape == prior.shape else False
-        if (bad := ~(prior > -np.inf) & ~np.asarray(edge)).any():
-            raise files.outside(source, name, axes[name], value, bad)
+
+    for (name, value), log_prior in zip(values.items(), log_priors, strict=True):
+        allowed = log_prior > -np.inf
+        if value.shape == log_prior.shape:
+            # A density may vanish at 0 or 1, where the likelihood is still defined.
+            allowed |= np.isin(value, (0, 1))
+        if not allowed.all():
+            raise outside(source, name, axes[name], value, ~allowed)
     return theta[0]
 
 
-def log_likelihood(model: pm.Model, params: files.Params | PathLike) -> float:
-    """The log-likelihood of the model's cohorts at fixed parameters.
+def _with_findings(cohort: CohortRecord, process: Process, findings: Findings) -> Cohort:
+    """Return the cohort with these findings (patient, site) in place of its own."""
+    modelled, midline = process.split_findings(findings)
+    # A cohort has readings of both sides, even if the process has only one.
+    n_patients, n_modalities, n_sides, n_levels = modelled.shape
+    values = np.full((n_patients, n_modalities, len(SIDES), n_levels), UNKNOWN, np.int8)
+    values[:, :, :n_sides] = modelled
 
-    Args:
-        model: A model that calls `observe`.
-        params: A value for each free parameter, by label: a dict, or the path of a JSON file.
-    """
-    parts, total = observations_in(model) or [observation_in(model)], 0.0
-    if others := [rv.name for rv in model.observed_RVs if all(rv.name != s.name for s in parts)]:
-        warn(f"This is the log-likelihood of the findings alone, without {listing(others)}.")
-    for seen in parts:
-        findings = model.rvs_to_values[model.named_vars[seen.name]].eval(mode=INTERPRETED)
-        plan = plan_for(seen.layout, findings, seen.strata, seen.weights)
-        total += calls.call(plan.tables, theta_at(model, params, seen), plan.counts, NOTHING)[0]
-    return total
-
-
-def simulate_cohort(
-    model: pm.Model, params: files.Params | PathLike, *, seed: int | None = None
-) -> Cohort:
-    """A model's patients with new findings, drawn at fixed parameters.
-
-    What is unknown or given in its cohort stays so. A simulated consensus is given as pathology.
-
-    Args:
-        model: A model that calls `observe`, or the sub-model of one of its cohorts.
-        params: As in `log_likelihood`.
-        seed: The same seed gives the same findings.
-    """
-    seen = observation_in(model)
-    if (cohort := COHORTS.get(model.root, {}).get(seen.name)) is None:
-        raise InputError(
-            "Give simulate_cohort the model in which `observe` was called, not a copy."
-        )
-    process, theta = seen.layout.process, theta_at(model, params, seen)[None]
-    data = seen.findings, seen.strata, seen.weights
-    drawn = seen.op.rng_fn(np.random.default_rng(seed), theta, *data, None)
-    found, midline = process.split_findings(drawn)
-    values = np.full((*found.shape[:2], len(SIDES), found.shape[3]), UNKNOWN, np.int8)
-    values[:, :, : len(process.sides)] = found
     table = cohort.table.copy()
     if process.midline == "data":
-        table["midline"] = pd.arrays.BooleanArray(midline == 1, midline == UNKNOWN)
-    accuracy = {**cohort.modalities} | ({} if process.raw else {"pathology": PERFECT})
+        table["midline"] = pd.arrays.BooleanArray(midline == 1, mask=midline == UNKNOWN)
+    accuracies = dict(cohort.modalities)
+    if not process.raw:
+        accuracies["pathology"] = PERFECT
     readings = Readings(values, process.raw or ("pathology",), process.read_levels)
     origin = cohort.origin.assign(file="simulated")
-    return Cohort(CohortRecord(table, readings, accuracy, origin, recoding=cohort.recoding))
+    return Cohort(CohortRecord(table, readings, accuracies, origin, recoding=cohort.recoding))

@@ -1,10 +1,12 @@
 """Draw again those parameters that the data say nothing about, such as a new hospital's effect.
 
-Given the other parameters they follow their prior. A draw from that costs next to nothing, so
-a prediction can average over many of them for each draw of the sampler.
+An entry of a parameter is *idle* if neither the likelihood nor another prior depends on it. Given
+the other parameters it follows its prior. A draw from that costs next to nothing, so a prediction
+can average over many of them for each draw of the sampler.
 """
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
@@ -19,72 +21,94 @@ from lypymc._inference.density import Density
 from lypymc._inference.evidence.normalisation import keeps_support
 from lypymc._inference.interpreter import evaluate
 
+# The parameters by name, each shaped (draw, ...).
 type Draws = Mapping[str, Floats]
 
-_PROBES = 4
-
-
-def _idle(density: Density, points: Floats) -> dict[TensorVariable, Mask]:
-    """Entries in which the likelihood has no slope, and on which no other prior rests."""
-    model = density.model
-    parents = set(ancestors(x for rv in model.free_RVs for x in rv.owner.inputs))
-    leaves = [rv for rv in model.free_RVs if rv not in parents and keeps_support(model, rv)]
-    values = [model.rvs_to_values[rv] for rv in leaves]
-    slopes = pt.grad(model.datalogp, values, disconnected_inputs="ignore")
-    found = [
-        evaluate(slopes, dict(zip(model.value_vars, density.split(point), strict=True)))
-        for point in points
-    ]
-    idle = {}
-    for rv, slope in zip(leaves, zip(*found, strict=True), strict=True):
-        # The entries of one multivariate draw are idle together or not at all.
-        support = tuple(range(-rv.owner.op.ndim_supp, 0))
-        if (flat := (np.array(slope) == 0).all(axis=0).all(axis=support, keepdims=True)).any():
-            idle[rv] = flat
-    return idle
-
-
-def _from_prior(
-    density: Density, rv: TensorVariable, draws: Draws, rng: np.random.Generator
-) -> Floats:
-    others = [other for other in density.model.free_RVs if other is not rv]
-    stacked = {
-        other: pt.constant(draws[other.name])
-        for other in ancestors([rv], blockers=others)
-        if other in others
-    }
-    n = len(draws[rv.name])
-    batch = vectorize_graph(rv, stacked) if stacked else change_dist_size(rv, n, expand=True)
-    sources = [x for x in ancestors([batch]) if isinstance(x.type, RandomGeneratorType)]
-    return evaluate([batch], {x: rng.spawn(1)[0] for x in sources if x.owner is None})[0]
-
-
-def _same_likelihood(density: Density, first: Draws, second: Draws) -> bool:
-    model = density.model
-    logp = model.datalogp
-    values = [
-        evaluate([logp], dict(zip(model.value_vars, density.split(point), strict=True)))[0]
-        for draws in (first, second)
-        for point in density.unconstrain({name: a[:_PROBES] for name, a in draws.items()})
-    ]
-    return np.allclose(
-        values[: len(values) // 2], values[len(values) // 2 :], rtol=1e-12, atol=1e-9
-    )
+# The number of draws at which the likelihood is examined.
+_N_PROBES = 4
 
 
 def with_idle_redrawn(
     density: Density, points: Floats, repeats: int, rng: np.random.Generator
 ) -> Iterator[Draws]:
-    """The parameters at points (draw, entry), and up to `repeats` - 1 versions just as likely."""
+    """Yield the parameters at the points (draw, entry), and then with fresh idle entries.
+
+    There are `repeats` versions in all, each as likely as the first. If nothing is idle, there
+    is only the first.
+    """
     draws = density.constrain(points)
     yield draws
-    idle = _idle(density, points[:: -(-len(points) // _PROBES)])
-    for repeat in range(repeats - 1 if idle else 0):
-        fresh = draws | {
-            rv.name: np.where(entries, _from_prior(density, rv, draws, rng), draws[rv.name])
-            for rv, entries in idle.items()
-        }
+    stride = math.ceil(len(points) / _N_PROBES)
+    idle = _idle_entries(density, points[::stride])
+    if not idle:
+        return
+    for repeat in range(repeats - 1):
+        redrawn = dict(draws)
+        for rv, is_idle in idle.items():
+            fresh = _draw_from_prior(density, rv, draws, rng)
+            redrawn[rv.name] = np.where(is_idle, fresh, draws[rv.name])
         # A likelihood that depends on a parameter in steps has no slope either.
-        if not repeat and not _same_likelihood(density, draws, fresh):
+        if repeat == 0 and not _equally_likely(density, draws, redrawn):
             return
-        yield fresh
+        yield redrawn
+
+
+def _idle_entries(density: Density, points: Floats) -> dict[TensorVariable, Mask]:
+    """Find the entries on which no prior rests, and in which the likelihood has no slope."""
+    model = density.model
+    parents = set(ancestors(x for rv in model.free_RVs for x in rv.owner.inputs))
+    leaves = [rv for rv in model.free_RVs if rv not in parents and keeps_support(model, rv)]
+    leaf_values = [model.rvs_to_values[rv] for rv in leaves]
+    gradient = pt.grad(model.datalogp, leaf_values, disconnected_inputs="ignore")
+
+    idle = {}
+    for rv, slopes in zip(leaves, _at_points(density, gradient, points), strict=True):
+        is_flat = (slopes == 0).all(axis=0)
+        # The entries of one multivariate draw are idle together or not at all.
+        support_axes = tuple(range(-rv.owner.op.ndim_supp, 0))
+        is_idle = is_flat.all(axis=support_axes, keepdims=True)
+        if is_idle.any():
+            idle[rv] = is_idle
+    return idle
+
+
+def _draw_from_prior(
+    density: Density, rv: TensorVariable, draws: Draws, rng: np.random.Generator
+) -> Floats:
+    """Draw `rv` once for each draw of the parameters on which its prior depends."""
+    others = [other for other in density.model.free_RVs if other is not rv]
+    parents = {
+        parent: pt.constant(draws[parent.name])
+        for parent in ancestors([rv], blockers=others)
+        if parent in others
+    }
+    if parents:
+        batch = vectorize_graph(rv, parents)
+    else:
+        batch = change_dist_size(rv, len(draws[rv.name]), expand=True)
+    generators = {
+        x: rng.spawn(1)[0]
+        for x in ancestors([batch])
+        if isinstance(x.type, RandomGeneratorType) and x.owner is None
+    }
+    return evaluate([batch], generators)[0]
+
+
+def _equally_likely(density: Density, first: Draws, second: Draws) -> bool:
+    """Tell whether the first few draws have the same likelihood in both versions."""
+    datalogp = density.model.datalogp
+
+    def log_likelihoods(draws: Draws) -> Floats:
+        points = density.unconstrain({name: array[:_N_PROBES] for name, array in draws.items()})
+        return _at_points(density, [datalogp], points)[0]
+
+    return np.allclose(log_likelihoods(first), log_likelihoods(second), rtol=1e-12, atol=1e-9)
+
+
+def _at_points(density: Density, outputs: Sequence[TensorVariable], points: Floats) -> list[Floats]:
+    """Evaluate a graph at one point after another. Each result is shaped (point, ...)."""
+    by_point = [
+        evaluate(outputs, dict(zip(density.model.value_vars, density.split(point), strict=True)))
+        for point in points
+    ]
+    return [np.array(values) for values in zip(*by_point, strict=True)]

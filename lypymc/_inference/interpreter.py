@@ -1,4 +1,9 @@
-"""Evaluate a PyTensor graph node by node, and hand it to PyTensor only where that fails."""
+"""Evaluate a PyTensor graph node by node, which is quicker than compiling it for a few calls.
+
+`evaluate` serves one set of values, and `vectorised` many draws at once. Both hand the graph to
+PyTensor's compiler where interpreting fails. `interpret` is the walk through the graph that they
+share with `tape/tracing.py`.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -17,54 +22,90 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.type import RandomType
 
 from lypymc._domain.arrays import Floats
-from lypymc._ops.likelihood_ops import Cells
 
-# What a variable of a graph can hold: an array, a slice, a random generator, a stand-in.
+# What a variable of a graph can hold: an array, a slice, a random generator, or traced registers.
 type Value = Any
+# Computes the outputs of one node from the values of its inputs.
 type Step = Callable[[Apply, list[Value]], list[Value]]
-type Graph = tuple[list[Variable], list[Variable]]
 
-_CHAINED = {"Add": np.add, "Mul": np.multiply}
-
-
-def is_parameter_check(node: Apply) -> bool:
-    """Whether PyMC compiles the node to: its first input if the others hold, else -inf."""
-    return getattr(node.op, "can_be_replaced_by_ninf", False)
+_UFUNCS_OF_MANY_TERMS = {"Add": np.add, "Mul": np.multiply}
 
 
-def has_dims(variable: Variable) -> bool:
-    """Whether it is a variable of `pymc.dims`, whose operations run only once they are lowered."""
-    return hasattr(variable.type, "dims")
+def evaluate(
+    outputs: Sequence[Variable], values: Mapping[Variable, Value] | None = None
+) -> list[Value]:
+    """Return the outputs of any graph that PyTensor can evaluate, for the values of its inputs."""
+    values = values or {}
+    inputs, outputs = lowered(list(values), outputs)
+    # An op may fail here in any way. If the graph is at fault, PyTensor says so again.
+    with suppress(Exception):
+        return interpret(outputs, dict(zip(inputs, values.values(), strict=True)))
+    return _compile(inputs, outputs)(*values.values())
 
 
-def is_random(outputs: Sequence[Variable], inputs: Sequence[Variable]) -> bool:
-    return any(isinstance(x.type, RandomType) for x in ancestors(outputs, blockers=inputs))
+def vectorised(
+    inputs: Sequence[Variable], outputs: Sequence[Variable]
+) -> Callable[[Sequence[Floats]], list[Floats]]:
+    """Return the graph as a function of many draws. Values and results are shaped (draw, ...).
+
+    The function interprets all draws at once. After one failure it compiles the graph instead,
+    and from then on takes one draw at a time.
+    """
+    inputs, outputs = lowered(inputs, outputs)
+    stacked_inputs = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs]
+    stacked_outputs = None
+    if not is_random(outputs, inputs):  # All draws would share one random number.
+        with suppress(Exception):
+            replacements = dict(zip(inputs, stacked_inputs, strict=True))
+            stacked_outputs = vectorize_graph(outputs, replacements)
+    compiled = None
+
+    def of_draws(values: Sequence[Floats]) -> list[Floats]:
+        nonlocal compiled
+        if stacked_outputs is not None and compiled is None:
+            with suppress(Exception):
+                arrays = interpret(stacked_outputs, dict(zip(stacked_inputs, values, strict=True)))
+                # An output that depends on no input has come without the axis of draws.
+                return [
+                    np.broadcast_to(array, (len(values[0]), *array.shape[array.ndim - y.ndim :]))
+                    for array, y in zip(arrays, outputs, strict=True)
+                ]
+        if compiled is None:
+            compiled = _compile(inputs, outputs)
+        by_draw = [compiled(*map(np.asarray, draw)) for draw in zip(*values, strict=True)]
+        return [np.stack(arrays) for arrays in zip(*by_draw, strict=True)]
+
+    return of_draws
 
 
 def perform(node: Apply, inputs: list[Value]) -> list[Value]:
+    """Compute one node, as a rule with the Python code of its op."""
     if isinstance(node.op, IfElse):
-        n = len(node.outputs)
-        return inputs[1 : 1 + n] if inputs[0] else inputs[1 + n :]
+        condition, *branches = inputs
+        n_outputs = len(node.outputs)
+        return branches[:n_outputs] if condition else branches[n_outputs:]
     if is_parameter_check(node):
-        return [inputs[0] if all(inputs[1:]) else np.full(np.shape(inputs[0]), -np.inf)]
+        logp, *conditions = inputs
+        return [logp if all(conditions) else np.full(np.shape(logp), -np.inf)]
     # PyTensor's own method takes at most 32 terms, and a model may have more variables.
-    if len(inputs) > 2 and (ufunc := _CHAINED.get(type(getattr(node.op, "scalar_op", 0)).__name__)):
+    ufunc = _UFUNCS_OF_MANY_TERMS.get(type(getattr(node.op, "scalar_op", None)).__name__)
+    if ufunc and len(inputs) > 2:
         return [np.asarray(reduce(ufunc, inputs), node.outputs[0].dtype)]
-    outputs: Cells = [[None] for _ in node.outputs]
+    cells = [[None] for _ in node.outputs]
     node.op.prepare_node(node, None, None, "py")
-    node.op.perform(node, inputs, outputs)
-    return [cell[0] for cell in outputs]
+    node.op.perform(node, inputs, cells)
+    return [cell[0] for cell in cells]
 
 
 def interpret(
-    outputs: Sequence[Variable], given: Mapping[Variable, Value], step: Step = perform
+    outputs: Sequence[Variable], values: Mapping[Variable, Value], step: Step = perform
 ) -> list[Value]:
-    """The outputs' values, with no rewriting and no compiler. `step` computes one node."""
-    known = dict(given)
+    """Return the outputs by applying `step` to each node in turn, with no rewriting."""
+    values = dict(values)
 
-    def value(variable: Variable) -> Value:
-        if variable in known:
-            return known[variable]
+    def value_of(variable: Variable) -> Value:
+        if variable in values:
+            return values[variable]
         if isinstance(variable, SharedVariable):
             return variable.get_value()
         if isinstance(variable, Constant):
@@ -72,86 +113,71 @@ def interpret(
         raise KeyError(variable)
 
     with np.errstate(all="ignore"):
-        for node in toposort(outputs, blockers=list(known)):
-            inputs = [value(variable) for variable in node.inputs]
+        for node in toposort(outputs, blockers=list(values)):
+            inputs = [value_of(variable) for variable in node.inputs]
             if isinstance(node.op, OpFromGraph):
-                inner = dict(zip(node.op.inner_inputs, inputs, strict=True))
-                results = interpret(node.op.inner_outputs, inner, step)
+                inner_values = dict(zip(node.op.inner_inputs, inputs, strict=True))
+                results = interpret(node.op.inner_outputs, inner_values, step)
             else:
                 results = step(node, inputs)
             for output, result in zip(node.outputs, results, strict=True):
-                known.setdefault(output, result)
-    return [value(output) for output in outputs]
+                values.setdefault(output, result)
+    return [value_of(output) for output in outputs]
 
 
-def rewritten(outputs: Sequence[Variable], *rewrites: str) -> list[Variable]:
-    """A rewritten copy, on the same inputs."""
-    copy = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False, copy_orphans=False)
-    return rewrite_graph(copy, include=rewrites).outputs
+def lowered(
+    inputs: Sequence[Variable], outputs: Sequence[Variable]
+) -> tuple[list[Variable], list[Variable]]:
+    """Return the inputs and outputs of the same graph on plain tensors.
 
-
-def lowered(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Graph:
-    """The inputs and outputs of the same graph on plain tensors."""
-    if not any(map(has_dims, [*inputs, *ancestors(outputs, blockers=inputs)])):
+    The operations of `pymc.dims`, which go by the names of dimensions, run only in that form.
+    """
+    if not any(map(_has_dims, [*inputs, *ancestors(outputs, blockers=inputs)])):
         return list(inputs), list(outputs)
+    # Only a model that uses `pymc.dims` should wait for this import.
     from pytensor.xtensor import as_xtensor
 
-    plain = [
-        pt.tensor(dtype=x.dtype, shape=x.type.shape) if has_dims(x) else x.type() for x in inputs
-    ]
-    named = {
-        x: as_xtensor(new, dims=x.type.dims) if has_dims(x) else new
-        for x, new in zip(inputs, plain, strict=True)
-    }
-    results = [y.values if has_dims(y) else y for y in _replaced(outputs, named)]
-    return plain, rewritten(results, "lower_xtensor")
+    plain_inputs = []
+    replacements = {}
+    for variable in inputs:
+        if _has_dims(variable):
+            plain = pt.tensor(dtype=variable.dtype, shape=variable.type.shape)
+            replacements[variable] = as_xtensor(plain, dims=variable.type.dims)
+        else:
+            plain = variable.type()
+            replacements[variable] = plain
+        plain_inputs.append(plain)
+    plain_outputs = [y.values if _has_dims(y) else y for y in _replaced(outputs, replacements)]
+    copy = FunctionGraph(outputs=plain_outputs, clone=True, copy_inputs=False, copy_orphans=False)
+    return plain_inputs, rewrite_graph(copy, include=["lower_xtensor"]).outputs
+
+
+def is_parameter_check(node: Apply) -> bool:
+    """Tell whether PyMC compiles the node to its first input if the others hold, else to -inf."""
+    return getattr(node.op, "can_be_replaced_by_ninf", False)
+
+
+def is_random(outputs: Sequence[Variable], inputs: Sequence[Variable]) -> bool:
+    """Tell whether the outputs still draw random numbers when the inputs are fixed."""
+    return any(isinstance(x.type, RandomType) for x in ancestors(outputs, blockers=inputs))
+
+
+def _has_dims(variable: Variable) -> bool:
+    return hasattr(variable.type, "dims")
 
 
 def _replaced(outputs: Sequence[Variable], new: Mapping[Variable, Variable]) -> list[Variable]:
     return graph_replace(list(outputs), new, strict=False) if new else list(outputs)
 
 
-def _by_pytensor(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Callable[..., Value]:
+def _compile(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Callable[..., Value]:
+    # An input may be a random variable. A fresh root in its place cuts off its ancestors.
     roots = {x: x.type() for x in inputs}
-    options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore", "random_seed": 0}
-    function = pm.compile(list(roots.values()), _replaced(outputs, roots), **options)
+    function = pm.compile(
+        list(roots.values()),
+        _replaced(outputs, roots),
+        mode="FAST_COMPILE",
+        on_unused_input="ignore",
+        random_seed=0,
+    )
     return np.errstate(all="ignore")(function)
-
-
-def evaluate(
-    outputs: Sequence[Variable], given: Mapping[Variable, Value] | None = None
-) -> list[Value]:
-    """The outputs' values, for any graph that PyTensor can evaluate."""
-    values = list((given or {}).values())
-    inputs, outputs = lowered(list(given or {}), outputs)
-    # An op may fail here in any way. If the graph is at fault, PyTensor says so again.
-    with suppress(Exception):
-        return interpret(outputs, dict(zip(inputs, values, strict=True)))
-    return _by_pytensor(inputs, outputs)(*values)
-
-
-def vectorised(
-    inputs: Sequence[Variable], outputs: Sequence[Variable]
-) -> Callable[[Sequence[Floats]], list[Floats]]:
-    """The graph as a function of many draws at once, which lie along each value's first axis."""
-    inputs, outputs = lowered(inputs, outputs)
-    stacked = [pt.tensor(dtype=x.dtype, shape=(None, *x.type.shape)) for x in inputs]
-    results, one_draw = None, None
-    if not is_random(outputs, inputs):  # All draws would share one random number.
-        with suppress(Exception):
-            results = vectorize_graph(outputs, dict(zip(inputs, stacked, strict=True)))
-
-    def call(values: Sequence[Floats]) -> list[Floats]:
-        nonlocal one_draw
-        if results is not None and one_draw is None:
-            with suppress(Exception):
-                arrays = interpret(results, dict(zip(stacked, values, strict=True)))
-                return [
-                    np.broadcast_to(a, (len(values[0]), *a.shape[a.ndim - y.ndim :]))
-                    for a, y in zip(arrays, outputs, strict=True)
-                ]
-        one_draw = one_draw or _by_pytensor(inputs, outputs)
-        draws = [one_draw(*map(np.asarray, draw)) for draw in zip(*values, strict=True)]
-        return [np.stack(arrays) for arrays in zip(*draws, strict=True)]
-
-    return call

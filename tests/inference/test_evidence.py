@@ -1,16 +1,19 @@
+"""The evidence and its stated error, against closed forms and published values."""
+
 import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import stats
+from scipy.signal import lfilter
 
 import lypymc as lp
 from analysis import calibration
 from lypymc._fits import convergence
 from lypymc._inference.density import Density
-from lypymc._inference.evidence import estimators as evidence_estimators
-from lypymc._inference.sampling.nuts import sample
+from lypymc._inference.evidence.estimators import estimate
+from lypymc._inference.sampling.nuts import run_nuts, sample
 from tests.helpers import run
 from tests.monte_carlo import (
     ALARM,
@@ -19,6 +22,8 @@ from tests.monte_carlo import (
     noisy_pareto_k,
     sd_ratio_range,
 )
+
+# Each of the next four functions returns a model and its exact log evidence.
 
 
 def beta_binomial():
@@ -34,7 +39,8 @@ def dirichlet():
 
 
 def gaussian():
-    x, y = np.random.default_rng(0).normal(size=(12, 5)), np.linspace(-2, 3, 12)
+    x = np.random.default_rng(0).normal(size=(12, 5))
+    y = np.linspace(-2, 3, 12)
     with pm.Model() as model:
         pm.Normal("y", x @ pm.Normal("w", 0, 2, shape=5), 0.7, observed=y)
     return model, stats.multivariate_normal.logpdf(y, np.zeros(12), 4 * x @ x.T + 0.49 * np.eye(12))
@@ -46,9 +52,8 @@ def bounded():
         pm.Uniform("inner", low, 4)
         pm.Normal("y", low, observed=2.5)
         pm.Poisson("k", pm.Gamma("rate", 3, 2), observed=6)
-    return model, np.log((stats.norm.cdf(0.5) - stats.norm.cdf(-3.5)) / 4) + stats.nbinom.logpmf(
-        6, 3, 2 / 3
-    )
+    evidence_of_y = (stats.norm.cdf(0.5) - stats.norm.cdf(-3.5)) / 4
+    return model, np.log(evidence_of_y) + stats.nbinom.logpmf(6, 3, 2 / 3)
 
 
 def fitted(density, seed, draws=1000):
@@ -60,20 +65,25 @@ def fitted(density, seed, draws=1000):
 def test_closed_forms_and_the_stated_error_over_many_seeds(case):
     model, truth = case()
     density = Density(model)
-    rng, found, n, among = np.random.default_rng(SEED), [], 100, 6
+    rng = np.random.default_rng(SEED)
+    n = 100
+    among = 6
+    results = []
     for seed in range(SEED + 1, SEED + 1 + n):
-        points, _ = calibration.run_nuts(density, draws=500, tune=200, chains=2, seed=seed)
-        found.append(evidence_estimators.estimate(density.logp, points, 2000, rng))
+        points, _ = run_nuts(density, draws=500, tune=200, chains=2, seed=seed)
+        results.append(estimate(density.logp, points, 2000, rng))
     low, high = sd_ratio_range(n - 1, among)
     approximate = 1.07  # The stated errors are first-order formulas.
     for value, error in (("log_evidence", "se"), ("importance", "importance_se")):
-        values, errors = np.array([[getattr(one, key) for one in found] for key in (value, error)])
+        values = np.array([getattr(result, value) for result in results])
+        errors = np.array([getattr(result, error) for result in results])
         sd = values.std(ddof=1)
         assert_within(values.mean(), truth, sd / np.sqrt(n), among=among, df=n - 1)
         assert low / approximate < sd / errors.mean() < high * approximate
         assert errors.mean() < 0.02
     # One sound estimate in a hundred may be doubted.
-    assert sum(bool(one.doubts()) for one in found) <= stats.binom.isf(ALARM / among, n, 0.01)
+    n_doubted = sum(bool(result.doubts()) for result in results)
+    assert n_doubted <= stats.binom.isf(ALARM / among, n, 0.01)
     public = lp.evidence(fitted(density, SEED), model, seed=SEED)
     assert_within(public.log_evidence, truth, public.se, among=among)
 
@@ -83,9 +93,9 @@ def test_a_fit_from_pm_sample_and_a_foreign_model():
     model, truth = beta_binomial()
     with model:
         fit = pm.sample(chains=2, random_seed=SEED, quiet=True)
-        found = lp.evidence(fit, seed=SEED)
-    assert_within(found.log_evidence, truth, found.se)
-    assert fit.attrs["log_evidence_se"] == found.se < 0.006
+        result = lp.evidence(fit, seed=SEED)
+    assert_within(result.log_evidence, truth, result.se)
+    assert fit.attrs["log_evidence_se"] == result.se < 0.006
     with pm.Model() as other:
         pm.Binomial("y", 20, pm.Beta("p", 1, 1, shape=3), observed=[0, 7, 19])
     with pytest.raises(lp.InputError, match="another model"):
@@ -115,7 +125,8 @@ def test_draws_that_are_not_the_posterior_give_a_warning():
     fit = fitted(density, SEED)
     del fit["sample_stats"]
     draws = fit["posterior"]["w"]
-    fit["posterior"]["w"] = (centre := draws.mean(("chain", "draw"))) + 0.5 * (draws - centre)
+    centre = draws.mean(("chain", "draw"))
+    fit["posterior"]["w"] = centre + 0.5 * (draws - centre)
     with pytest.warns(lp.LypymcWarning, match="Pareto k|may have missed"):
         lp.evidence(fit, density.model, seed=SEED)
     apart = lp.Evidence(log_evidence=0, se=0.01, importance=0.5, importance_se=0.01, pareto_k=0.1)
@@ -138,20 +149,19 @@ def test_the_reference_values(real_fit, paper_tables, reference, tmp_path):
         )
         cases.append((record, case["recomputed"]))
     for record, wanted in cases:
-        error, theirs = record["log_evidence_se"], 0.03  # The reference states its own error.
-        assert_within(record["log_evidence"], wanted, error, allowance=theirs, among=len(cases))
+        error = record["log_evidence_se"]
+        # The allowance is the error that the reference states for itself.
+        assert_within(record["log_evidence"], wanted, error, allowance=0.03, among=len(cases))
         assert error < 0.015
 
 
 @pytest.mark.parametrize("memory", [-0.4, 0, 0.6, 0.95])
 def test_diagnostics_agree_with_arviz(memory):
-    from scipy.signal import lfilter
-
     rng = np.random.default_rng(0)
-    chains = np.exp(
-        lfilter([1], [1, -memory], rng.normal(size=(4, 501)))
-        + 0.1 * np.arange(4)[:, None] * (memory > 0)
-    )
+    series = lfilter([1], [1, -memory], rng.normal(size=(4, 501)))
+    if memory > 0:  # These chains also disagree a little.
+        series += 0.1 * np.arange(4)[:, None]
+    chains = np.exp(series)
     assert convergence.r_hat(chains) == pytest.approx(array_stats.rhat(chains), abs=1e-4)
     assert convergence.bulk_ess(chains) == pytest.approx(
         array_stats.ess(chains, method="bulk"), rel=0.02
@@ -168,9 +178,9 @@ def test_calibration_passes_and_catches_a_wrong_likelihood():
     # Two moments see a shifted, narrow or wide posterior sooner than the bins do.
     uniform = np.arange(calibration.KEPT + 1)
     for power in (1, 2):
-        found, wanted = ((x - uniform.mean()) ** power for x in (ranks, uniform))
+        actual = (ranks - uniform.mean()) ** power
+        wanted = (uniform - uniform.mean()) ** power
         error = wanted.std() / np.sqrt(len(ranks))
-        assert_within(found.mean(), wanted.mean(), error, among=3 * ranks.shape[1], df=np.inf)
-    assert (
-        calibration.p_value(calibration.ranks("static_midline", rounds=40, **settings)) < ALARM / 10
-    )
+        assert_within(actual.mean(), wanted.mean(), error, among=3 * ranks.shape[1], df=np.inf)
+    wrong_ranks = calibration.ranks("static_midline", rounds=40, **settings)
+    assert calibration.p_value(wrong_ranks) < ALARM / 10

@@ -32,16 +32,14 @@ COUNTS = {
 
 
 def listed_as(rv):
-    return (
-        type(rv.owner.op)
-        .__name__.strip("_")
-        .removesuffix("RV")
-        .removeprefix("CustomSymbolicDistRV_")
-    )
+    """Return the name under which the lists of normalised families have this variable's."""
+    name = type(rv.owner.op).__name__
+    return name.strip("_").removesuffix("RV").removeprefix("CustomSymbolicDistRV_")
 
 
 def test_each_listed_family_of_numbers_integrates_to_one():
-    names, grid = set(), np.linspace(-12, 12, 40_001)
+    names = set()
+    grid = np.linspace(-12, 12, 40_001)
     for family in SCALAR.keys() - {"VonMises"}:
         with pm.Model() as model:
             names.add(listed_as(scalar(family, NUMBERS, "x", shape=len(grid))))
@@ -56,7 +54,8 @@ def test_each_listed_family_of_numbers_integrates_to_one():
 def test_each_listed_family_of_counts_sums_to_one():
     names = {"Multinomial", "DirichletMultinomial"}
     for family, numbers in COUNTS.items():
-        names.add(listed_as(rv := getattr(pm, family).dist(*numbers)))
+        rv = getattr(pm, family).dist(*numbers)
+        names.add(listed_as(rv))
         (logp,) = evaluate([pm.logp(rv, np.arange(-10, 200))])
         assert np.exp(logp).sum() == pytest.approx(1), family
     splits = np.column_stack([range(6), range(5, -1, -1)])
@@ -107,20 +106,20 @@ def test_an_unlisted_density_passes_if_it_integrates_to_one():
             "p", logp=lambda p: pm.math.log(2 * p), transform=logodds, initval=0.5
         )
     )
-    found = lp.evidence(
-        sample(Density(model), draws=1000, tune=200, chains=2, seed=SEED), model, seed=SEED
-    )
-    assert_within(found.log_evidence, stats.betabinom.logpmf(7, 20, 2, 1), found.se)
+    fit = sample(Density(model), draws=1000, tune=200, chains=2, seed=SEED)
+    result = lp.evidence(fit, model, seed=SEED)
+    assert_within(result.log_evidence, stats.betabinom.logpmf(7, 20, 2, 1), result.se)
 
 
 @noisy_pareto_k
 @pytest.mark.filterwarnings("ignore:Bridge sampling gives")
 def test_draws_of_another_model_are_told_whatever_the_sampler_recorded():
-    own, other = (coin(lambda a=a: pm.Beta("p", a, a)) for a in (1, 30))
-    fit = sample(Density(own), draws=1000, tune=200, chains=2, seed=SEED)
+    model = coin(lambda: pm.Beta("p", 1, 1))
+    other = coin(lambda: pm.Beta("p", 30, 30))
+    fit = sample(Density(model), draws=1000, tune=200, chains=2, seed=SEED)
     fit["sample_stats"]["lp"] = -fit["sample_stats"]["lp"]  # As NumPyro has it.
-    found = lp.evidence(fit, own, seed=SEED)
-    assert_within(found.log_evidence, -np.log(21), found.se)
+    result = lp.evidence(fit, model, seed=SEED)
+    assert_within(result.log_evidence, -np.log(21), result.se)
     with pytest.raises(lp.InputError, match="another model"):
         lp.evidence(fit, other)
     del fit["sample_stats"]

@@ -1,4 +1,4 @@
-"""The variants with many parameters find known ones again."""
+"""The variants with many parameters recover the values from which a cohort was simulated."""
 
 import numpy as np
 import pymc as pm
@@ -25,10 +25,14 @@ ESS = 400  # What each test's draws are worth at the least.
 
 
 def recovered(name, truth, *, patients=8000, draws=1000, from_truth=False, **table):
-    build, template = lp.load_model(name), random_cohort(patients, SEED + 5, graph=GRAPH, **table)
-    model = build(lp.simulate_cohort(build(template, GRAPH), truth, seed=SEED + 6), GRAPH)
-    for rv in model.free_RVs if from_truth else ():
-        model.set_initval(rv, np.array(truth[rv.name]))
+    """Simulate a cohort from a model of the gallery, fit it, and return the posterior."""
+    build = lp.load_model(name)
+    template = random_cohort(patients, SEED + 5, graph=GRAPH, **table)
+    cohort = lp.simulate_cohort(build(template, GRAPH), truth, seed=SEED + 6)
+    model = build(cohort, GRAPH)
+    if from_truth:
+        for rv in model.free_RVs:
+            model.set_initval(rv, np.array(truth[rv.name]))
     fit = sample(Density(model), draws=draws, tune=300, chains=2, seed=SEED + 5)
     diagnosis = diagnose(open_fit(fit).run)
     assert diagnosis.max_r_hat < r_hat_bound(2, ESS, len(diagnosis.table))
@@ -39,7 +43,8 @@ def assert_near(draws, truth, largest_sd, *, among):
     """In a new cohort, the posterior mean misses the truth by about a posterior SD."""
     assert (draws.std(DRAWS) < largest_sd).all()
     # The root makes the posterior of a small rate symmetric, and its SD independent of its mean.
-    mean, sd = np.sqrt(draws).mean(DRAWS).values, np.sqrt(draws).std(DRAWS).values
+    mean = np.sqrt(draws).mean(DRAWS).values
+    sd = np.sqrt(draws).std(DRAWS).values
     assert_within(mean, np.sqrt(truth), sd, among=among, df=ESS)
 
 
@@ -92,8 +97,10 @@ def test_accuracies_shifts_and_frailty_given_imaging_with_weights():
     largest_sd |= {"needle_clears": 0.01, "by_age": 0.012, "by_region": 0.25}
 
     def prior(name):
-        if name in ("sd", "by_age"):
-            return pm.HalfNormal(name) if name == "sd" else pm.Normal(name, 0, 0.05, shape=3)
+        if name == "sd":
+            return pm.HalfNormal(name)
+        if name == "by_age":
+            return pm.Normal(name, 0, 0.05, shape=3)
         return examined.free(name) if name in largest_sd else examined.TRUTH[name]
 
     def build(cohort, prior, **options):
@@ -110,7 +117,8 @@ def test_accuracies_shifts_and_frailty_given_imaging_with_weights():
     model = build(chosen, prior, given="imaging", weights="weight")
     posterior = sample(Density(model), draws=200, tune=150, chains=2, seed=SEED + 5)["posterior"]
     for name, largest in largest_sd.items():
-        mean, sd = posterior[name].mean(DRAWS).values, posterior[name].std(DRAWS).values
+        mean = posterior[name].mean(DRAWS).values
+        sd = posterior[name].std(DRAWS).values
         assert (sd < largest).all()
         # Weights of up to 2 make the posterior too narrow, by the root of 2 at the most.
         assert_within(mean, examined.TRUTH[name], np.sqrt(2) * sd, among=16)

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import sys
 
 import arviz as az
 import numpy as np
@@ -46,9 +47,9 @@ def normal(link=lambda mu: mu, **options):
 
 def layout(fit, group):
     data = fit[group].to_dataset()
-    return {name: v.dims for name, v in data.variables.items()}, {
-        dim: list(labels) for dim, labels in data.indexes.items()
-    }
+    dims = {name: variable.dims for name, variable in data.variables.items()}
+    labels = {dim: list(index) for dim, index in data.indexes.items()}
+    return dims, labels
 
 
 def test_any_model_gives_the_tree_of_pm_sample_and_its_evidence(capsys):
@@ -71,9 +72,10 @@ def test_pointwise_values_and_replicates_of_any_model():
     model = normal(initval=0.5, default_transform=pm.distributions.transforms.log_exp_m1)
     with pytest.warns(lp.LypymcWarning, match="without its evidence. The transform of mu"):
         fit = lp.sample(model, **QUICK, log_likelihood=True, replicates=True)
-    mu, found = fit["posterior/mu"].values[..., None], fit["log_likelihood/y"]
-    np.testing.assert_allclose(found, stats.norm.logpdf(Y, mu))
-    assert found["row"].values.tolist() == list("abcde")
+    mu = fit["posterior/mu"].values[..., None]
+    pointwise = fit["log_likelihood/y"]
+    np.testing.assert_allclose(pointwise, stats.norm.logpdf(Y, mu))
+    assert pointwise["row"].values.tolist() == list("abcde")
     assert stats.kstest((fit["posterior_predictive/y"].values - mu).ravel(), "norm").pvalue > ALARM
 
 
@@ -87,15 +89,17 @@ def test_pointwise_values_and_replicates_of_patients(cohort):
     assert (fit["observed_data/findings"] == -1).all("site").any(), "One should have no finding."
     table = lp.compare({"one": fit, "two": fit})
     assert az.loo(fit).elpd == pytest.approx(table["elpd_loo"]["one"], abs=0.01)
-    drawn, seen = fit["posterior_predictive"], fit["observed_data"]
-    assert ((drawn["findings"] == -1) == (seen["findings"] == -1)).all()
+    drawn = fit["posterior_predictive"]
+    observed = fit["observed_data"]
+    assert ((drawn["findings"] == -1) == (observed["findings"] == -1)).all()
     assert (drawn["involved_ipsi"] == (drawn["findings"] == 1).sum("site")).all()
 
 
 @pytest.mark.parametrize("words", ["has weights", "counts readings a second time"])
 def test_no_pointwise_values_where_a_row_is_not_a_patient(cohort, words):
     with pm.Model(coords=GRAPH.coords):
-        observe(cohort, b := pm.Uniform("b", dims="level"), weights=1 + ("weights" in words))
+        b = pm.Uniform("b", dims="level")
+        observe(cohort, b, weights=2 if words == "has weights" else 1)
         if "second" in words:
             with pm.Model("again"), pytest.warns(lp.LypymcWarning, match="count twice"):
                 observe(cohort, b)
@@ -120,29 +124,99 @@ def test_one_line_says_why_pytensor_compiles(capsys):
     fit = lp.sample(normal(lambda mu: mu + 1e-30 * pt.i0(mu)), **QUICK)
     wanted = "Compiling the model with PyTensor, since the fast path lacks I0.\n"
     assert capsys.readouterr() == ("", wanted)
-    found = summary(fit, "mu")
-    assert_within(found["mean"], Y.sum() / 6, found["mcse_mean"])
+    result = summary(fit, "mu")
+    assert_within(result["mean"], Y.sum() / 6, result["mcse_mean"])
 
 
 def test_a_discrete_parameter_goes_to_pm_sample_with_the_settings(capsys, monkeypatch):
-    calls, real = [], pm.sample
-    monkeypatch.setattr(pm, "sample", lambda **own: calls.append(own) or real(**own, cores=1))
+    calls = []
+    pm_sample = pm.sample
+
+    def recording_sample(**settings):
+        calls.append(settings)
+        return pm_sample(**settings, cores=1)
+
+    monkeypatch.setattr(pm, "sample", recording_sample)
     model = normal(lambda mu: mu + pm.Bernoulli("k", 0.5))
     with pytest.warns(lp.LypymcWarning, match="without its evidence.*discrete"):
         fit = lp.sample(model, **QUICK, chains=2, target_accept=0.95, log_likelihood=True)
     assert "Using pm.sample, since the parameter k is discrete.\n" in capsys.readouterr().err
-    assert [own["target_accept"] for own in calls] == [0.95]
+    assert [settings["target_accept"] for settings in calls] == [0.95]
     mean = fit["posterior/mean"].values[..., None]
     np.testing.assert_allclose(fit["log_likelihood/y"], stats.norm.logpdf(Y, mean))
     assert mean.shape == (2, 300, 1)
 
 
 @pytest.mark.parametrize(
-    "options", [{"draws": 0}, {"chains": 1.5}, {"target_accept": 1}, {"seed": -1}], ids=str
+    "options",
+    [{"draws": 0}, {"chains": 1.5}, {"target_accept": 1}, {"seed": -1}, {"random_seed": [1, 2]}],
+    ids=str,
 )
 def test_bad_settings_are_named(options):
     with pytest.raises(lp.InputError, match=f"{next(iter(options))} must"):
         lp.sample(normal(), **options)
+
+
+def test_pymcs_names_for_the_seed_and_the_bar(capsys):
+    model = normal()
+    short = {"draws": 100, "tune": 100}
+    fit = lp.sample(model, **short, seed=SEED, progress=False)
+    assert lp.sample(model, **short, random_seed=SEED, progressbar=False).identical(fit)
+    assert capsys.readouterr() == ("", "")
+    assert lp.sample(model, **short, seed=SEED, random_seed=SEED).identical(fit)
+    assert "Sampling" in capsys.readouterr().err
+    with pytest.raises(lp.InputError, match="seed and random_seed"):
+        lp.sample(model, seed=1, random_seed=0)
+
+
+def test_a_generator_as_random_seed():
+    def fit_with(rng):
+        return lp.sample(normal(), draws=100, tune=100, random_seed=rng, progressbar=False)
+
+    rng = np.random.default_rng(SEED)
+    first = fit_with(rng)
+    assert first.identical(fit_with(np.random.default_rng(SEED)))
+    assert not first.equals(fit_with(rng))
+
+
+def test_extracted_draws_are_a_posteriors_only_if_they_show_mcmc(cohort):
+    # Under so narrow a prior, no look at the values could tell it from the posterior.
+    with pm.Model(coords=GRAPH.coords):
+        observe(cohort, pm.Uniform("b", 0.2, 0.201, dims="level"))
+        fit = lp.sample(**QUICK)
+        with_chain_labels = az.extract(fit, num_samples=50, random_seed=SEED)
+        with_tuning_steps = az.extract(fit.sel(chain=[0]), keep_dataset=True)
+        for draws in (with_chain_labels, with_tuning_steps):
+            assert not np.any(lp.risk(draws, modality=None).coords.get("from_prior", False))
+
+        prior = pm.sample_prior_predictive(50, var_names=["b"], random_seed=SEED)
+        with pytest.warns(lp.LypymcWarning, match="prior") as warnings:
+            risk = lp.risk(az.extract(prior, group="prior"), modality=None)
+    assert risk["from_prior"].all()
+    assert "no sign of MCMC" in str(warnings[0].message)
+
+
+def test_other_draws_work_in_a_model_whatever_was_imported_first():
+    script = """
+import sys
+from lypymc import InputError, read_cohort, risk
+try:
+    risk({"b": [0.25]})
+except InputError:
+    assert "pymc" not in sys.modules
+else:
+    raise AssertionError("There is no model yet.")
+
+import pandas as pd, pymc as pm
+from lypymc import Graph, Spread, observe
+graph = Graph(levels="II", arcs="")
+cohort = read_cohort(pd.DataFrame({"t_category": [1], "pathology ipsi II": [1]}))
+with pm.Model(coords=graph.coords):
+    observe(cohort, Spread(graph, b_ipsi=pm.Uniform("b", dims="level")), times=[0, 1])
+    assert abs(risk({"b": [0.25]}, modality=None).item() - 0.25) < 1e-12
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_number_in_place_of_the_model():

@@ -1,4 +1,6 @@
-"""The fast path gives what PyTensor gives, or hands over to it. No failure costs the draws."""
+"""The tape gives the value and gradient that PyMC compiles, or else it hands over to PyTensor."""
+
+import re
 
 import numpy as np
 import pymc as pm
@@ -6,12 +8,12 @@ import pymc.dims as pmd
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from pymc.pytensorf import rewrite_pregrad
 from pytensor.conditional import ifelse
-from scipy import special
+from scipy import special, stats
 
 from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate, lowered
+from lypymc._inference.tape import instructions
 
 # Each takes a real number, two positive ones and a probability.
 SCALAR = {
@@ -50,51 +52,77 @@ SPD = np.array([[2, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1.5]])
 
 
 def scalar(family, numbers, *name, **options):
-    """A variable of the model if it has a name, and otherwise a distribution."""
-    make, given = (
-        getattr(pm, family) if name else getattr(pm, family).dist,
-        SCALAR[family](*numbers),
-    )
-    if isinstance(given, dict):
-        return make(*name, **given, **options)
-    return make(*name, *given, **options)
+    """Return a variable of the model if a name is given, and otherwise a distribution."""
+    declare = getattr(pm, family) if name else getattr(pm, family).dist
+    arguments = SCALAR[family](*numbers)
+    if isinstance(arguments, dict):
+        return declare(*name, **arguments, **options)
+    return declare(*name, *arguments, **options)
 
 
 def free_numbers():
+    """Declare a real number, two positive ones and a probability."""
     m, s, t, p = pm.Flat("numbers", shape=4)
     return m, pt.exp(s), pt.exp(t), pt.sigmoid(p)
 
 
-def assert_as_pytensor(model, on_tape=True):
-    """The value against the graph as PyMC wrote it, and the gradient against PyTensor's."""
+def compiled_by_pymc(density):
+    """Return the function that PyMC's own NUTS calls, with the linker that compiles fastest."""
+    names = [value.name for value in density.model.value_vars]
+    start = dict(zip(names, density.split(density.centre), strict=True))
+    # Even in this mode, PyTensor would spend minutes on compiling inner graphs to C.
+    with pytensor.config.change_flags(cxx=""):
+        function = density.model.logp_dlogp_function(
+            ravel_inputs=True, initial_point=start, mode="FAST_COMPILE"
+        )
+    function.set_extra_values({})
+    return np.errstate(all="ignore")(function)
+
+
+def points_around(centre):
+    """Return four points in opposite pairs, so that a condition on a sign goes both ways."""
+    offsets = np.random.default_rng(1).normal(0, 0.8, (2, len(centre)))
+    return centre + np.concatenate([offsets, -offsets])
+
+
+def assert_as_pymc(model):
+    """Hold the tape against PyMC's compiled function, and against the graph as PyMC wrote it."""
     density = Density(model)
-    assert (density.program is not None) == on_tape
-    if not on_tape:
-        return
+    assert density.program is not None, density.obstacle
+    by_pymc = compiled_by_pymc(density)
     inputs, (logp,) = lowered(model.value_vars, [model.logp()])
-    points = density.centre + np.random.default_rng(1).normal(0, 0.8, (4, len(density.centre)))
-    given = [dict(zip(inputs, density.split(point), strict=True)) for point in points]
-    values = [evaluate([logp], one)[0] for one in given]
-    slopes = pt.grad(rewrite_pregrad(logp), inputs, disconnected_inputs="ignore")
-    assert np.isfinite(values).all()
-    for point, one, value in zip(points, given, values, strict=True):
-        found = density.with_gradient()(point)
-        gradient = np.concatenate([np.ravel(part) for part in evaluate(slopes, one)])
-        np.testing.assert_allclose(found[0], value, rtol=1e-9, atol=1e-9)
-        np.testing.assert_allclose(found[1], gradient, rtol=1e-7, atol=1e-8)
+    for point in points_around(density.centre):
+        value, gradient = density.with_gradient()(point)
+        expected_value, expected_gradient = by_pymc(point)
+        (as_written,) = evaluate([logp], dict(zip(inputs, density.split(point), strict=True)))
+        # NaN or an infinity on both sides would count as agreement.
+        assert np.isfinite([value, *gradient]).all()
+        np.testing.assert_allclose(value, expected_value, rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(value, as_written, rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-7, atol=1e-8)
+
+
+def assert_left_to_pytensor(model, obstacle):
+    """A fault in tracing also leaves no program, so the reason must be the expected one."""
+    density = Density(model)
+    assert density.program is None
+    assert re.fullmatch(obstacle, density.obstacle)
 
 
 @pytest.mark.parametrize("family", SCALAR)
 def test_each_distribution_as_prior_and_likelihood(family):
+    options = {}
+    if family == "LogitNormal":  # PyMC gives this one no transform.
+        options["transform"] = pm.distributions.transforms.logodds
     with pm.Model() as model:
         numbers = free_numbers()
-        # PyMC gives this one no transform.
-        bounded = (
-            {"transform": pm.distributions.transforms.logodds} if family == "LogitNormal" else {}
-        )
-        scalar(family, numbers, "x", shape=2, **bounded)
+        scalar(family, numbers, "x", shape=2, **options)
         scalar(family, numbers, "y", observed=[0.3, 0.9])
-    assert_as_pytensor(model, on_tape=family not in ("VonMises", "Rice"))
+    if family in ("VonMises", "Rice"):
+        # The tape lacks Bessel functions. Which one PyMC takes may depend on its version.
+        assert_left_to_pytensor(model, "I[0v]e?")
+    else:
+        assert_as_pymc(model)
 
 
 def lkj_cov(eta):
@@ -145,7 +173,7 @@ COMPOSED = {
 def test_vectors_and_composed_distributions(name):
     with pm.Model() as model:
         COMPOSED[name](*free_numbers())
-    assert_as_pytensor(model)
+    assert_as_pymc(model)
 
 
 def test_variables_with_named_dimensions():
@@ -154,7 +182,7 @@ def test_variables_with_named_dimensions():
         shift = pmd.ZeroSumNormal("shift", core_dims="a", dims="a") * pmd.Uniform("u", 0, 2)
         mean = pmd.Deterministic("mean", (rate + shift).transpose("a", "b"))
         pmd.Normal("y", mean, observed=pmd.as_xtensor(ROWS, dims=("b", "a")))
-    assert_as_pytensor(model)
+    assert_as_pymc(model)
     density = Density(model)
     points = np.random.default_rng(0).normal(size=(5, len(density.centre)))
     draws = density.constrain(points)
@@ -178,6 +206,14 @@ OPERATIONS = {
     "steps": lambda a: [a * pt.floor(a), a * pt.ceil(a), pt.clip(a, -0.5, 0.4), abs(a), pt.sign(a)],
     "reductions": lambda a: [a.max(0), a.min(), a.prod(1), a.std(0), a.cumsum(), pt.sort(a, 0)],
     "flags": lambda a: [a * ((a > 0) | (a.T > 0)), pt.concatenate([a > 0, a < 1]), (a > 0).sum(0)],
+    "comparisons": lambda a: [
+        # On the diagonal both sides are equal, which tells a strict comparison from a loose one.
+        *(a * compare(a, a.T) for compare in (pt.lt, pt.le, pt.gt, pt.ge, pt.eq, pt.neq)),
+        a * (~(a > 0) & (a.T > 0)),
+        a * pt.isnan(pt.log(a)),
+        a * pt.isinf(1 / (a - a.T)),
+    ],
+    "powers": lambda a: [a**3, unit(a) ** -2, unit(a) ** a.T, pt.reciprocal(a), pt.expm1(a)],
     "increments": lambda a: [
         a[1:].inc(a[0] ** 2),
         a[[0, 2, 0]].inc(a**2),
@@ -204,9 +240,30 @@ OPERATIONS = {
 def test_tensor_operations(name):
     with pm.Model() as model:
         for i, result in enumerate(OPERATIONS[name](pm.Normal("a", shape=(3, 3)))):
-            # Unequal weights show an entry in the wrong place.
-            pm.Potential(f"term{i}", (result.ravel() * pt.sqrt(2.0 + pt.arange(result.size))).sum())
-    assert_as_pytensor(model)
+            # The weights differ between entries, which shows an entry in the wrong place. They also
+            # differ between results, or else errors in erf and erfc, whose sum is 1, would cancel.
+            weights = (1 + i) * pt.sqrt(2.0 + pt.arange(result.size))
+            pm.Potential(f"term{i}", (weights * result.ravel()).sum())
+    assert_as_pymc(model)
+
+
+def test_setting_one_place_twice_gives_the_overwritten_value_no_slope():
+    """Here the tape and PyTensor differ, and the slopes of PyMC's own value side with the tape."""
+    with pm.Model() as model:
+        x = pm.Flat("x", shape=3)
+        # The result is [x[2], x[1]], since x[2] overwrites x[0].
+        pm.Potential("term", pt.zeros(2)[[0, 1, 0]].set(x) @ np.array([2.0, 3.0]))
+    density = Density(model)
+    assert density.program is not None
+    by_pymc = compiled_by_pymc(density)
+    point = np.array([0.3, -0.7, 1.1])
+    differences = [
+        (by_pymc(point + step)[0] - by_pymc(point - step)[0]) / 2e-4 for step in 1e-4 * np.eye(3)
+    ]
+    _, gradient = density.with_gradient()(point)
+    np.testing.assert_allclose(gradient, differences, atol=1e-9)
+    assert gradient.tolist() == [0, 3, 2]
+    assert by_pymc(point)[1].tolist() == [2, 3, 2], "If this is mended, update docs/notebooks.md."
 
 
 @pytest.mark.parametrize(
@@ -221,31 +278,42 @@ def test_special_functions_far_out(name, points):
         pm.Potential("term", getattr(pt, name)(pm.Flat("x", initval=1)))
     density = Density(model)
     assert density.program is not None
-    found = density.logp(np.array(points, float)[:, None])
-    np.testing.assert_allclose(found, getattr(special, name)(points), rtol=1e-12)
+    values = density.logp(np.array(points, float)[:, None])
+    np.testing.assert_allclose(values, getattr(special, name)(points), rtol=1e-12)
 
 
 @pytest.mark.parametrize("guard", ["mixture", "switch", "ifelse"])
 def test_a_failed_check_spoils_only_its_own_branch(guard):
     with pm.Model() as model:
-        parts = [pm.Normal.dist(0, sigma := pm.Flat("sigma", initval=1)), pm.Normal.dist(1, 1)]
+        x = pm.Flat("x", initval=1)
+        # At x = -1, the first has a negative scale, and the second a slope of 2.
+        parts = [pm.Normal.dist(0, x), pm.Normal.dist(x, 1)]
         if guard == "mixture":
             pm.Mixture("y", [0.5, 0.5], parts, observed=1.0)
         else:
             choose = pt.switch if guard == "switch" else ifelse
-            pm.Potential("y", choose(sigma > 0, *(pm.logp(part, np.float64(1)) for part in parts)))
+            pm.Potential("y", choose(x > 0, *(pm.logp(part, np.float64(1)) for part in parts)))
     density = Density(model)
     assert density.program is not None
     value, gradient = density.with_gradient()(np.array([-1.0]))
-    assert value == pytest.approx(-np.log(2 * np.pi) / 2 - np.log(2) * (guard == "mixture"))
-    assert gradient == 0
+    weight = 0.5 if guard == "mixture" else 1
+    assert value == pytest.approx(np.log(weight * stats.norm.pdf(1, loc=-1)))
+    assert gradient == pytest.approx([2])
 
 
 def test_a_sum_of_conditions_is_left_to_pytensor():
     with pm.Model() as model:
         x = pm.Normal("x")
         pm.Normal("y", x * ((x > -5) + (x > -6)), observed=1.0)
-    assert_as_pytensor(model, on_tape=False)
+    assert_left_to_pytensor(model, "a sum of conditions")
+
+
+def test_a_program_with_a_wrong_value_is_never_used(monkeypatch):
+    with pm.Model() as model:
+        # The two functions agree at the starting point, so a check there would not do.
+        pm.Potential("term", pt.sin(pm.Flat("x")))
+    monkeypatch.setitem(instructions._ONE_INSTRUCTION, "Sin", instructions._ONE_INSTRUCTION["Tanh"])
+    assert_left_to_pytensor(model, "an exact match of PyTensor's value")
 
 
 def test_graphs_that_the_interpreter_leaves_to_pytensor():
@@ -256,8 +324,8 @@ def test_graphs_that_the_interpreter_leaves_to_pytensor():
         pm.Uniform("u", lazy, lazy + 1)
         pm.Normal("y", pm.Deterministic("powers", powers).sum(), observed=0)
         pm.Deterministic("noise", x[0] * 0 + pm.Normal.dist())
+    assert_left_to_pytensor(model, "Scan")
     density = Density(model)
-    assert density.program is None
     points = np.random.default_rng(0).normal(size=(6, 3))
     draws = density.constrain(points)
     np.testing.assert_allclose(draws["u"], points[:, 0] + special.expit(points[:, 2]))

@@ -1,13 +1,15 @@
-"""From a model to a finished fit: draws, diagnostics and evidence."""
+"""From a model's density to a finished fit: draws, then their diagnosis, then the evidence.
+
+The draws are the costly part. So they are saved first, and no later failure may lose them.
+"""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 from pytensor.graph import Variable
-from pytensor.graph.traversal import ancestors
 
 from lypymc import __version__
 from lypymc._domain.arrays import Floats
@@ -15,65 +17,11 @@ from lypymc._errors import reason, warn
 from lypymc._fits import convergence
 from lypymc._fits.diagnostics import Diagnosis, diagnose
 from lypymc._fits.reader import run_of
-from lypymc._fits.recording import is_recorded
-from lypymc._inference.density import Density
+from lypymc._inference.density import Density, pooled
 from lypymc._inference.evidence.of_fit import store_evidence
-from lypymc._inference.sampling.nuts import Arrays, as_fit, run_nuts
+from lypymc._inference.sampling.nuts import as_fit, run_nuts
+from lypymc._inference.trees import essential_deterministics
 from lypymc._progress import progress, say
-
-
-def essential(model: pm.Model) -> list[Variable]:
-    """The deterministics that answers need. The sampler has already computed with these rates."""
-    used = set(ancestors(model.observed_RVs))
-    return [x for x in model.deterministics if x in used or is_recorded(x.name)]
-
-
-def _computable(density: Density, points: Floats) -> list[Variable]:
-    """The deterministics that have a value at every draw. The others get a warning."""
-    kept = []
-    for variable in density.model.deterministics:
-        try:
-            density.constrain(points.reshape(-1, points.shape[2]), [variable])
-            kept.append(variable)
-        except Exception as error:
-            warn(f"The fit lacks {variable.name}, which cannot be computed. {reason(error)}")
-    return kept
-
-
-def _saved_draws(
-    density: Density,
-    points: Floats,
-    statistics: Arrays,
-    attrs: dict[str, str | int],
-    save: Callable[[xr.DataTree], None],
-) -> xr.DataTree:
-    """The fit before its diagnosis. Neither a deterministic nor Ctrl-C can cost the draws."""
-
-    def build(deterministics: list[Variable]) -> xr.DataTree:
-        fit = as_fit(density, points, statistics, deterministics)
-        fit["posterior"].attrs |= attrs
-        fit.attrs["lypymc_version"] = __version__
-        return fit
-
-    try:
-        try:
-            fit = build(density.model.deterministics)
-        except Exception:
-            fit = build(_computable(density, points))
-        save(fit)
-    except KeyboardInterrupt:
-        save(build(essential(density.model)))
-        raise
-    return fit
-
-
-def with_evidence(store: Callable[[], object]) -> None:
-    try:
-        store()
-    except Warning:  # The user has made warnings into errors.
-        raise
-    except Exception as error:
-        warn(f"The fit is without its evidence. {reason(error)}")
 
 
 def fit_density(
@@ -87,14 +35,17 @@ def fit_density(
     show: bool = True,
     save: Callable[[xr.DataTree], None] = lambda fit: None,
 ) -> tuple[xr.DataTree, Diagnosis]:
-    """The fit, and the diagnosis of its free parameters. Doubts are given as warnings.
+    """Return the fit, and the diagnosis of its free parameters. Doubts are given as warnings.
 
-    `save` gets the fit as soon as it has its draws, before diagnosis and evidence.
+    `show` turns on the progress bar. `save` gets the fit as soon as it has its draws, before
+    diagnosis and evidence. The other settings are those of `lypymc.sample`.
     """
-    seed = secrets.randbits(32) if seed is None else seed
+    model = density.model
+    if seed is None:
+        seed = secrets.randbits(32)
     if density.program is None:
         say(f"Compiling the model with PyTensor, since the fast path lacks {density.obstacle}.")
-    with progress("Sampling", chains * (draws + tune), show=show) as done:
+    with progress("Sampling", chains * (draws + tune), show=show) as report:
         points, statistics = run_nuts(
             density,
             draws=draws,
@@ -102,29 +53,71 @@ def fit_density(
             chains=chains,
             seed=seed,
             target_accept=target_accept,
-            progress=done,
+            progress=report,
         )
-    attrs: dict[str, str | int] = {
-        "inference_library": "nutpie",
-        "tuning_steps": tune,
-        "seed": seed,
-    }
-    fit = _saved_draws(density, points, statistics, attrs, save)
-    diagnosis = diagnose(run_of(fit), [rv.name for rv in density.model.free_RVs])
+
+    def fit_with(deterministics: Sequence[Variable]) -> xr.DataTree:
+        fit = as_fit(density, points, statistics, deterministics)
+        fit["posterior"].attrs.update(inference_library="nutpie", tuning_steps=tune, seed=seed)
+        fit.attrs["lypymc_version"] = __version__
+        return fit
+
+    # Neither a deterministic that fails, nor Ctrl-C during a slow one, may cost the draws.
+    try:
+        try:
+            fit = fit_with(model.deterministics)
+        except Exception:
+            fit = fit_with(_computable_deterministics(density, points))
+        save(fit)
+    except KeyboardInterrupt:
+        save(fit_with(essential_deterministics(model)))
+        raise
+
+    diagnosis = diagnose(run_of(fit), [rv.name for rv in model.free_RVs])
     for doubt in diagnosis.doubts():
         warn(f"Do not trust this fit. {doubt}")
-    with_evidence(lambda: store_evidence(fit, density, points, seed))
+    try_evidence(lambda: store_evidence(fit, density, points, seed))
     return fit, diagnosis
 
 
 def quick_fit(model: pm.Model, title: str, draws: int, seed: int) -> tuple[xr.DataTree, list[str]]:
-    """One of several refits, without evidence, and the doubts that matter to a posterior mean."""
-    density, tune = Density(model), 400
-    with progress(title, 4 * (draws + tune)) as done:
+    """Fit one of several refits, without evidence, under a progress bar with this title.
+
+    Also returns the doubts that matter to a posterior mean, each as the end of a sentence.
+    """
+    density = Density(model)
+    tune = 400
+    chains = 4
+    with progress(title, chains * (draws + tune)) as report:
         points, statistics = run_nuts(
-            density, draws=draws, tune=tune, chains=4, seed=seed, progress=done
+            density, draws=draws, tune=tune, chains=chains, seed=seed, progress=report
         )
-    doubts = [] if convergence.converged(points) else ["the chains have not converged. Draw more."]
-    if (diverged := np.mean(statistics["diverging"] != 0)) > 0.01:
-        doubts.append(f"{diverged:.0%} of the draws diverged.")
-    return as_fit(density, points, statistics, essential(density.model)), doubts
+    doubts = []
+    if not convergence.converged(points):
+        doubts.append("the chains have not converged. Draw more.")
+    share_diverged = np.mean(statistics["diverging"] != 0)
+    if share_diverged > 0.01:
+        doubts.append(f"{share_diverged:.0%} of the draws diverged.")
+    return as_fit(density, points, statistics, essential_deterministics(model)), doubts
+
+
+def try_evidence(store: Callable[[], object]) -> None:
+    """Call what stores a fit's evidence. If that fails, warn, and leave the fit as it is."""
+    try:
+        store()
+    except Warning:  # The user has made warnings into errors.
+        raise
+    except Exception as error:
+        warn(f"The fit is without its evidence. {reason(error)}")
+
+
+def _computable_deterministics(density: Density, points: Floats) -> list[Variable]:
+    """Return the deterministics that have a value at every draw, and warn of the others."""
+    computable = []
+    for variable in density.model.deterministics:
+        try:
+            density.constrain(pooled(points), [variable])
+            computable.append(variable)
+        except Exception as error:
+            warn(f"The fit lacks {variable.name}, which cannot be computed. {reason(error)}")
+    return computable

@@ -1,4 +1,8 @@
-"""What `lypymc fit` does, for a model in Python."""
+"""`lypymc.sample`: what `lypymc fit` does, for a model in Python.
+
+This file checks the user's settings, chooses between our NUTS and `pm.sample`, and adds the
+optional groups for ArviZ. `fitting.py` does the fitting.
+"""
 
 import numpy as np
 import pymc as pm
@@ -9,67 +13,15 @@ from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError
 from lypymc._fits.predictive import with_replicates
 from lypymc._fits.reader import open_parts
-from lypymc._inference.density import Density, batched
+from lypymc._fits.sample_dims import SAMPLE_DIMS
+from lypymc._inference.density import Density, along_chains
 from lypymc._inference.evidence.of_fit import evidence
-from lypymc._inference.sampling.fitting import fit_density, with_evidence
-from lypymc._inference.sampling.nuts import potentials_of, tree_of
+from lypymc._inference.sampling.fitting import fit_density, try_evidence
+from lypymc._inference.trees import dataset_of, potential_attrs
 from lypymc._ops.distribution import observations_in
 from lypymc._progress import say
 
 _TARGET_ACCEPT = 0.8
-
-
-def _check_pointwise(model: pm.Model) -> None:
-    if not model.observed_RVs:
-        raise InputError("The model observes nothing, so it has no log-likelihood.")
-    for seen in observations_in(model):
-        if not (process := seen.layout.process).counts_once:
-            why = "has weights" if process.weighted else "counts readings a second time"
-            raise InputError(
-                f"{seen.name} {why}, so leaving out one row is not leaving out one patient, and "
-                "`az.loo` would mislead. Remove log_likelihood=True, and compare such models with "
-                "`validate`."
-            )
-
-
-def _never_flat(values: Floats) -> Floats:
-    """`az.loo` fails on a value that all draws share, such as a patient's without any finding."""
-    slope = np.linspace(0, 1e-10, len(values)).reshape(-1, *[1] * (values.ndim - 1))
-    return values - slope * (np.ptp(values, axis=0) < 1e-12)
-
-
-def _log_likelihood(model: pm.Model, fit: xr.DataTree) -> xr.DataTree:
-    posterior = {rv.name: fit["posterior"].to_dataset()[rv.name].values for rv in model.free_RVs}
-    # The draws are constrained already, so they stand in for the sampler's variables.
-    inputs = {rv: rv.type() for rv in model.free_RVs}
-    terms = transformed_conditional_logp(
-        model.observed_RVs,
-        rvs_to_values={**model.rvs_to_values, **inputs},
-        rvs_to_transforms=dict.fromkeys(model.basic_RVs),
-    )
-    flat = [a.reshape(a.shape[0] * a.shape[1], *a.shape[2:]) for a in posterior.values()]
-    found, shape = batched(list(inputs.values()), terms, flat), next(iter(posterior.values())).shape
-    arrays = {
-        rv.name: _never_flat(np.array(a)).reshape(*shape[:2], *a.shape[1:])
-        for rv, a in zip(model.observed_RVs, found, strict=True)
-    }
-    tree = tree_of(model, {"posterior": posterior, "log_likelihood": arrays})
-    return tree.children["log_likelihood"]
-
-
-def _density(model: pm.Model) -> Density | str:
-    """Or else why NUTS cannot run here."""
-    if discrete := [value.name for value in model.discrete_value_vars]:
-        return f"the parameter {discrete[0]} is discrete"
-    try:
-        density = Density(model)
-        density.with_gradient()
-    except InputError as error:
-        if not model.free_RVs:
-            raise
-        first = str(error).partition(". ")[0]
-        return first if first.startswith("PyTensor") else first[0].lower() + first[1:]
-    return density
 
 
 def sample(
@@ -80,68 +32,186 @@ def sample(
     chains: int = 4,
     target_accept: float = _TARGET_ACCEPT,
     seed: int | None = None,
+    random_seed: int | np.random.Generator | None = None,
     progress: bool = True,
+    progressbar: bool = True,
     log_likelihood: bool = False,
     replicates: bool = False,
 ) -> xr.DataTree:
-    """The posterior as `pm.sample` gives it, with the evidence, and without waiting for a compiler.
+    """Draw from the posterior as `pm.sample` does, but without waiting for a compiler.
 
     Doubts about the sampling are warnings. If a model needs PyTensor's compiler or another sampler
     than NUTS, one line says why.
 
     Args:
         model: Any PyMC model; by default the current one.
-        draws: In each chain, after `tune` steps that are not kept.
-        tune: See `draws`.
-        chains: Independent runs, one on each core at a time.
-        target_accept: Raise it if draws diverge.
+        draws: How many draws of the posterior to keep from each chain.
+        tune: How many steps each chain takes first, to adapt. They are not kept.
+        chains: The number of independent runs. Each core takes one at a time.
+        target_accept: The acceptance rate that NUTS aims at. Raise it if draws diverge.
         seed: The same seed gives the same draws on the same kind of processor.
-        progress: Show a bar.
-        log_likelihood: Add each observation's, for `az.loo`. Refused if patients have weights, or
-            are in several calls of `observe`.
-        replicates: Add `posterior_predictive` for ArviZ's plots, as `replicate` does.
+        random_seed: PyMC's name for `seed`. It may also be a NumPy generator, from which a seed is
+            drawn. Two different seeds are refused.
+        progress: Whether to show a progress bar.
+        progressbar: PyMC's name for `progress`. If either is False, there is no bar.
+        log_likelihood: Whether to add each observation's log-likelihood, for `az.loo`. This is
+            refused if patients have weights, or are in several calls of `observe`.
+        replicates: Whether to add `posterior_predictive` for ArviZ's plots, as `replicate` does.
+
+    Returns:
+        A tree with the groups that `pm.sample` returns. Its `attrs` hold `log_evidence` and
+        `log_evidence_se`, unless a warning says why there is no evidence.
+
+    Examples:
+        >>> graph = lp.Graph(levels="II", arcs="")
+        >>> table = pd.DataFrame({"t_category": [1, 2, 3], "pathology ipsi II": [0, 1, 1]})
+        >>> with pm.Model(coords=graph.coords):
+        ...     spread = lp.Spread(graph, b_ipsi=pm.Uniform("b", dims="level"))
+        ...     _ = lp.observe(lp.read_cohort(table), spread, times=lp.binomial_times(0.3))
+        ...     fit = lp.sample(draws=200, seed=1, progress=False)
+        >>> fit["posterior"]["b"].shape
+        (4, 200, 1)
+        >>> "log_evidence" in fit.attrs
+        True
     """
-    model = pm.Model.get_context(error_if_none=False) if model is None else model
+    if model is None:
+        model = pm.Model.get_context(error_if_none=False)
     if not isinstance(model, pm.Model):
         raise InputError(
             "Give `sample` the model first and all else by name, as in sample(model, draws=500), "
             "or call it inside `with model:`."
         )
-    for name, number in (("draws", draws), ("tune", tune), ("chains", chains)):
-        if not isinstance(number, int | np.integer) or number < 1:
-            raise InputError(f"{name} must be a positive whole number, not {number!r}.")
+    model = model.root
+    draws = _positive_count("draws", draws)
+    tune = _positive_count("tune", tune)
+    chains = _positive_count("chains", chains)
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-    if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
-    model, sizes = model.root, {"draws": int(draws), "tune": int(tune), "chains": int(chains)}
+    seed = _one_seed(seed, random_seed)
+    show = progress and progressbar
     if log_likelihood:
-        _check_pointwise(model)
-    if isinstance(density := _density(model), str):
-        say(f"Using pm.sample, since {density}.")
-        # PyMC refuses this setting where it finds no use for NUTS.
-        nuts = {} if target_accept == _TARGET_ACCEPT else {"target_accept": target_accept}
-        fit = pm.sample(model=model, random_seed=seed, progressbar=progress, **sizes, **nuts)
-        fit.attrs |= potentials_of(model)
-        with_evidence(lambda: evidence(fit, model, seed=seed))
-    else:
+        _check_rows_are_patients(model)
+
+    density = _density_or_obstacle(model)
+    if isinstance(density, Density):
         fit, _ = fit_density(
             density,
-            target_accept=target_accept,
-            seed=seed,
-            show=progress,
             draws=draws,
             tune=tune,
             chains=chains,
+            target_accept=target_accept,
+            seed=seed,
+            show=show,
         )
+    else:
+        say(f"Using pm.sample, since {density}.")
+        settings: dict[str, float] = {"draws": draws, "tune": tune, "chains": chains}
+        # PyMC refuses this setting where it finds no use for NUTS.
+        if target_accept != _TARGET_ACCEPT:
+            settings["target_accept"] = target_accept
+        fit = pm.sample(model=model, random_seed=seed, progressbar=show, **settings)
+        fit.attrs |= potential_attrs(model)
+        try_evidence(lambda: evidence(fit, model, seed=seed))
+
     if log_likelihood:
-        fit["log_likelihood"] = _log_likelihood(model, fit)
+        fit["log_likelihood"] = xr.DataTree(_pointwise_log_likelihood(model, fit))
     if replicates:
-        own = [seen.name for seen in observations_in(model)]
-        fit = with_replicates(fit, open_parts(fit), seed) if own else fit
-        if others := [rv.name for rv in model.observed_RVs if rv.name not in own]:
-            options = {"var_names": others, "random_seed": seed, "progressbar": False}
-            drawn = pm.sample_posterior_predictive(fit, model, **options)["posterior_predictive"]
-            before = fit.children.get("posterior_predictive", xr.DataTree()).to_dataset()
-            fit["posterior_predictive"] = xr.DataTree(before.assign(drawn.to_dataset()))
+        fit = _with_posterior_predictive(model, fit, seed)
+    return fit
+
+
+def _positive_count(name: str, number: int) -> int:
+    if not isinstance(number, int | np.integer) or number < 1:
+        raise InputError(f"{name} must be a positive whole number, not {number!r}.")
+    return int(number)
+
+
+def _one_seed(seed: int | None, random_seed: int | np.random.Generator | None) -> int | None:
+    """Return the seed that was given under either name."""
+    if isinstance(random_seed, np.random.Generator):
+        random_seed = int(random_seed.integers(2**32))
+    for name, value in (("seed", seed), ("random_seed", random_seed)):
+        if value is not None and not (isinstance(value, int | np.integer) and 0 <= value < 2**63):
+            raise InputError(f"{name} must be a whole number of at least 0, not {value!r}.")
+    if seed is None:
+        return random_seed
+    if random_seed not in (None, seed):
+        raise InputError("seed and random_seed are one setting, but they differ. Give only one.")
+    return seed
+
+
+def _check_rows_are_patients(model: pm.Model) -> None:
+    """Refuse a pointwise log-likelihood that would mislead `az.loo`."""
+    if not model.observed_RVs:
+        raise InputError("The model observes nothing, so it has no log-likelihood.")
+    for part in observations_in(model):
+        process = part.layout.process
+        if not process.counts_once:
+            why = "has weights" if process.weighted else "counts readings a second time"
+            raise InputError(
+                f"{part.name} {why}, so leaving out one row is not leaving out one patient, and "
+                "`az.loo` would mislead. Remove log_likelihood=True, and compare such models with "
+                "`validate`."
+            )
+
+
+def _density_or_obstacle(model: pm.Model) -> Density | str:
+    """Return the model's density, or else a clause that says why our NUTS cannot sample it."""
+    if model.discrete_value_vars:
+        return f"the parameter {model.discrete_value_vars[0].name} is discrete"
+    try:
+        density = Density(model)
+        density.with_gradient()
+    except InputError as error:
+        if not model.free_RVs:  # No other sampler could help.
+            raise
+        sentence = str(error).partition(". ")[0]
+        if sentence.startswith("PyTensor"):
+            return sentence
+        return sentence[0].lower() + sentence[1:]
+    return density
+
+
+def _pointwise_log_likelihood(model: pm.Model, fit: xr.DataTree) -> xr.Dataset:
+    """Return the log-likelihood of each observation under each draw."""
+    # The draws are on the parameters' own scale, so no transform is applied to them.
+    inputs = {rv: rv.type() for rv in model.free_RVs}
+    terms = transformed_conditional_logp(
+        model.observed_RVs,
+        rvs_to_values={**model.rvs_to_values, **inputs},
+        rvs_to_transforms=dict.fromkeys(model.basic_RVs),
+    )
+    parameters = [fit["posterior"].dataset[rv.name].values for rv in model.free_RVs]
+    results = along_chains(list(inputs.values()), terms, parameters)
+    arrays = {
+        rv.name: _tilt_constants(values)
+        for rv, values in zip(model.observed_RVs, results, strict=True)
+    }
+    return dataset_of(model, arrays, SAMPLE_DIMS)
+
+
+def _tilt_constants(values: Floats) -> Floats:
+    """Let each value (chain, draw, ...) that all draws share fall by 1e-10 along the draws.
+
+    `az.loo` fails on such a value, which a patient without any finding has.
+    """
+    n_chains, n_draws, *shape = values.shape
+    tilt = np.linspace(0, 1e-10, n_chains * n_draws).reshape(n_chains, n_draws, *[1] * len(shape))
+    is_constant = np.ptp(values, axis=(0, 1)) < 1e-12
+    return np.where(is_constant, values - tilt, values)
+
+
+def _with_posterior_predictive(model: pm.Model, fit: xr.DataTree, seed: int | None) -> xr.DataTree:
+    """Add replicates: of the findings by our simulator, and of all other data by PyMC."""
+    part_names = [part.name for part in observations_in(model)]
+    if part_names:
+        fit = with_replicates(fit, open_parts(fit), seed)
+    others = [rv.name for rv in model.observed_RVs if rv.name not in part_names]
+    if others:
+        by_pymc = pm.sample_posterior_predictive(
+            fit, model, var_names=others, random_seed=seed, progressbar=False
+        )
+        replicated = fit.children.get("posterior_predictive", xr.DataTree()).to_dataset()
+        replicated = replicated.assign(by_pymc["posterior_predictive"].to_dataset())
+        fit["posterior_predictive"] = xr.DataTree(replicated)
     return fit
