@@ -9,11 +9,21 @@ import lypymc as lp
 
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
-    # The fit records a grouping, and so reads a new table's blanks in the same way.
+    # A blank counts as no. The fit records a grouping, and so reads a new table in the same way.
     cohort = cohort.group("central", "central", {True: True, False: [False, None]})
-    cohort = cohort.assign(midline=cohort.table["midline"].mask(cohort.table["central"] == "yes"))
+
+    # A central tumour lies over the midline by definition, so its status would tell nothing.
+    is_central = cohort.table["central"] == "yes"
+    cohort = cohort.assign(midline=cohort.table["midline"].mask(is_central))
+
     with pm.Model(coords=graph.coords) as model:
-        spread = lp.paper_spread(graph, p_onset=lp.by("central", {True: 1, False: 0}))
+        # A central tumour has crossed from the start. The others cross over time, as in the paper.
+        p_onset = lp.by("central", {True: 1, False: 0})
+        spread = lp.paper_spread(graph, p_onset=p_onset)
+
+        # It spreads to the other side with the ipsilateral rates.
         b_crossed = lp.by("central", {True: spread.b_ipsi, False: spread.b_crossed})
-        lp.observe(cohort, spread.replace(b_crossed=b_crossed), times=lp.paper_times())
+        spread = spread.replace(b_crossed=b_crossed)
+
+        lp.observe(cohort, spread, times=lp.paper_times())
     return model

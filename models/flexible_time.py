@@ -11,9 +11,21 @@ import lypymc as lp
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     with pm.Model(coords=graph.coords) as model:
-        p_adv, rho = pm.Uniform("p_adv"), pm.Uniform("rho")
-        mean, size = pm.math.stack([0.3, p_adv])[:, None], 1 / rho - 1
-        steps = pm.BetaBinomial.dist(n=10, alpha=mean * size, beta=(1 - mean) * size)
-        times = lp.by("t_group", pm.math.exp(pm.logp(steps, np.arange(11))))
-        lp.observe(cohort, lp.paper_spread(graph), times=times)
+        # The mean times are the paper's: 0.3 of the 10 steps if early, and `p_adv` if advanced.
+        p_adv = pm.Uniform("p_adv")
+        mean = pm.math.stack([0.3, p_adv])[:, None]  # (t_group, 1)
+
+        # This is the overdispersion. Near 0 it gives the paper's binomial.
+        rho = pm.Uniform("rho")
+        concentration = 1 / rho - 1
+
+        # `observe` sums over the time, so it takes the probability of each step, and no variable.
+        time = pm.BetaBinomial.dist(
+            n=10, alpha=mean * concentration, beta=(1 - mean) * concentration
+        )
+        steps = np.arange(11)
+        chances = pm.math.exp(pm.logp(time, steps))  # (t_group, time)
+
+        spread = lp.paper_spread(graph)
+        lp.observe(cohort, spread, times=lp.by("t_group", chances))
     return model

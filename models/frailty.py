@@ -10,7 +10,12 @@ import lypymc as lp
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     with pm.Model(coords=graph.coords) as model:
-        effect, mixing = lp.frailty(pm.HalfNormal("sd", 1))
+        # This is how much patients differ, in log odds. At 0 the model is `given_midline`.
+        sd = pm.HalfNormal("sd", sigma=1)
+
+        # The shift is summed out over a few values, `effect`, with the weights `mixing`.
+        effect, mixing = lp.frailty(sd)
         spread = lp.shift(lp.paper_spread(graph), effect)
+
         lp.observe(cohort, spread, times=lp.paper_times(), mixing=mixing, midline="given")
     return model

@@ -7,6 +7,9 @@ import lypymc as lp
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     with pm.Model(coords=graph.coords) as model:
-        times = lp.paper_times(p_early=pm.Uniform("p_early"))
-        lp.observe(cohort, lp.paper_spread(graph), times=times)
+        # It gets the same prior as `p_adv`, its counterpart for advanced tumours.
+        p_early = pm.Uniform("p_early")
+        times = lp.paper_times(p_early=p_early)
+        spread = lp.paper_spread(graph)
+        lp.observe(cohort, spread, times=times)
     return model

@@ -7,5 +7,7 @@ import lypymc as lp
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     with pm.Model(coords=graph.coords) as model:
-        lp.observe(cohort, lp.paper_spread(graph), times=lp.paper_times(), midline="given")
+        spread = lp.paper_spread(graph)
+        # The likelihood is P(findings | midline status). The paper's is that of both together.
+        lp.observe(cohort, spread, times=lp.paper_times(), midline="given")
     return model

@@ -11,10 +11,23 @@ import lypymc as lp
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
     coords = {"hospital": [*cohort.labels("hospital"), "new"], "side": ["ipsi", "contra"]}
     with pm.Model(coords=graph.coords | coords) as model:
-        b = {name: pm.Uniform(name, dims="level") for name in ("b_ipsi", "b_contra")}
-        tau = pm.HalfNormal("tau", 0.5, dims="side")
+        # These are the rates of a typical hospital.
+        b_ipsi = pm.Uniform("b_ipsi", dims="level")
+        b_contra = pm.Uniform("b_contra", dims="level")
+
+        # This is how much hospitals differ on each side, as an SD of log odds.
+        tau = pm.HalfNormal("tau", sigma=0.5, dims="side")
+        # A hospital's deviation is `tau * z`. This non-centred form samples well if `tau` is small.
         z = pm.Normal("z", dims=("side", "hospital", "level"))
-        for side, (name, rate) in enumerate(b.items()):
-            b[name] = lp.by("hospital", pm.math.sigmoid(pm.math.logit(rate) + tau[side] * z[side]))
-        lp.observe(cohort, lp.paper_spread(graph, **b), times=lp.paper_times())
+
+        # Side 0 is ipsilateral, and side 1 contralateral. Both results are (hospital, level).
+        local_ipsi = pm.math.sigmoid(pm.math.logit(b_ipsi) + tau[0] * z[0])
+        local_contra = pm.math.sigmoid(pm.math.logit(b_contra) + tau[1] * z[1])
+
+        spread = lp.paper_spread(
+            graph,
+            b_ipsi=lp.by("hospital", local_ipsi),
+            b_contra=lp.by("hospital", local_contra),
+        )
+        lp.observe(cohort, spread, times=lp.paper_times())
     return model

@@ -9,16 +9,24 @@ import lypymc as lp
 
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
-    known, read = cohort.modalities, cohort.readings["modality"].values.tolist()
-    imaging = [name for name in read if name in known and not known[name].microscopic]
+    # Imaging is any modality of the cohort that cannot see microscopic disease.
+    imaging = []
+    for name in cohort.readings["modality"].values.tolist():
+        if name in cohort.modalities and not cohort.modalities[name].microscopic:
+            imaging.append(name)
+
     with pm.Model(coords=graph.coords | {"imaging": imaging}) as model:
+        # The priors are flat, so that the data alone speak against the standard accuracies.
         sensitivity = pm.Uniform("sensitivity", dims="imaging")
         specificity = pm.Uniform("specificity", dims="imaging")
+
+        spread = lp.paper_spread(graph)
         lp.observe(
             cohort,
-            lp.paper_spread(graph),
+            spread,
             times=lp.paper_times(),
             readings="all",
+            # A modality that these leave out keeps the cohort's accuracy.
             sensitivity={name: sensitivity[i] for i, name in enumerate(imaging)},
             specificity={name: specificity[i] for i, name in enumerate(imaging)},
         )

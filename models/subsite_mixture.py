@@ -1,6 +1,8 @@
 """Is each subsite a mix of two patterns of spread?
 
-The first has the higher rate to ipsilateral II, so the labels cannot switch.
+The patterns are the hidden components A and B. Each has its own rates from the tumour, and each
+subsite has its own shares of them. A has the higher rate to ipsilateral II, so that the two labels
+cannot switch.
 """
 
 import pymc as pm
@@ -9,26 +11,53 @@ import lypymc as lp
 
 
 def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
+    # The first three characters of an ICD-10 code name the subsite: C09.1 becomes C09.
     cohort = cohort.assign(subsite=cohort.table["subsite"].str[:3])
-    others = [level for level in graph.levels if level != "II"]
-    coords = {"subsite": cohort.labels("subsite"), "component": ["A", "B"], "other_level": others}
+
+    other_levels = [level for level in graph.levels if level != "II"]
+    coords = {
+        "subsite": cohort.labels("subsite"),
+        "component": ["A", "B"],
+        "other_level": other_levels,
+    }
     with pm.Model(coords=graph.coords | coords) as model:
-        # The larger and the smaller of two uniform variables.
-        high, ratio = pm.Beta("high", 2, 1), pm.Uniform("ratio")
+        # The two rates to ipsilateral II are uniform, but sorted. The larger of two uniform
+        # variables is Beta(2, 1), and the smaller is a uniform fraction of it.
+        high = pm.Beta("high", 2, 1)
+        ratio = pm.Uniform("ratio")
+        low = high * ratio
+
+        # The rates to the other ipsilateral levels need no order.
         rest = pm.Uniform("rest", dims=("component", "other_level"))
-        rates = [
-            [high, high * ratio] if v == "II" else rest[:, others.index(v)] for v in graph.levels
-        ]
-        b_ipsi = pm.Deterministic("b_ipsi", pm.math.stack(rates).T, dims=("component", "level"))
+
+        # Put these together, with one pair of rates for each level in the order of the graph.
+        pairs = []
+        for level in graph.levels:
+            if level == "II":
+                pairs.append([high, low])
+            else:
+                pairs.append(rest[:, other_levels.index(level)])
+        b_ipsi = pm.Deterministic("b_ipsi", pm.math.stack(pairs).T, dims=("component", "level"))
         b_contra = pm.Uniform("b_contra", dims=("component", "level"))
+
+        # The components share the paper's other parameters.
         t = pm.Uniform("t", dims="arc")
-        alpha, p_adv, p_eps = pm.Uniform("alpha"), pm.Uniform("p_adv"), pm.Uniform("p_eps")
-        weight = pm.Dirichlet("weight", [1, 1], dims=("subsite", "component"))
+        alpha = pm.Uniform("alpha")
+        p_adv = pm.Uniform("p_adv")
+        p_eps = pm.Uniform("p_eps")  # The chance per step of crossing the midline.
         b_crossed = alpha * b_ipsi + (1 - alpha) * b_contra
-        b = {"b_ipsi": b_ipsi, "b_contra": b_contra, "b_crossed": b_crossed}
-        b = {name: lp.by("component", value) for name, value in b.items()}
-        spread = lp.Spread(graph, **b, t=t, p_cross=p_eps)
-        early, advanced = lp.binomial_times(0.3), lp.binomial_times(p_adv)
-        times = lp.by("t_group", {"early": early, "advanced": advanced})
+
+        # These are each subsite's shares of A and B. All splits are equally likely beforehand.
+        weight = pm.Dirichlet("weight", [1, 1], dims=("subsite", "component"))
+
+        spread = lp.Spread(
+            graph,
+            b_ipsi=lp.by("component", b_ipsi),
+            b_contra=lp.by("component", b_contra),
+            b_crossed=lp.by("component", b_crossed),
+            t=t,
+            p_cross=p_eps,
+        )
+        times = lp.paper_times(p_adv=p_adv)
         lp.observe(cohort, spread, times=times, mixing=lp.by("subsite", weight))
     return model

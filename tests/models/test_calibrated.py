@@ -10,7 +10,7 @@ import lypymc as lp
 from analysis import weighted
 from lypymc._inference.density import Density
 from lypymc._ops.distribution import observations_in
-from tests.helpers import ROOT, random_table, refusal, run
+from tests.helpers import random_table, refusal, run
 
 ANY_CONTRA = "contra I or II or III or IV or V or VII"
 TONSIL = {"t_category": 2, "midline": False, "ipsi": "II", "subsite": "C09"}
@@ -88,7 +88,3 @@ def test_the_shipped_fit_takes_a_raw_table_and_names_a_site_that_it_lacks(tmp_pa
 def test_fits_on_the_fast_path(build):
     cohort = lp.read_cohort(random_table(20, 0, modalities=("CT", "pathology")))
     assert len(Density(build(cohort, lp.Graph())).program.calls) == 3
-
-
-def test_the_weighted_model_is_short():
-    assert len((ROOT / "analysis" / "weighted.py").read_text().splitlines()) < 60

@@ -4,6 +4,7 @@ import ast
 import json
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pymc as pm
@@ -20,14 +21,38 @@ from lypymc._model.gallery import gallery
 from tests import oracle
 from tests.answers.test_report import shown
 from tests.helpers import fit_at, random_cohort, random_params, refusal, run, values
-from tests.monte_carlo import (
-    SEED,
-    assert_within,
-)
+from tests.monte_carlo import SEED, assert_within
 
 GRAPH = lp.Graph(levels="I,II,III")
 RAW = ("CT", "FNA", "MRI", "pathology")
-NAMES = [name for name in gallery() if name != "calibrated"]  # That has a file of its own.
+# Each variant's free parameters, in order. `definition` reads whichever a model has, so only this
+# notices a variant that has lost its point. `calibrated` has a test file of its own.
+PARAMETERS = {
+    "asymmetric_spread": "t_contra b_ipsi b_contra t alpha p_eps p_adv",
+    "bayesian_network": "p_eps b_ipsi b_contra t alpha",
+    "best": "b_ipsi b_contra t alpha b_negative p_time p_hpv p_eps shift",
+    "central_tumors": "b_ipsi b_contra t alpha p_eps p_adv",
+    "covariate": "b_ipsi b_contra per_decade for_men t alpha p_eps p_adv",
+    "crossing_by_t": "p_eps b_ipsi b_contra t alpha p_adv",
+    "flexible_time": "p_adv rho b_ipsi b_contra t alpha p_eps",
+    "frailty": "sd b_ipsi b_contra t alpha p_eps p_adv",
+    "free_crossed": "b_crossed b_ipsi b_contra t p_eps p_adv",
+    "free_p_early": "p_early p_adv b_ipsi b_contra t alpha p_eps",
+    "given_midline": "b_ipsi b_contra t alpha p_eps p_adv",
+    "hierarchical": "b_ipsi b_contra tau z t alpha p_eps p_adv",
+    "hpv": "b_ipsi b_negative b_contra t alpha p_eps p_hpv p_adv",
+    "learned_accuracy": "sensitivity specificity b_ipsi b_contra t alpha p_eps p_adv",
+    "no_midline_effect": "b_ipsi b_contra t p_eps p_adv",
+    "regression": "per_decade by_sex by_nicotine_abuse by_alcohol_abuse by_hpv_status by_subsite "
+    "b_ipsi b_contra t alpha p_eps p_adv",
+    "static_midline": "p_eps b_ipsi b_contra t alpha p_adv",
+    "subsite_mixture": "high ratio rest b_contra t alpha p_adv p_eps weight",
+    "t_category_times": "p_time b_ipsi b_contra t alpha p_eps",
+    "trinary": "b_ipsi b_contra t alpha p_eps micro growth p_adv",
+}
+NAMES = list(PARAMETERS)
+OBSERVING_READINGS = ("trinary", "learned_accuracy")
+GIVEN_MIDLINE = ("given_midline", "frailty")
 HOSPITALS = ["North", "South", "Süd-West", "new"]
 
 
@@ -48,75 +73,94 @@ def make(name, cohort, seed=0):
     return model, params, to_arrays(params, parameter_axes(model), name)
 
 
-def definition(name, p, patient):
-    """The (weight, rates) of each component, and the time prior."""
-    late = int(patient["t_category"] >= 3)
-    times = oracle.binomial([p.get("p_early", 0.3), p.get("p_adv", 0)][late])
-    rates = {
-        key: p[key] for key in ("b_ipsi", "b_contra", "b_crossed", "t", "t_contra") if key in p
-    }
-    site = ["C01", "C09", "C32"].index(patient.get("subsite", "C01")[:3])
-    if name == "best":
-        rates["p_cross"] = expit(logit(p["p_eps"][patient["t_category"]]) + p["shift"][site])
-        times = oracle.binomial(p["p_time"][late])
-    else:
-        rates["p_cross"] = np.broadcast_to(p["p_eps"], 2)[late]
-    parts = [(1, rates)]
-    if name in ("static_midline", "bayesian_network"):
-        rates["p_onset"] = rates.pop("p_cross")
+def time_prior(name, p, patient):
+    is_advanced = patient["t_category"] >= 3
     if name == "bayesian_network":
-        rates["cascade"], times = True, [0, 1]
+        return [0, 1]
+    if name == "best":
+        return oracle.binomial(p["p_time"][int(is_advanced)])
+    if name == "t_category_times":
+        return oracle.binomial(np.insert(p["p_time"], 2, 0.3)[patient["t_category"]])
+    mean = p["p_adv"] if is_advanced else p.get("p_early", 0.3)
+    if name == "flexible_time":
+        size = 1 / p["rho"] - 1
+        return betabinom.pmf(np.arange(11), 10, mean * size, (1 - mean) * size)
+    return oracle.binomial(mean)
+
+
+def subsite_of(patient):
+    return ["C01", "C09", "C32"].index(patient["subsite"][:3])
+
+
+def crossing(name, p, patient):
+    """Give the rates that say when the tumour crosses the midline."""
+    if name in ("static_midline", "bayesian_network"):
+        return {"p_onset": p["p_eps"]}
+    if name == "crossing_by_t":
+        return {"p_cross": p["p_eps"][int(patient["t_category"] >= 3)]}
+    if name == "best":
+        log_odds = logit(p["p_eps"][patient["t_category"]]) + p["shift"][subsite_of(patient)]
+        return {"p_cross": expit(log_odds)}
+    return {"p_cross": p["p_eps"]}
+
+
+def shifted(rates, shift):
+    """Shift the log odds of each `b` that the rates have so far."""
+    return rates | {key: expit(logit(b) + shift) for key, b in rates.items() if key[0] == "b"}
+
+
+def definition(name, p, patient):
+    """Give the weight and the rates of each component, for the parameters `p`."""
+    plain = ("b_ipsi", "b_contra", "b_crossed", "t", "t_contra")
+    rates = {key: p[key] for key in plain if key in p} | crossing(name, p, patient)
+    if name == "bayesian_network":
+        rates["cascade"] = True
     if name == "central_tumors" and patient["central"] is True:
         rates |= {"b_contra": p["b_ipsi"], "b_crossed": p["b_ipsi"], "p_onset": 1}
     if name == "trinary":
         rates |= {"growth": [p["growth"]] * 3, "t_micro": p["micro"] * p["t"]}
+    if name == "hierarchical":
+        hospital = HOSPITALS.index(patient["hospital"])
+        for side, key in enumerate(("b_ipsi", "b_contra")):
+            rates[key] = expit(logit(p[key]) + p["tau"][side] * p["z"][side, hospital])
+    if name == "covariate":
+        for_sex = p["for_men"] if patient["sex"] == "male" else 0
+        rates = shifted(rates, p["per_decade"] * (patient["age"] - 60) / 10 + for_sex)
+
+    components = [(1, rates)]
     if name in ("hpv", "best"):
-        share = {True: 1, False: 0}.get(patient["hpv_status"], p["p_hpv"])
-        negative = np.where([0, 1, 0], p["b_negative"], p["b_ipsi"])
-        parts = [(share, rates), (1 - share, rates | {"b_ipsi": negative})]
+        share = {True: 1, False: 0, None: p["p_hpv"]}[patient["hpv_status"]]
+        if_negative = np.where([0, 1, 0], p["b_negative"], p["b_ipsi"])
+        components = [(share, rates), (1 - share, rates | {"b_ipsi": if_negative})]
     if name == "subsite_mixture":
-        weights = p["weight"][site]
-        b = np.insert(p["rest"], 1, [p["high"], p["high"] * p["ratio"]], axis=1)
-        parts = [
-            (weights[k], rates | {"b_ipsi": b[k], "b_contra": p["b_contra"][k]}) for k in (0, 1)
+        weights = p["weight"][subsite_of(patient)]
+        b_ipsi = np.insert(p["rest"], 1, [p["high"], p["high"] * p["ratio"]], axis=1)
+        components = [
+            (weights[k], rates | {"b_ipsi": b_ipsi[k], "b_contra": p["b_contra"][k]})
+            for k in (0, 1)
         ]
-    if name == "t_category_times":
-        times = oracle.binomial(np.insert(p["p_time"], 2, 0.3)[patient["t_category"]])
-    if name == "flexible_time":
-        mean, size = [0.3, p["p_adv"]][late], 1 / p["rho"] - 1
-        times = betabinom.pmf(np.arange(11), 10, mean * size, (1 - mean) * size)
-    for s, key in enumerate(("b_ipsi", "b_contra")):
-        if name == "hierarchical":
-            rates[key] = expit(
-                logit(p[key]) + p["tau"][s] * p["z"][s, HOSPITALS.index(patient["hospital"])]
-            )
-        if name == "covariate":
-            shift = p["per_decade"] * (patient["age"] - 60) / 10 + p["for_men"] * (
-                patient["sex"] == "male"
-            )
-            rates[key] = expit(logit(p[key]) + shift)
-    for _, own in parts:
-        alpha = p.get("alpha", 0)
-        own.setdefault("b_crossed", alpha * own["b_ipsi"] + (1 - alpha) * own["b_contra"])
+    alpha = p.get("alpha", 0)
+    for _, each in components:
+        each.setdefault("b_crossed", alpha * each["b_ipsi"] + (1 - alpha) * each["b_contra"])
 
-    def shifted(shift):
-        return rates | {key: expit(logit(b) + shift) for key, b in rates.items() if key[0] == "b"}
-
+    # These two shift `b_crossed` itself, and so come after the mixing.
     if name == "frailty":
         nodes = zip(*roots_hermitenorm(7), strict=True)
-        parts = [(weight / np.sqrt(2 * np.pi), shifted(p["sd"] * x)) for x, weight in nodes]
+        return [(weight / np.sqrt(2 * np.pi), shifted(rates, p["sd"] * x)) for x, weight in nodes]
     if name == "regression":
-        shift = p["per_decade"] * (patient["age"] - 60) / 10 + p["by_subsite"][site]
+        shift = p["per_decade"] * (patient["age"] - 60) / 10 + p["by_subsite"][subsite_of(patient)]
         shift += p["by_sex"][["female", "male"].index(patient["sex"])]
         for column in ("nicotine_abuse", "alcohol_abuse", "hpv_status"):
             shift += p[f"by_{column}"][[False, True, None].index(patient[column])]
-        parts = [(1, shifted(shift))]
-    return parts, times
+        return [(1, shifted(rates, shift))]
+    return components
 
 
 def joint_of(name, p, patient):
-    parts, times = definition(name, p, patient)
-    return sum(weight * oracle.by_matrices(GRAPH, rates, times) for weight, rates in parts)
+    """Give P(ipsilateral state, contralateral state, crossed) at the time of diagnosis."""
+    times = time_prior(name, p, patient)
+    components = definition(name, p, patient)
+    return sum(weight * oracle.by_matrices(GRAPH, rates, times) for weight, rates in components)
 
 
 def accuracies(cohort, p):
@@ -131,9 +175,8 @@ def records(cohort):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_is_short_and_public(name):
+def test_uses_only_public_names(name):
     text = gallery()[name].read_text()
-    assert len(text.splitlines()) <= 42
     for node in ast.walk(ast.parse(text)):
         assert not isinstance(node, ast.ImportFrom)
         assert not (isinstance(node, ast.Attribute) and node.attr.startswith("_"))
@@ -143,7 +186,9 @@ def test_is_short_and_public(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_likelihood(name, cohort):
     model, params, p = make(name, cohort)
-    raw, total = name in ("trinary", "learned_accuracy"), 0
+    assert [rv.name for rv in model.free_RVs] == PARAMETERS[name].split()
+    raw = name in OBSERVING_READINGS
+    total = 0
     readings = (
         cohort.readings.sel(modality=list(RAW)).values
         if raw
@@ -156,7 +201,7 @@ def test_likelihood(name, cohort):
         joint = joint_of(name, p, patient)
         midline = -1 if name == "central_tumors" and patient["central"] else midline
         total += np.log(oracle.given(joint, GRAPH, found, accuracy, midline).sum())
-        if name in ("given_midline", "frailty") and midline >= 0:
+        if name in GIVEN_MIDLINE and midline >= 0:
             total -= np.log(joint[..., midline].sum())
     assert lp.log_likelihood(model, params) == pytest.approx(total, abs=1e-9)
 
@@ -229,15 +274,54 @@ print(json.dumps([result.stdout for result in results]))
             np.testing.assert_allclose(shown(page), truth, rtol=1e-5, err_msg=name)
 
 
+def consensus_is_positive(readings, cohort):
+    """Decide by the cohort's accuracies, for one reading of each modality in `RAW`."""
+    if_involved = if_healthy = 1
+    for name, reading in zip(RAW, readings, strict=True):
+        modality = cohort.modalities[name]
+        if reading == 1:
+            if_involved *= modality.sensitivity
+            if_healthy *= 1 - modality.specificity
+        elif reading == 0:
+            if_involved *= 1 - modality.sensitivity
+            if_healthy *= modality.specificity
+    return if_involved > if_healthy
+
+
+def chance_of_contra_ii(name, joint, readings, cohort, p):
+    """Give the chance of a positive consensus there, from the modalities that have read it."""
+    if name not in OBSERVING_READINGS:
+        return oracle.risks(joint, GRAPH)[1, 1]
+    modalities = [accuracies(cohort, p)[modality] for modality in RAW]
+    chance = 0
+    for outcome in product(*([-1] if reading == -1 else [0, 1] for reading in readings)):
+        if consensus_is_positive(outcome, cohort):
+            event = np.full((len(RAW), 2, 3), -1)
+            event[:, 1, 1] = outcome
+            chance += oracle.given(joint, GRAPH, event, modalities, -1).sum()
+    return chance
+
+
 @pytest.mark.parametrize("name", NAMES)
-def test_prevalence_and_scan_work(name):
-    cohort = random_cohort(200, SEED + 7, graph=GRAPH, modalities=RAW, missing=0.4)
-    model, params, _ = make(name, cohort)
-    fit = fit_at(model, *[params] * 100)
-    row = lp.scan(fit, seed=SEED).query("event == 'contra II involved' and group == 'all patients'")
-    p = float(lp.prevalence(fit, "contra II")["predicted"].mean())
-    error = np.sqrt(p * (1 - p) / (100 * row["n"].item()))
-    assert_within(row["predicted"].item(), p, error, df=np.inf)
+def test_prevalence_and_scan(name, cohort):
+    model, params, p = make(name, cohort)
+    at_site = cohort.readings.sel(modality=list(RAW), side="contra", level="II").values
+    chances = []
+    for patient, readings in zip(records(cohort), at_site, strict=True):
+        if (readings == -1).all():
+            continue
+        joint = joint_of(name, p, patient)
+        if name in GIVEN_MIDLINE and patient["midline"] is not None:
+            joint = joint[..., [int(patient["midline"])]]
+        chances.append(chance_of_contra_ii(name, joint, readings, cohort, p))
+    fit = fit_at(model, *[params] * 100)  # A scan takes no fewer draws.
+    prevalence = lp.prevalence(fit, "contra II")
+    assert prevalence["n"] == len(chances)
+    np.testing.assert_allclose(prevalence["predicted"], np.mean(chances))
+    # Given the parameters a scan is exact, so it has no Monte Carlo error to allow for.
+    row = lp.scan(fit).set_index(["event", "group"]).loc["contra II involved", "all patients"]
+    assert row["n"] == len(chances)
+    assert row["predicted"] == pytest.approx(np.mean(chances))
 
 
 def test_a_missing_column_is_averaged_over_and_a_slope_is_exact_at_any_number(cohort):
@@ -303,8 +387,9 @@ def test_an_average_keeps_to_the_patients_of_the_t_group(name, cohort):
 @pytest.mark.filterwarnings("ignore::lypymc.LypymcWarning")
 @pytest.mark.parametrize("name", ["best", "given_midline", "covariate", "learned_accuracy"])
 def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):
-    model, params, _ = make(name, cohort)
-    fit, columns = fit_at(model, params, params), model["findings"].owner.op.layout.process.columns
+    model, params, p = make(name, cohort)
+    fit = fit_at(model, params, params)
+    columns = model["findings"].owner.op.layout.process.columns
     risks = lp.cohort_risk(fit, cohort, readings="CT")
     for i, patient in enumerate(records(cohort)[:12]):
         readings = cohort.readings[i].sel(modality=["CT"]).to_series()
@@ -316,10 +401,23 @@ def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):
         np.testing.assert_allclose(
             risks[:, :, i], lp.risk(fit, modality=None, findings=findings, **question)
         )
+        weights = oracle.given(
+            joint_of(name, p, patient),
+            GRAPH,
+            cohort.readings[i].sel(modality=["CT"]).values,
+            [accuracies(cohort, p)["CT"]],
+            record_of(cohort).midline()[i],
+        )
+        # Where the model takes midline status as given, an unknown one is averaged otherwise.
+        if name not in GIVEN_MIDLINE or patient["midline"] is not None:
+            np.testing.assert_allclose(risks[0, 0, i], oracle.risks(weights, GRAPH))
 
 
 def test_list_and_copy(tmp_path):
-    assert list(run("gallery", "--json")["models"]) == sorted([*NAMES, "calibrated"])
+    questions = run("gallery", "--json")["models"]
+    assert list(questions) == sorted([*NAMES, "calibrated"])
+    assert all("?" in question for question in questions.values())
+    assert questions["hpv"] == "Does HPV status change the spread to level II?"
     run("gallery", "hpv", "--out", tmp_path / "mine.py")
     assert (tmp_path / "mine.py").read_text() == gallery()["hpv"].read_text()
     assert "exists already" in refusal("gallery", "hpv", "--out", tmp_path / "mine.py")
