@@ -229,9 +229,11 @@ def test_masks_and_weights_that_follow_from_the_outcome():
 
     for mask, cause in (
         (t.n_stage > 0, "n_stage"),
-        ((t.n_stage > 0) & (t.age > 50), "n_stage"),
-        ((t.n_stage > 1) | (t.age > 55), "n_stage"),
-        (involved & (t.age > 50), "nodal involvement"),
+        ((t.n_stage > 0).to_numpy(), "n_stage"),
+        (involved, "nodal involvement"),
+        # The manual states this limit: no single column determines these.
+        ((t.n_stage > 0) & (t.age > 50), None),
+        (involved & (t.age > 50), None),
         (t.age > 50, None),
         # This hospital operates on all of its patients.
         ((t.hospital == "North") & (t.age > 50), None),
@@ -239,6 +241,13 @@ def test_masks_and_weights_that_follow_from_the_outcome():
         for use, verb in ((cohort.select, "selected"), (weighted, "weighted")):
             words = told(use, mask)[1]
             assert f"{verb} by {cause}, which follows" in words if cause else not words
+    # An expression or a function shows which columns it reads, whatever else it does.
+    for where in ("n_stage > 0 and age > 50", lambda t: (t.n_stage > 1) | (t.age > 55)):
+        assert "selected by n_stage, which follows" in told(cohort.select, where)[1]
+    assert "weighted by n_stage" in told(weighted, (t.n_stage > 0) * t.age)[1]
+    # In a few patients, any column may determine a mask by coincidence.
+    few = cohort.select(np.arange(300) < 8)
+    assert told(few.select, few.table["n_stage"].to_numpy() > 0)[1] == ""
 
 
 @pytest.mark.filterwarnings("ignore:A level contradicts")
