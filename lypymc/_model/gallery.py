@@ -1,4 +1,4 @@
-"""Where the model variants lie."""
+"""Find the files of the model variants. Listing them must not import PyMC, so this stands apart."""
 
 from pathlib import Path
 
@@ -6,8 +6,9 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def gallery() -> dict[str, Path]:
-    """Each variant's file. A wheel holds them; a checkout has them beside the package."""
-    folder = (
-        _PACKAGE / "_gallery" if (_PACKAGE / "_gallery").is_dir() else _PACKAGE.parent / "models"
-    )
+    """Give the file of each variant, by the variant's name."""
+    folder = _PACKAGE / "_gallery"
+    if not folder.is_dir():
+        # A wheel holds the files. A checkout has them beside the package.
+        folder = _PACKAGE.parent / "models"
     return {path.stem: path for path in sorted(folder.glob("*.py"))}

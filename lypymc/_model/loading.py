@@ -23,6 +23,31 @@ STANDARD: dict[str, Builder] = {
     "bilateral": standard_models.bilateral_model,
     "unilateral": standard_models.unilateral_model,
 }
+_MAX_BYTES = 2**20
+
+
+def load_model(name: PathLike) -> Builder:
+    """Find the function that builds a model.
+
+    Args:
+        name: `"midline"`, `"bilateral"`, `"unilateral"`, a name from `lypymc gallery`, or the
+            path of a `.py` file. The file is run as Python, so use only one that you trust.
+
+    Returns:
+        The function `build(cohort, graph)`, which returns a `pm.Model`.
+
+    Examples:
+        >>> build = lp.load_model("free_p_early")
+        >>> model = build(lp.load_dataset("oropharynx"), lp.Graph())
+        >>> [rv.name for rv in model.free_RVs]
+        ['p_early', 'p_adv', 'b_ipsi', 'b_contra', 't', 'alpha', 'p_eps']
+    """
+    if str(name) in STANDARD:
+        return STANDARD[str(name)]
+    path = gallery().get(str(name), Path(name))
+    if path.suffix != ".py":
+        raise unknown_name("model", str(name), [*STANDARD, *gallery(), "or a .py file"])
+    return ModelFile(str(path), decode(read_bytes(path, _MAX_BYTES), path))
 
 
 @dataclass(frozen=True)
@@ -35,11 +60,11 @@ class ModelFile:
     def __call__(self, cohort: Cohort, graph: Graph | None = None) -> pm.Model:
         module = ModuleType("lypymc_model_file")
         module.__file__ = self.path
-        self._run(
-            lambda: exec(compile(self.text, self.path, "exec", dont_inherit=True), vars(module))
-        )
+        code = self._run(lambda: compile(self.text, self.path, "exec", dont_inherit=True))
+        self._run(lambda: exec(code, vars(module)))
         if not callable(getattr(module, "build", None)):
             raise InputError(f"{self.path} must define a function build(cohort, graph).")
+
         model = self._run(lambda: module.build(cohort, graph or Graph()))
         if not isinstance(model, pm.Model):
             raise InputError(f"{self.path}: build must end with `return model`, a pm.Model.")
@@ -48,6 +73,7 @@ class ModelFile:
         return model
 
     def _run[T](self, step: Callable[[], T]) -> T:
+        """Run the user's code, and turn any failure into a message with its line in the file."""
         try:
             return step()
         except SyntaxError as error:
@@ -55,23 +81,8 @@ class ModelFile:
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [frame.lineno for frame in frames if frame.filename == self.path]
-            where = f"{self.path}, line {lines[-1]}" if lines else self.path
-            what = reason(error)
+            place = f"{self.path}, line {lines[-1]}" if lines else self.path
+            message = reason(error)
             if isinstance(error, KeyError):
-                what += ". If that is a column, the tables lack it"
-            raise InputError(f"{where}: {what}") from None
-
-
-def load_model(name: PathLike) -> Builder:
-    """The function `build(cohort, graph)` of a model.
-
-    Args:
-        name: `"midline"`, `"bilateral"`, `"unilateral"`, a name from `lypymc gallery`, or the
-            path of a `.py` file. The file is run as Python, so use only one that you trust.
-    """
-    if str(name) in STANDARD:
-        return STANDARD[str(name)]
-    path = gallery().get(str(name), Path(name))
-    if path.suffix != ".py":
-        raise unknown_name("model", str(name), [*STANDARD, *gallery(), "or a .py file"])
-    return ModelFile(str(path), decode(read_bytes(path, 2**20), path))
+                message += ". If that is a column, the tables lack it"
+            raise InputError(f"{place}: {message}") from None

@@ -9,53 +9,22 @@ from pytensor.tensor import TensorVariable
 from lypymc._domain.graph import Graph
 from lypymc._domain.time_prior import P_EARLY
 from lypymc._errors import InputError, unknown_name
-from lypymc._model.spread import RATES, Blend, By, Rate, Shifted, Spread, Tensor, binomial_times, by
-
-
-def _uniform(name: str, dims: str | None = None) -> Tensor:
-    model = pm.Model.get_context(error_if_none=False)
-    if model is None or (dims and dims not in model.coords):
-        raise InputError("Declare priors inside `with pm.Model(coords=graph.coords):`.")
-    if model.name_for(name) in model.named_vars:
-        raise InputError(
-            f"The model has a variable {name!r} already. Pass it on as an argument, in place of "
-            "the paper's prior."
-        )
-    return pm.Uniform(name, dims=dims)
-
-
-def _plain(value: object, dims: tuple[str, ...]) -> TensorVariable:
-    """A variable of `pymc.dims` gets the axes that its names call for."""
-    if (own := getattr(getattr(value, "type", None), "dims", None)) is None:
-        return pm.math.as_tensor(value)
-    if not set(own) <= set(dims):
-        raise InputError(f"A rate has the dims {own}, but may have only {dims}.")
-    return cast(TensorVariable, value).values.dimshuffle(
-        [own.index(d) if d in own else "x" for d in dims]
-    )
-
-
-def _mixed(alpha: Tensor, ipsi: Rate, contra: Rate) -> Rate:
-    if isinstance(ipsi, Shifted) or isinstance(contra, Shifted):
-        return Blend(alpha)
-    grouped = [rate for rate in (ipsi, contra) if isinstance(rate, By)]
-    if isinstance(alpha, By) or any(
-        rate.columns != grouped[0].columns or isinstance(rate.values, Mapping) for rate in grouped
-    ):
-        raise InputError(
-            "alpha mixes b_ipsi and b_contra only if they are tensors, by the same columns if by "
-            "any. Give b_crossed instead."
-        )
-    dims = (*(grouped[0].columns if grouped else ()), "level")
-    share, own, other = (
-        _plain(r.values if isinstance(r, By) else r, dims) for r in (alpha, ipsi, contra)
-    )
-    mixed = share * own + (1 - share) * other
-    return by(grouped[0].columns, mixed) if grouped else mixed
+from lypymc._model.spread import (
+    RATES,
+    Blend,
+    By,
+    Rate,
+    Shifted,
+    Spread,
+    Tensor,
+    binomial_times,
+    by,
+    dims_in_type,
+)
 
 
 def paper_spread(graph: Graph, *, alpha: Tensor | None = None, **rates: Rate | None) -> Spread:
-    """The paper's `Spread`. For each rate that you do not give, it declares the paper's prior:
+    """Make the paper's `Spread`. For each rate that you do not give, it declares the paper's prior:
 
         b_ipsi = pm.Uniform("b_ipsi", dims="level")
         b_contra = pm.Uniform("b_contra", dims="level")
@@ -64,32 +33,109 @@ def paper_spread(graph: Graph, *, alpha: Tensor | None = None, **rates: Rate | N
         b_crossed = alpha * b_ipsi + (1 - alpha) * b_contra
         p_cross = pm.Uniform("p_eps")
 
+    The rate `p_cross` is the chance per step that the tumour crosses the midline. The paper calls
+    it `p_eps`. So the argument is `p_cross`, and the parameter in a fit is `p_eps`.
+
     Args:
         graph: The levels and arcs.
         alpha: How far a crossed tumour spreads alike to both sides, if `b_crossed` is not given.
+            It has no effect with `b_contra=None`.
         **rates: Any rate of `Spread`. None leaves it out.
+
+    Returns:
+        The `Spread`, for `observe`.
+
+    Examples:
+        >>> graph = lp.Graph()
+        >>> with pm.Model(coords=graph.coords) as model:
+        ...     spread = lp.paper_spread(graph, t=pm.Beta("t", 1, 3, dims="arc"))
+        >>> [rv.name for rv in model.free_RVs]
+        ['t', 'b_ipsi', 'b_contra', 'alpha', 'p_eps']
     """
-    for name in sorted(rates.keys() - set(RATES)):
-        raise unknown_name("rate", name, ["alpha", *RATES])
+    unknown = rates.keys() - set(RATES)
+    if unknown:
+        raise unknown_name("rate", min(unknown), ["alpha", *RATES])
     if alpha is not None and "b_crossed" in rates:
         raise InputError("b_crossed takes the place of alpha. Give one of the two.")
+
     for name, dim in (("b_ipsi", "level"), ("b_contra", "level"), ("t", "arc")):
-        rates[name] = rates[name] if name in rates else _uniform(name, dim)
-    ipsi, contra = rates.pop("b_ipsi"), rates["b_contra"]
-    if ipsi is None:
+        if name not in rates:
+            rates[name] = _uniform_prior(name, dim)
+    b_ipsi = rates.pop("b_ipsi")
+    b_contra = rates["b_contra"]
+    if b_ipsi is None:
         raise InputError("Spread needs b_ipsi.")
-    if "b_crossed" not in rates and contra is not None:
-        rates["b_crossed"] = _mixed(_uniform("alpha") if alpha is None else alpha, ipsi, contra)
-    rates["p_cross"] = rates["p_cross"] if "p_cross" in rates else _uniform("p_eps")
-    return Spread(graph, b_ipsi=ipsi, cascade=False, **rates)
+    if "b_crossed" not in rates and b_contra is not None:
+        if alpha is None:
+            alpha = _uniform_prior("alpha")
+        rates["b_crossed"] = _crossed_rate(alpha, b_ipsi, b_contra)
+    if "p_cross" not in rates:
+        rates["p_cross"] = _uniform_prior("p_eps")
+    return Spread(graph, b_ipsi=b_ipsi, cascade=False, **rates)
 
 
 def paper_times(*, p_early: Tensor = P_EARLY, p_adv: Tensor | None = None) -> By:
-    """The paper's prior over the time of diagnosis: `binomial_times` for each T-group.
+    """Make the paper's prior over the time of diagnosis: `binomial_times` for each T-group.
 
     Args:
-        p_early: For T0 to T2.
-        p_adv: For T3 and T4. By default it declares `pm.Uniform("p_adv")`.
+        p_early: The binomial's probability for T0 to T2.
+        p_adv: The same for T3 and T4. By default it declares `pm.Uniform("p_adv")`.
+
+    Returns:
+        The prior by `t_group`, for `times` of `observe`.
+
+    Examples:
+        >>> with pm.Model() as model:
+        ...     times = lp.paper_times(p_early=pm.Uniform("p_early"))
+        >>> times
+        by('t_group', {'early': f(p_early), 'advanced': f(p_adv)})
     """
-    p_adv = _uniform("p_adv") if p_adv is None else p_adv
+    if p_adv is None:
+        p_adv = _uniform_prior("p_adv")
     return by("t_group", {"early": binomial_times(p_early), "advanced": binomial_times(p_adv)})
+
+
+def _uniform_prior(name: str, dim: str | None = None) -> Tensor:
+    """Declare a uniform prior in the current model."""
+    model = pm.Model.get_context(error_if_none=False)
+    if model is None or (dim and dim not in model.coords):
+        raise InputError("Declare priors inside `with pm.Model(coords=graph.coords):`.")
+    if model.name_for(name) in model.named_vars:
+        raise InputError(
+            f"The model has a variable {name!r} already. Pass it on as an argument, in place of "
+            "the paper's prior."
+        )
+    return pm.Uniform(name, dims=dim)
+
+
+def _crossed_rate(alpha: Tensor, b_ipsi: Rate, b_contra: Rate) -> Rate:
+    """Give `alpha * b_ipsi + (1 - alpha) * b_contra`, by the same columns as these."""
+    if isinstance(b_ipsi, Shifted) or isinstance(b_contra, Shifted):
+        return Blend(alpha)
+
+    grouped = [rate for rate in (b_ipsi, b_contra) if isinstance(rate, By)]
+    columns = grouped[0].columns if grouped else ()
+    has_other_columns = any(rate.columns != columns for rate in grouped)
+    has_dict = any(isinstance(rate.values, Mapping) for rate in grouped)
+    if isinstance(alpha, By) or has_other_columns or has_dict:
+        raise InputError(
+            "alpha mixes b_ipsi and b_contra only if they are tensors, by the same columns if by "
+            "any. Give b_crossed instead."
+        )
+    dims = (*columns, "level")
+    share = _aligned(alpha, dims)
+    b_crossed = share * _aligned(b_ipsi, dims) + (1 - share) * _aligned(b_contra, dims)
+    return by(columns, b_crossed) if columns else b_crossed
+
+
+def _aligned(rate: Rate, dims: tuple[str, ...]) -> TensorVariable:
+    """Give a rate's plain tensor. That of a variable of `pymc.dims` gets its axes as in `dims`."""
+    value = rate.values if isinstance(rate, By) else rate
+    named_dims = dims_in_type(value)
+    if named_dims is None:
+        return pm.math.as_tensor(value)
+    if not set(named_dims) <= set(dims):
+        raise InputError(f"A rate has the dims {named_dims}, but may have only {dims}.")
+    # "x" makes a new axis of length 1.
+    order = [named_dims.index(dim) if dim in named_dims else "x" for dim in dims]
+    return cast(TensorVariable, value).values.dimshuffle(order)

@@ -1,4 +1,8 @@
-"""Enter a process into a PyMC model, so that every fit of it describes itself."""
+"""Enter a process into a PyMC model, so that every fit of it describes itself.
+
+PyMC copies a model's coordinates, deterministics and data into each fit, whichever sampler makes
+it. So these carry all that the answers need. `_fits/recording.py` says what is stored.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,13 +20,13 @@ from lypymc._domain.process import COMPONENT, Process
 from lypymc._errors import InputError, listing
 from lypymc._fits import recording
 from lypymc._kernel.planning.values import Layout
-from lypymc._model.quantities import Given, Probed
+from lypymc._model.quantities import Dims, Probes, Quantities
 
-# Each sub-model may have its own labels along these.
-_OWN = ("time", "modality", "level", "arc", "side", COMPONENT)
+# Each part of a model may have its own labels along these dimensions.
+_DIMS_OF_A_PART = ("time", "modality", "level", "arc", "side", COMPONENT)
 
 
-class _Fixed(TensorSharedVariable):
+class _FixedData(TensorSharedVariable):
     """Data that PyMC copies into every fit. The likelihood would not follow a change."""
 
     def set_value(self, new_value: object, borrow: bool = False) -> None:
@@ -32,79 +36,117 @@ class _Fixed(TensorSharedVariable):
         )
 
 
-def _differs(model: pm.Model, dim: str, names: Sequence[Label]) -> bool:
-    known = model.coords.get(dim)
-    return known is not None and [as_label(name) for name in known] != list(names)
-
-
-def with_variables(
-    model: pm.Model, process: Process, given: Sequence[Given], later: bool
+def with_variable_names(
+    model: pm.Model, process: Process, quantities: Quantities, is_later_part: bool
 ) -> Process:
-    """With the variable that holds each piece: the model's own, or else a standard name.
+    """Note in the process under which names the fit will hold its pieces and dimensions.
+
+    The values of constant pieces go into the process itself. The model is not changed.
 
     Args:
-        later: Whether the model has observed before, and so may have other labels for a dimension.
+        model: The current model or sub-model.
+        process: The process so far.
+        quantities: Its quantities, with their tensors.
+        is_later_part: Whether the model has called `observe` before. A dimension that has other
+            labels here than there then gets a name of its own, such as "surgery::time".
     """
-    root, quantities, constants = model.root, [], {}
-    own = [
-        d for d in _OWN if later and d in process.coords and _differs(model, d, process.coords[d])
-    ]
-    renamed = {dim: f"{model.prefix or 'own'}::{dim}" for dim in own}
-    for g in given:
-        keys = process.coords[g.by[0]] if g.keyed else None
-        names, dims = [], tuple(renamed.get(dim, dim) for dim in g.dims)
-        standard = map(model.name_for, recording.variable_names(g.name, keys))
-        for piece, name in zip(g.ordered(process.coords), standard, strict=True):
-            declared = tuple(root.named_vars_to_dims.get(piece.name, ()))
-            if piece in (*root.free_RVs, *root.deterministics) and declared == dims:
-                name = piece.name
-            elif name in root.named_vars:
-                raise InputError(f"`observe` needs the name {name!r}. Rename the model's variable.")
+    renamed = {}
+    for dim in _DIMS_OF_A_PART:
+        if is_later_part and dim in process.coords and _clashes(model, dim, process.coords[dim]):
+            renamed[dim] = f"{model.prefix or 'own'}::{dim}"
+
+    named_quantities = []
+    constants = {}
+    for stated in quantities.values():
+        quantity = stated.quantity
+        dims = tuple(renamed.get(dim, dim) for dim in stated.piece_dims)
+        keys = process.coords[quantity.by[0]] if quantity.keyed else None
+        standard_names = recording.variable_names(quantity.name, keys)
+        pieces = stated.pieces_in_order(process.coords)
+        names = []
+        for piece, standard_name in zip(pieces, standard_names, strict=True):
+            name = _variable_name(model, piece, dims, standard_name)
+            names.append(name)
             if isinstance(piece, Constant):
                 constants[name] = piece.data
-            names.append(name)
-        quantities.append(replace(g.quantity, variables=tuple(names)))
-    return replace(process, quantities=tuple(quantities), constants=constants, renamed=renamed)
+        named_quantities.append(replace(quantity, variables=tuple(names)))
+    return replace(
+        process, quantities=tuple(named_quantities), constants=constants, renamed=renamed
+    )
+
+
+def _variable_name(model: pm.Model, piece: TensorVariable, dims: Dims, standard_name: str) -> str:
+    """Give a piece's own name if the fit holds it with these dims anyway, else the standard one."""
+    root = model.root
+    is_in_fit = piece in root.free_RVs or piece in root.deterministics
+    if is_in_fit and tuple(root.named_vars_to_dims.get(piece.name, ())) == dims:
+        return piece.name
+    name = model.name_for(standard_name)
+    if name in root.named_vars:
+        raise InputError(f"`observe` needs the name {name!r}. Rename the model's variable.")
+    return name
+
+
+def _clashes(model: pm.Model, dim: str, labels: Sequence[Label]) -> bool:
+    """Tell whether the model has this dimension already, with other labels."""
+    coordinate = model.coords.get(dim)
+    return coordinate is not None and [as_label(value) for value in coordinate] != list(labels)
 
 
 def add_coords(model: pm.Model, coords: Mapping[str, Sequence[Label]]) -> None:
-    for dim, names in coords.items():
+    """Add the coordinates that the model lacks, and refuse those that it has with other labels."""
+    for dim, labels in coords.items():
         if dim in model.root.named_vars:
             raise InputError(
                 f"`observe` needs {dim!r} as a dimension. Rename the model's variable."
             )
-        if _differs(model, dim, names):
+        if _clashes(model, dim, labels):
             raise InputError(
                 f"The model's coordinate {dim!r} is {listing(model.coords[dim], 12)}, but "
-                f"`observe` needs {listing(names, 12)}. Make them agree, or rename the coordinate."
+                f"`observe` needs {listing(labels, 12)}. Make them agree, or rename the coordinate."
             )
         if model.coords.get(dim) is None:
-            mixed = len({isinstance(name, str) for name in names}) > 1
-            model.add_coord(dim, [str(name) for name in names] if mixed else names)
+            if any(isinstance(label, str) for label in labels):
+                # A stored coordinate cannot mix numbers with text, such as "unknown".
+                labels = [str(label) for label in labels]
+            model.add_coord(dim, labels)
 
 
-def add_data(
-    model: pm.Model, data: Mapping[str, tuple[NDArray[np.number], tuple[str, ...]]]
-) -> None:
+def add_data(model: pm.Model, data: Mapping[str, tuple[NDArray[np.number], Dims]]) -> None:
+    """Add arrays, each with its dimensions, as data that `pm.set_data` cannot change."""
     for name, (array, dims) in data.items():
-        kind = pt.tensor(dtype=array.dtype, shape=(None,) * array.ndim).type
-        model.register_data_var(_Fixed(kind, array, False, name=name), dims=dims)
+        tensor_type = pt.TensorType(array.dtype, shape=(None,) * array.ndim)
+        variable = _FixedData(tensor_type, array, strict=False, name=name)
+        model.register_data_var(variable, dims=dims)
 
 
 def add_quantities(
-    model: pm.Model, process: Process, given: Sequence[Given], probed: Probed
+    model: pm.Model, process: Process, quantities: Quantities, probes: Probes
 ) -> tuple[Layout, TensorVariable]:
-    """Name each quantity in the model, and join all into `theta`."""
-    parts, constants = [pt.constant(np.array([0.0, 1.0]))], [np.array([0.0, 1.0])]
-    for g, quantity in zip(given, process.quantities, strict=True):
-        dims = tuple(process.renamed.get(dim, dim) for dim in g.dims)
-        for piece, name in zip(g.ordered(process.coords), quantity.variables, strict=True):
-            fixed = isinstance(piece, Constant)
-            constants.append(probed[piece][0].ravel() + (0 if fixed else np.nan))
-            if not fixed and model.root.named_vars.get(name) is not piece:
-                piece = pm.Deterministic(name.rpartition("::")[2], piece, dims=dims or None)
-            parts.append(piece.ravel())
-    known = np.concatenate(constants)
-    positions = np.flatnonzero(~np.isnan(known))
-    values = zip(positions.tolist(), known[positions].clip(0, 1).tolist(), strict=True)
-    return Layout(process, tuple(values)), pt.concatenate(parts)
+    """Make each piece a variable of the model, and join all into the kernel's input.
+
+    Returns:
+        The layout, and the vector `theta` that it describes: 0, 1, and then every piece, flattened.
+        The layout lists the entries that are constant, which lets the kernel skip work.
+    """
+    zero_and_one = np.array([0.0, 1.0])
+    segments = [pt.constant(zero_and_one)]
+    fixed_segments = [zero_and_one]  # They hold NaN where an entry depends on a parameter.
+    for quantity in process.quantities:
+        stated = quantities[quantity.name]
+        dims = tuple(process.renamed.get(dim, dim) for dim in stated.piece_dims)
+        pieces = stated.pieces_in_order(process.coords)
+        for piece, name in zip(pieces, quantity.variables, strict=True):
+            values = probes[piece][0].ravel()
+            if not isinstance(piece, Constant):
+                values = np.full(len(values), np.nan)
+                if model.root.named_vars.get(name) is not piece:
+                    # PyMC adds the prefix of the sub-model by itself.
+                    piece = pm.Deterministic(name.rpartition("::")[2], piece, dims=dims or None)
+            segments.append(piece.ravel())
+            fixed_segments.append(values)
+
+    entries = np.concatenate(fixed_segments).clip(0, 1)
+    positions = np.flatnonzero(~np.isnan(entries))
+    fixed = zip(positions.tolist(), entries[positions].tolist(), strict=True)
+    return Layout(process, tuple(fixed)), pt.concatenate(segments)

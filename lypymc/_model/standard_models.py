@@ -1,4 +1,7 @@
-"""The models of Ludwig et al., with uniform priors. Copy one to start a variant."""
+"""The models of Ludwig et al., with uniform priors.
+
+Each is spelled out in full, so that a copy of it can start a variant.
+"""
 
 import pymc as pm
 
@@ -9,9 +12,24 @@ from lypymc._model.spread import Spread, binomial_times, by
 
 
 def midline_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
-    """Both sides, with a tumour that can cross the midline: the model of the paper.
+    """Build the model of the paper: both sides, with a tumour that can cross the midline.
 
-    Once crossed, it spreads contralaterally with `alpha * b_ipsi + (1 - alpha) * b_contra`.
+    In each step it crosses with the chance `p_eps`, which is the paper's name for `p_cross` of
+    `Spread`. Once crossed, it spreads contralaterally with
+    `alpha * b_ipsi + (1 - alpha) * b_contra`. The time of diagnosis is binomial, with the
+    probability 0.3 for T0 to T2 and `p_adv` for T3 and T4.
+
+    Args:
+        cohort: The patients. The model observes their consensus.
+        graph: The levels and arcs. By default they are the paper's.
+
+    Returns:
+        A PyMC model with uniform priors, for `sample` or `pm.sample`.
+
+    Examples:
+        >>> model = lp.midline_model(lp.load_dataset("oropharynx"))
+        >>> [rv.name for rv in model.free_RVs]
+        ['b_ipsi', 'b_contra', 't', 'alpha', 'p_adv', 'p_eps']
     """
     graph = graph or Graph()
     with pm.Model(coords=graph.coords) as model:
@@ -31,7 +49,22 @@ def midline_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
 
 
 def bilateral_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
-    """Both sides share the time of diagnosis. Midline status plays no part."""
+    """Build a model of both sides, in which midline status plays no part.
+
+    The sides share the time of diagnosis, which correlates them, and the rates along the arcs.
+
+    Args:
+        cohort: The patients. The model observes their consensus.
+        graph: The levels and arcs. By default they are the paper's.
+
+    Returns:
+        A PyMC model with uniform priors, for `sample` or `pm.sample`.
+
+    Examples:
+        >>> model = lp.bilateral_model(lp.load_dataset("oropharynx"))
+        >>> [rv.name for rv in model.free_RVs]
+        ['b_ipsi', 'b_contra', 't', 'p_adv']
+    """
     graph = graph or Graph()
     with pm.Model(coords=graph.coords) as model:
         b_ipsi = pm.Uniform("b_ipsi", dims="level")
@@ -44,7 +77,20 @@ def bilateral_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
 
 
 def unilateral_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
-    """The ipsilateral side alone."""
+    """Build a model of the ipsilateral side alone.
+
+    Args:
+        cohort: The patients. The model observes their consensus.
+        graph: The levels and arcs. By default they are the paper's.
+
+    Returns:
+        A PyMC model with uniform priors, for `sample` or `pm.sample`.
+
+    Examples:
+        >>> model = lp.unilateral_model(lp.load_dataset("oropharynx"))
+        >>> [rv.name for rv in model.free_RVs]
+        ['b_ipsi', 't', 'p_adv']
+    """
     graph = graph or Graph()
     with pm.Model(coords=graph.coords) as model:
         b_ipsi = pm.Uniform("b_ipsi", dims="level")

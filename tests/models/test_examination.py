@@ -14,7 +14,7 @@ from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate
 from lypymc._inference.sampling.nuts import sample
 from tests import oracle
-from tests.helpers import fit_at, patient_logp, run
+from tests.helpers import SIDES, fit_at, patient_logp, run
 from tests.inference.test_backends import assert_same, by_jax, by_pytensor
 from tests.models import examined
 from tests.models.examined import GRAPH, READINGS, TRUTH, Patient, build, log_chances, pinned
@@ -91,7 +91,9 @@ def test_compiled_by_numba(cohort):
 @each_way
 def test_the_simulator(way, cohort, patients):
     """Each reading with another one, or with midline status."""
-    n, rng, given = 2500, np.random.default_rng(0), WAYS[way].get("given", ())
+    n = 10_000  # So that an error of 0.025 in any chance fails.
+    rng = np.random.default_rng(0)
+    given = WAYS[way].get("given", ())
     model = build(take(cohort, np.repeat(np.arange(1, 5), n)), prior=TRUTH.get, **WAYS[way])
     drawn = lp.simulate_cohort(model, {}, seed=SEED)
     readings = drawn.readings.sel(modality=READINGS).values.reshape(4, n, 4, 2, 3)
@@ -137,6 +139,20 @@ def test_probability_with_a_stated_accuracy(pattern, midline, fits, cohort):
     with build(cohort, prior=TRUTH.get):
         (found,) = evaluate([lp.probability(pattern, **question)])
     assert found == pytest.approx(float(lp.risk(fits["plain"], pattern, **question)[0, 1]))
+
+    readings = np.array([[[1, 0, 0], [0, 0, 0]]])
+    status = -1 if midline is None else int(midline)
+    prior = Patient(NEWCOMER).joint(np.full((4, 2, 3), -1), -1)
+    joint = oracle.given(prior, GRAPH, readings, [question["modalities"]["CT"]], status)
+    # These broadcast against the joint: (ipsilateral state, contralateral state, crossed).
+    involved = np.array(oracle.states(GRAPH), bool)
+    crossed = np.array([False, True])
+    holds = {
+        "midline": crossed,
+        "midline or contra II": crossed | involved[:, 1, None],
+        "ipsi I": involved[:, 0, None, None],
+    }
+    assert found == pytest.approx((joint * holds[pattern]).sum() / joint.sum())
 
 
 def test_a_saved_fit_takes_a_new_hospitals_table(fits):
@@ -207,18 +223,32 @@ def test_prevalence(way, fits, patients):
     assert found["predicted"][0, 1] == pytest.approx(np.mean(chances))
 
 
-def test_replicates_keep_what_is_given_and_the_scan_expects_the_prevalence(fits):
-    fit = lp.load_fit(fits["given"]).isel(draw=[1] * 150, missing_dims="ignore")
-    fit["posterior"] = fit["posterior"].to_dataset().assign_coords(draw=range(150))
+def test_replicates_keep_what_is_given_and_the_scan_expects_the_prevalence(fits, patients):
+    n = 1500
+    fit = lp.load_fit(fits["given"]).isel(draw=[1] * n, missing_dims="ignore")
+    fit["posterior"] = fit["posterior"].to_dataset().assign_coords(draw=range(n))
     real = fit["observed_data"]["findings"]
     drawn = lp.replicate(fit, seed=SEED)["posterior_predictive"]["findings"]
     kept = real["site"].str.contains("imaging|dissected") | (real < 0)
     assert ((drawn == real).all(("chain", "draw")) >= kept).all()
-    assert (drawn != real).any()
-    row = lp.scan(fit, seed=SEED).query("event == 'ipsi II involved' and group == 'all patients'")
-    p = float(lp.prevalence(fit, "ipsi II")["predicted"].mean())
-    error = np.sqrt(p * (1 - p) / (150 * row["n"].item()))
-    assert_within(row["predicted"].item(), p, error, df=np.inf)
+
+    # Every other reading is drawn anew, given the patient's own imaging and dissections.
+    given = WAYS["given"]["given"]
+    tails = []
+    for i, patient in enumerate(patients):
+        for m, side, v in np.argwhere(patient.readings != patient.only(*given)):
+            event = patient.only(*given)
+            event[m, side, v] = 1
+            chance = patient.chance(event, given, status=-1)
+            site = f"{READINGS[m]} {SIDES[side]} {GRAPH.levels[v]}"
+            positives = int((drawn.sel(patient=i, site=site) == 1).sum())
+            tails.append(stats.binomtest(positives, n, chance).pvalue)
+    assert min(tails) > ALARM / len(tails)
+
+    # Given the parameters a scan is exact, and `test_prevalence` holds this against the oracle.
+    row = lp.scan(fit).query("event == 'ipsi II involved' and group == 'all patients'")
+    prevalence = lp.prevalence(fits["given"], "ipsi II")["predicted"][0, 1]
+    assert row["predicted"].item() == pytest.approx(float(prevalence))
 
 
 def test_the_state_distribution_and_the_figure_of_the_graph(fits):
@@ -257,10 +287,9 @@ def test_evidence_and_leave_one_out_are_right_or_refused(cohort, patients):
     models = {way: build(cohort, prior=pinned, **options) for way, options in ways.items()}
     fits = {way: sampled(model) for way, model in models.items()}
     for way, options in WAYS.items():
-        found, wanted = (
-            lp.evidence(fits[way], models[way], seed=SEED),
-            log_chances(patients, **options),
-        )
+        found = lp.evidence(fits[way], models[way], seed=SEED)
+        wanted = log_chances(patients, **options)
+        assert found.se < 0.02  # The estimate must not widen its own bound.
         assert_within(found.log_evidence, wanted.sum(), found.se, among=len(WAYS))
         table = lp.compare({"one": fits[way], "two": fits[way]})
         np.testing.assert_allclose(table["elpd_loo"], wanted.sum(), atol=1e-5)

@@ -180,6 +180,7 @@ def test_evidence_and_leave_one_out_cover_all_parts(cohorts):
     # Whether the cohorts share a process is a question for the evidence.
     table = lp.compare(fits).loc[changes]
     wanted = [log_likelihood(cohorts, change) for change in changes]
+    assert (table["se"] < 0.05).all()  # The estimate must not widen its own bound.
     assert_within(table["log_evidence"], wanted, table["se"])
     np.testing.assert_allclose(table["elpd_loo"], wanted, atol=1e-5)
     with pytest.raises(lp.InputError, match="Compare whole fits"):

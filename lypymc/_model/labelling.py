@@ -1,0 +1,129 @@
+"""Find the labels along each dimension of a process that the graph does not settle.
+
+These dimensions are `time`, `component`, and each column of the cohort that a quantity depends on.
+The order of the labels matters, since tensors are read by position.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+
+from lypymc._data.cohorts.record import CohortRecord
+from lypymc._domain.labels import MISSING, Label, as_label
+from lypymc._domain.process import COMPONENT, LAST_DIMENSION
+from lypymc._errors import InputError, listing
+from lypymc._model.quantities import Probes, Quantities, StatedQuantity
+from lypymc._model.spread import MAX_STEPS
+
+type Labels = tuple[Label, ...]
+
+
+def find_labels(
+    model: pm.Model,
+    cohort: CohortRecord,
+    quantities: Quantities,
+    probes: Probes,
+    is_later_part: bool,
+) -> dict[str, Labels]:
+    """Give the labels of `time`, of `component` if there is one, and of each column, in this order.
+
+    Args:
+        model: The outermost model, whose coordinates take precedence.
+        cohort: The patients.
+        quantities: All quantities of the process.
+        probes: Values of their pieces.
+        is_later_part: Whether the model has called `observe` before.
+    """
+    n_times = _length(quantities["times"], probes)
+    if n_times > MAX_STEPS + 1:
+        raise InputError(f"times may cover at most {MAX_STEPS} steps.")
+    labels: dict[str, Labels] = {"time": tuple(range(n_times))}
+
+    dependents: dict[str, list[StatedQuantity]] = {}
+    for stated in quantities.values():
+        for column in stated.quantity.by:
+            dependents.setdefault(column, []).append(stated)
+
+    by_component = dependents.pop(COMPONENT, [])
+    if "mixing" in quantities:
+        components = range(_length(quantities["mixing"], probes))
+        coordinate = model.coords.get(COMPONENT)
+        if is_later_part and len(coordinate or ()) != len(components):
+            coordinate = None  # Each part may have its own number of components.
+        labels[COMPONENT] = _choose_labels(COMPONENT, coordinate, by_component, components)
+    elif by_component:
+        title = by_component[0].title
+        raise InputError(f"{title} depends on the component: give `observe` mixing=.")
+
+    for column, by_column in dependents.items():
+        in_cohort = cohort.labels(column)
+        if column == "t_category" and MISSING in in_cohort:
+            raise InputError(
+                f"{by_column[0].title} depends on the T-category, but some patients have only "
+                "early or late. Give their T-category, or use t_group."
+            )
+        labels[column] = _choose_labels(column, model.coords.get(column), by_column, in_cohort)
+
+    for stated in quantities.values():
+        if stated.quantity.slope:
+            column, _ = stated.quantity.slope
+            labels.setdefault(column, tuple(cohort.labels(column)))
+            _check_numbers(cohort, column, labels[column])
+
+    differs_by_side = any(
+        stated.quantity.last == ("side", "level") for stated in quantities.values()
+    )
+    if differs_by_side and "side" in labels:
+        raise InputError("The model uses the name 'side' for the neck. Rename that column.")
+    return labels
+
+
+def _length(stated: StatedQuantity, probes: Probes) -> int:
+    """Give the length of the last axis of `times` or `mixing`."""
+    first_piece = next(iter(stated.pieces.values()))
+    shape = probes[first_piece].shape[1:]
+    if not shape:
+        raise InputError(
+            f"{stated.name} must hold one probability for each {LAST_DIMENSION[stated.name]}."
+        )
+    return shape[-1]
+
+
+def _choose_labels(
+    dim: str,
+    coordinate: Sequence[object] | None,
+    dependents: Sequence[StatedQuantity],
+    default: Sequence[Label],
+) -> Labels:
+    """Take the model's coordinate, else the keys if all dependents are dicts, else the default."""
+    dicts = [stated for stated in dependents if stated.quantity.keyed]
+    if coordinate is not None:
+        labels = tuple(map(as_label, coordinate))
+    elif dicts and len(dicts) == len(dependents):
+        labels = tuple(map(as_label, dicts[0].pieces))
+    else:
+        labels = tuple(default)
+
+    if len(set(labels)) < len(labels):
+        raise InputError(f"The coordinate {dim!r} has a label twice. Remove one.")
+    for stated in dicts:
+        if set(stated.pieces) != set(labels):
+            raise InputError(
+                f"{stated.title} has values for the {dim} {listing(stated.pieces)}, but needs one "
+                f"for each of {listing(labels)}."
+            )
+    return labels
+
+
+def _check_numbers(cohort: CohortRecord, column: str, labels: Labels) -> None:
+    """Refuse a slope on a column that has other labels than finite numbers."""
+    not_numbers = [label for label in labels if isinstance(label, str) or not np.isfinite(label)]
+    if not not_numbers:
+        return
+    rows = np.flatnonzero([as_label(value) in not_numbers for value in cohort.column(column)])
+    where = f"{cohort.place(int(rows[0]))}: " if len(rows) else ""
+    raise InputError(
+        f"{where}{column} is {not_numbers[0]!r}, but a slope needs a number ({len(rows)} patients "
+        "have none). Fill it in, select the other patients, or use `by`."
+    )
