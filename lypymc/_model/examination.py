@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pytensor.graph import Variable
 
-from lypymc._data.cohorts import outcomes
 from lypymc._data.cohorts.alignment import check_aligned
+from lypymc._data.cohorts.outcomes import determining_outcome
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats
 from lypymc._domain.graph import as_list, wholes_of
@@ -137,9 +137,7 @@ def outcome_in_weights(cohort: CohortRecord, weights: Floats) -> list[str]:
     if np.ptp(weights) == 0:
         return []
     table = cohort.with_outcome()
-    return outcomes.determining_outcome(table, weights) or outcomes.determining_outcome(
-        table, weights > 0
-    )
+    return determining_outcome(table, weights) or determining_outcome(table, weights > 0)
 
 
 def observed_findings(cohort: CohortRecord, process: Process) -> tuple[Process, Findings]:

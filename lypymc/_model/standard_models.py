@@ -1,6 +1,6 @@
 """The models of Ludwig et al., with uniform priors.
 
-Each is spelled out in full, so that a copy of it can start a variant.
+Each spells out its priors, so that a copy of it can start a variant.
 """
 
 import pymc as pm
@@ -8,7 +8,8 @@ import pymc as pm
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._domain.graph import Graph
 from lypymc._model.observing import observe
-from lypymc._model.spread import Spread, binomial_times, by
+from lypymc._model.paper import paper_times
+from lypymc._model.spread import Spread
 
 
 def midline_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
@@ -43,7 +44,7 @@ def midline_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
         spread = Spread(
             graph, b_ipsi=b_ipsi, b_contra=b_contra, b_crossed=b_crossed, t=t, p_cross=p_eps
         )
-        times = by("t_group", {"early": binomial_times(0.3), "advanced": binomial_times(p_adv)})
+        times = paper_times(p_adv=p_adv)
         observe(cohort, spread, times=times)
     return model
 
@@ -71,7 +72,7 @@ def bilateral_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
         b_contra = pm.Uniform("b_contra", dims="level")
         t = pm.Uniform("t", dims="arc")
         p_adv = pm.Uniform("p_adv")
-        times = by("t_group", {"early": binomial_times(0.3), "advanced": binomial_times(p_adv)})
+        times = paper_times(p_adv=p_adv)
         observe(cohort, Spread(graph, b_ipsi=b_ipsi, b_contra=b_contra, t=t), times=times)
     return model
 
@@ -96,6 +97,6 @@ def unilateral_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
         b_ipsi = pm.Uniform("b_ipsi", dims="level")
         t = pm.Uniform("t", dims="arc")
         p_adv = pm.Uniform("p_adv")
-        times = by("t_group", {"early": binomial_times(0.3), "advanced": binomial_times(p_adv)})
+        times = paper_times(p_adv=p_adv)
         observe(cohort, Spread(graph, b_ipsi=b_ipsi, t=t), times=times)
     return model

@@ -29,6 +29,9 @@ from lypymc._fits.recording import DESCRIBED
 from lypymc._model.dims import dims_of
 from lypymc._model.quantities import Quantities, StatedQuantity
 
+# The free variables of the model that enter each quantity, by its name.
+type Parameters = Mapping[str, set[Variable]]
+
 # These give the side that each rate acts on.
 _FROM_TUMOUR = {"b_ipsi": "ipsi", "b_contra": "contra", "b_crossed": "contra"}
 _ALONG_ARCS = {"t": "ipsi", "t_micro": "ipsi", "t_contra": "contra", "t_micro_contra": "contra"}
@@ -112,7 +115,7 @@ def _free_parameters(model: pm.Model, *tensors: Variable) -> set[Variable]:
 
 def _parameters_by_quantity(
     model: pm.Model, process: Process, quantities: Quantities
-) -> dict[str, set[Variable]]:
+) -> Parameters:
     """Give the free parameters of each quantity, with those of its terms and of what it blends."""
     parameters = {}
     for quantity in process.quantities:
@@ -126,7 +129,7 @@ def _parameters_by_quantity(
 
 
 def _unsupported_sites(
-    process: Process, parameters: Mapping[str, set[Variable]], patients: CountedPatients
+    process: Process, parameters: Parameters, patients: CountedPatients
 ) -> dict[str, str]:
     """Give the weak sites that a free rate spreads to, each with the reason why it is weak.
 
@@ -220,7 +223,7 @@ def _groups_by_column(
 def _groups_by_midline(
     model: pm.Model,
     quantities: Quantities,
-    parameters: Mapping[str, set[Variable]],
+    parameters: Parameters,
     patients: CountedPatients,
 ) -> list[_Group]:
     """Give the lateral and the crossed tumours, if their contralateral rates share no parameter."""
@@ -282,7 +285,7 @@ def _has_parameter_per_site(model: pm.Model, stated: StatedQuantity, piece: Vari
 
 
 def _small_groups(
-    groups: Sequence[_Group], parameters: Mapping[str, set[Variable]], patients: CountedPatients
+    groups: Sequence[_Group], parameters: Parameters, patients: CountedPatients
 ) -> Iterator[tuple[str, Label, int]]:
     """Yield the column, label and size of each group that is too small for its own parameters."""
     if parameters.get("b_crossed"):

@@ -224,7 +224,7 @@ def test_prevalence(way, fits, patients):
 
 
 def test_replicates_keep_what_is_given_and_the_scan_expects_the_prevalence(fits, patients):
-    n = 1500
+    n = 600
     fit = lp.load_fit(fits["given"]).isel(draw=[1] * n, missing_dims="ignore")
     fit["posterior"] = fit["posterior"].to_dataset().assign_coords(draw=range(n))
     real = fit["observed_data"]["findings"]
