@@ -137,7 +137,8 @@ def each(values):
     return lp.by("hospital", values)
 
 
-HALF, BOTH = np.array([0.5, 0.5]), ("hospital", "level")
+HALF = np.array([0.5, 0.5])
+BOTH = ("hospital", "level")
 OWN = {
     "tensor": lambda: each(pm.Uniform("x", dims=BOTH)),
     "no dims": lambda: each(pm.math.sigmoid(pm.Normal("x", shape=(2, 2)))),
@@ -154,7 +155,8 @@ SHARED = {
 
 @pytest.mark.parametrize("way", OWN | SHARED)
 def test_a_site_that_one_group_lacks(way, table):
-    cohort, sites = two_hospitals(table, "CT_contra_III"), ["contra III"] * (way in OWN)
+    cohort = two_hospitals(table, "CT_contra_III")
+    sites = ["contra III"] if way in OWN else []
     fit, words = with_rates([cohort], lambda: {"b_contra": (OWN | SHARED)[way]()})
     assert "contra III for hospital South" in words if sites else not words
     assert marks_of(fit, hospital="South") == marks_of(fit) == sites
@@ -162,7 +164,10 @@ def test_a_site_that_one_group_lacks(way, table):
 
 
 def test_a_groups_gap_survives_parts_sharing_and_saving(table, tmp_path):
-    cohort, rates = two_hospitals(table, "CT_contra_III"), lambda: {"b_contra": OWN["tensor"]()}
+    def rates():
+        return {"b_contra": OWN["tensor"]()}
+
+    cohort = two_hospitals(table, "CT_contra_III")
     fit, _ = with_rates([cohort.select(f"hospital == {h!r}") for h in ("South", "North")], rates)
     lp.save_fit(lp.without_patients(fit), path := tmp_path / "fit.nc")
     assert [marks_of(path, hospital=h) for h in ("South", "North")] == [["contra III"], []]
@@ -220,7 +225,8 @@ def test_masks_and_weights_that_follow_from_the_outcome():
         dissected_date=lambda t: t["age"] + 1950,
         neck_dissection=lambda t: (t["hospital"] == "North") | (t.index % 2 == 0),
     )
-    t, involved = cohort.table, (cohort.consensus(GRAPH) == 1).any(("side", "level")).values
+    t = cohort.table
+    involved = (cohort.consensus(GRAPH) == 1).any(("side", "level")).values
 
     def weighted(mask):
         with pm.Model():

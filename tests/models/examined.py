@@ -70,13 +70,13 @@ def rearranged(cohort):
 
 
 def declare(prior=free):
-    """The arguments of `observe`."""
+    """Declare the priors, and give the arguments of `observe`."""
     p = SimpleNamespace(**{name: prior(name) for name in TRUTH})
-    own, mixing = lp.frailty(p.sd, nodes=3)
+    frailty, mixing = lp.frailty(p.sd, nodes=3)
     spread = lp.paper_spread(
         GRAPH,
-        b_ipsi=lp.shift(p.b_ipsi, lp.slope("age", p.by_age, at=60), own),
-        b_contra=lp.shift(p.b_contra, lp.by("region", p.by_region), own),
+        b_ipsi=lp.shift(p.b_ipsi, lp.slope("age", p.by_age, at=60), frailty),
+        b_contra=lp.shift(p.b_contra, lp.by("region", p.by_region), frailty),
         t=lp.shift(p.t, lp.by("sex", p.by_sex)),
         alpha=p.alpha,
         p_cross=lp.shift(p.p_eps, lp.slope("age", p.crosses_by_age, at=50)),
@@ -108,17 +108,20 @@ def build(cohort, graph=GRAPH, *, prior=free, **options):
 
 
 def components(patient, p=TRUTH):
-    """The weight, rates and accuracies of each."""
+    """Give the weight, the rates and the accuracies of each hidden component."""
 
     def shifted(name, shift):
         return expit(logit(p[name]) + shift)
 
-    age, late, found = patient["age"], int(patient["t_category"] >= 3), []
+    age = patient["age"]
+    t_group = int(patient["t_category"] >= 3)
+    region = int(patient["subsite"][:3] == "C32")
     hospital = patient["hospital"] if patient["hospital"] in HOSPITALS else "new"
     sees = shifted("sees", p["sees_by_age"] * (age - 60))[HOSPITALS.index(hospital)]
-    for k, own in enumerate(p["sd"] * NODES):
-        ipsi = shifted("b_ipsi", p["by_age"] * (age - 60) + own)
-        contra = shifted("b_contra", p["by_region"][int(patient["subsite"][:3] == "C32")] + own)
+    described = []
+    for k, frailty in enumerate(p["sd"] * NODES):
+        ipsi = shifted("b_ipsi", p["by_age"] * (age - 60) + frailty)
+        contra = shifted("b_contra", p["by_region"][region] + frailty)
         rates = {
             "b_ipsi": ipsi,
             "b_contra": contra,
@@ -127,7 +130,7 @@ def components(patient, p=TRUTH):
             "p_cross": shifted("p_eps", p["crosses_by_age"] * (age - 50)),
         }
         pairs = [
-            (sees, shifted("clears", p["clears_by_side"][late])),
+            (sees, shifted("clears", p["clears_by_side"][t_group])),
             (p["needle_sees"][k], p["needle_clears"]),
             (1, 1),
             (p["removed"], p["spared"]),
@@ -135,8 +138,8 @@ def components(patient, p=TRUTH):
         accuracies = [
             SimpleNamespace(sensitivity=a, specificity=b, microscopic=True) for a, b in pairs
         ]
-        found.append((MIXING[k], rates, accuracies))
-    return found
+        described.append((MIXING[k], rates, accuracies))
+    return described
 
 
 class Patient:
@@ -151,9 +154,11 @@ class Patient:
             return np.array([[code(f"{name}_{s}_{v}") for v in GRAPH.levels] for s in sides])
 
         needle = read("FNA") if row["t_category"] else np.full((2, 3), -1)
-        imaging, pathology = np.maximum(read("CT"), read("MRI")), read("pathology")
+        imaging = np.maximum(read("CT"), read("MRI"))
+        pathology = read("pathology")
         self.readings = np.array([imaging, needle, pathology, pathology >= 0])
-        self.row, self.midline = row, code("midline")
+        self.row = row
+        self.midline = code("midline")
         times = times or oracle.binomial(p["p_adv"] if row["t_category"] >= 3 else 0.3)
         self.parts = [
             (weight * oracle.by_matrices(GRAPH, rates, times), accuracies)
@@ -164,13 +169,16 @@ class Patient:
         return np.where(np.isin(READINGS, names)[:, None, None], self.readings, -1)
 
     def joint(self, readings, midline):
-        return sum(oracle.given(j, GRAPH, readings, own, midline) for j, own in self.parts)
+        return sum(
+            oracle.given(prior, GRAPH, readings, accuracies, midline)
+            for prior, accuracies in self.parts
+        )
 
     def chance(self, readings, given=(), midline="data", status=None):
-        """Of readings and midline status, given what the model conditions on."""
-        known = self.joint(self.only(*given), self.midline if midline == "given" else -1)
+        """Give the chance of readings and midline status, given what the model conditions on."""
+        condition = self.joint(self.only(*given), self.midline if midline == "given" else -1)
         status = self.midline if status is None or midline == "given" else status
-        return self.joint(readings, status).sum() / known.sum()
+        return self.joint(readings, status).sum() / condition.sum()
 
 
 def patients_of(table, **options):

@@ -97,7 +97,8 @@ def test_the_simulator(way, cohort, patients):
     model = build(take(cohort, np.repeat(np.arange(1, 5), n)), prior=TRUTH.get, **WAYS[way])
     drawn = lp.simulate_cohort(model, {}, seed=SEED)
     readings = drawn.readings.sel(modality=READINGS).values.reshape(4, n, 4, 2, 3)
-    crossed, tails = drawn.table["midline"].to_numpy(int, na_value=-1).reshape(4, n), []
+    crossed = drawn.table["midline"].to_numpy(int, na_value=-1).reshape(4, n)
+    tails = []
     for patient, found, status in zip(patients[1:5], readings, crossed, strict=True):
         fixed = patient.only(*given)
         assert ((found == fixed) == (patient.readings == fixed)).all()
@@ -209,7 +210,8 @@ def test_prevalence(way, fits, patients):
         odds = [0.19 / 0.76, 0.81 / 0.24, 1][imaging] * [0.2 / 0.98, 0.8 / 0.02, 1][needle]
         return odds > 1 if pathology < 0 else pathology
 
-    chances, k = [], 0
+    chances = []
+    k = 0
     for patient in (x for x in patients if x.readings[:3, 0, 1].max() >= 0):
         event, own = patient.only(*WAYS[way].get("given", ())), patient.readings[:3, 0, 1]
         pairs = zip(own, event[:3, 0, 1].tolist(), strict=True)
@@ -305,18 +307,19 @@ def test_evidence_and_leave_one_out_are_right_or_refused(cohort, patients):
 
 @pytest.mark.filterwarnings("ignore:.*has not converged")
 def test_cross_validation_scores_what_is_not_given_and_hides_what_is_derived(cohort, patients):
-    seen, given = [], ["imaging"]
+    given = ["imaging"]
+    observed = []
 
     def spied(cohort, graph):
         model = build(cohort, prior=pinned, given=given, weights="weight")
-        seen.append(model.rvs_to_values[model["findings"]].data)
+        observed.append(model.rvs_to_values[model["findings"]].data)
         return model
 
     table = lp.cross_validate({"m": spied}, cohort, GRAPH, column="sex", draws=50, seed=SEED)
-    for sex, findings in zip(["female", "male"], seen[1:], strict=True):
-        held = (cohort.table["sex"] == sex).to_numpy()
-        assert (findings[held] == -1).all()
-        assert (findings[~held] == seen[0][~held]).all()
+    for sex, findings in zip(["female", "male"], observed[1:], strict=True):
+        left_out = (cohort.table["sex"] == sex).to_numpy()
+        assert (findings[left_out] == -1).all()
+        assert (findings[~left_out] == observed[0][~left_out]).all()
         for kind, midline in [("joint", "data"), ("given", "given")]:
-            wanted = log_chances(patients, given, midline=midline)[held].sum()
+            wanted = log_chances(patients, given, midline=midline)[left_out].sum()
             assert table.loc[("m", sex), kind] == pytest.approx(wanted, abs=1e-5)

@@ -226,7 +226,8 @@ def test_answers_need_only_the_saved_fit(cohort, browser, tmp_path):
     patient = {"t_category": 4, "hospital": "new", "hpv_status": False, "subsite": "C09.1"}
     patient |= {"age": 70, "sex": "male", "central": True}
     patient |= {"nicotine_abuse": True, "alcohol_abuse": False}
-    commands, wanted = [], {}
+    commands = []
+    wanted = {}
     for name in NAMES:
         model, params, p = make(name, cohort)
         lp.save_fit(fit_at(model, params), tmp_path / f"{name}.nc")

@@ -31,15 +31,17 @@ def rates(b):
     return {"b_ipsi": b, "b_contra": b / 4, "b_crossed": b / 2, "t": [0.2], "p_cross": 0.1}
 
 
+def bounds(value, width):
+    if width is None:
+        return 0, 1
+    return np.subtract(value, width), np.add(value, width)
+
+
 def build(cohorts, change, names=("clinic", "surgery"), width=None):
     """With a `width`, the priors pin the parameters to `PARAMS`."""
     with pm.Model(coords=GRAPH.coords) as model:
-        b, u = (
-            pm.Uniform(
-                name, *((np.subtract(v, width), np.add(v, width)) if width else (0, 1)), dims=d
-            )
-            for (name, v), d in zip(PARAMS.items(), ["level", None], strict=True)
-        )
+        b = pm.Uniform("b", *bounds(PARAMS["b"], width), dims="level")
+        u = pm.Uniform("u", *bounds(PARAMS["u"], width))
         spread = lp.Spread(GRAPH, **rates(b))
         first = {"spread": spread, "times": TIMES["paper"], "readings": "CT"}
         if change == "components":
@@ -63,14 +65,17 @@ def build(cohorts, change, names=("clinic", "surgery"), width=None):
 
 
 def weights_of(cohort, change, second, readings, midline):
-    b, u, own = np.array(PARAMS["b"]), PARAMS["u"], change if second else ""
-    parts = [(1, rates(b * u if own == "rates" else b))]
+    """Give the oracle's joint of the states and the readings, in the first or the second call."""
+    b = np.array(PARAMS["b"])
+    u = PARAMS["u"]
+    differs_in = change if second else "nothing"
+    parts = [(1, rates(b * u if differs_in == "rates" else b))]
     if change == "components":
         pairs = zip([0.2, 0.3, 0.5] if second else [0.4, 0.6, 0], [b, b * u, b / 2], strict=True)
         parts = [(w, rates(b) | {"b_ipsi": x}) for w, x in pairs]
-    times = TIMES["short" if own == "times" else "paper"]
+    times = TIMES["short" if differs_in == "times" else "paper"]
     accuracy = [cohort.modalities["CT"], cohort.modalities["MRI"]]
-    if own == "accuracy":
+    if differs_in == "accuracy":
         accuracy[0] = lp.Modality(sensitivity=u, specificity=0.76)
     joint = sum(w * oracle.by_matrices(GRAPH, r, times) for w, r in parts)
     return oracle.given(joint, GRAPH, readings, accuracy, midline)
@@ -79,7 +84,7 @@ def weights_of(cohort, change, second, readings, midline):
 def log_likelihood(cohorts, change):
     total = 0
     for second, cohort in enumerate(cohorts):
-        names = ["CT", "MRI"][: 1 + (second and change == "modalities")]
+        names = ["CT", "MRI"] if second and change == "modalities" else ["CT"]
         midline = cohort.table["midline"].to_numpy(int, na_value=-1)
         for pair in zip(cohort.readings.sel(modality=names).values, midline, strict=True):
             total += np.log(weights_of(cohort, change, second, *pair).sum())
@@ -172,7 +177,8 @@ def test_a_saved_part_serves_the_command(cohorts, tmp_path):
 @noisy_pareto_k
 @pytest.mark.filterwarnings("ignore:.*(leave-one-out is unreliable|R-hat|not converged|ESS|diverg)")
 def test_evidence_and_leave_one_out_cover_all_parts(cohorts):
-    fits, changes = {}, ["nothing", "times", "accuracy"]
+    changes = ["nothing", "times", "accuracy"]
+    fits = {}
     for change in changes:
         model = build(cohorts, change, width=1e-9)
         fits[change] = sample(Density(model), draws=500, tune=150, chains=2, seed=SEED)
