@@ -1,145 +1,252 @@
-"""The exact distribution of the number of patients with an event, as a fit predicts it."""
+"""The exact distribution of the number of patients with an event, as a fit predicts it.
 
+An `Event` is a statement about one patient's consensus, such as "ipsi II and contra II involved".
+It describes itself fully, so that both its observed count (`Event.observed`) and its predicted
+chance (`event_chances`) follow from the same record. Given a draw, patients are independent, and
+the count is a sum of Bernoulli variables, whose distribution `count_distribution` computes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
-from lypymc._answers.hidden_state import Hidden, integrate, joint
-from lypymc._answers.pointwise import as_evidence, each_in_its_own
-from lypymc._answers.prevalences import OPEN, reads_involved
-from lypymc._domain.arrays import Floats, Positions, distinct_rows
+from lypymc._answers.consensus import chance_called_involved, examinations
+from lypymc._answers.findings import RowFindings, group_alike
+from lypymc._answers.hidden_state import StateDistribution, integrate
+from lypymc._answers.strata import shares_of
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.moves import level_conditions
+from lypymc._domain.process import Process
 from lypymc._fits.record import FitRecord
 
-# None, one, two, and three or more involved levels.
-AMOUNTS = 4
-_NUMBERS = 2**22
+# The numbers of involved levels that are told apart.
+_COUNT_NAMES = ("no", "one", "two", "three or more")
+_MAX_COUNT = len(_COUNT_NAMES) - 1
+_NUMBERS_PER_BLOCK = 2**22
 
 
-def side_events(involved: Floats) -> Floats:
-    """From the chance of each level (..., level, state) to that of each event (..., event, state).
+@dataclass(frozen=True)
+class SideEvent:
+    """A statement about the consensus on one side. By default it says nothing, and is certain.
 
-    The events are: certainty, each level, each pair of levels, and each of the `AMOUNTS`.
+    Attributes:
+        levels: The positions of the levels that are all involved.
+        count: Instead, the number of involved levels. `_MAX_COUNT` stands for that many or more.
     """
-    n_levels, one = involved.shape[-2], np.ones_like(involved[..., :1, :])
-    first, second = np.triu_indices(n_levels, 1)
-    counts = [one, *[0 * one] * (AMOUNTS - 1)]
-    for chance in np.split(involved, n_levels, axis=-2):
-        moved = [count * chance for count in counts[:-1]]
-        counts = [
-            c - out + into
-            for c, out, into in zip(counts, [*moved, 0 * one], [0 * one, *moved], strict=True)
-        ]
-    return np.concatenate(
-        [one, involved, involved[..., first, :] * involved[..., second, :], *counts], -2
-    )
+
+    levels: tuple[int, ...] = ()
+    count: int | None = None
+
+    def observed(self, states: Findings) -> tuple[Mask, Mask]:
+        """Say in whom this holds and in whom it can be judged, from states (patient, level)."""
+        if self.count is None:
+            states = states[:, list(self.levels)]
+            return (states == 1).all(axis=1), (states != UNKNOWN).all(axis=1)
+        n_involved = np.minimum((states == 1).sum(axis=1), _MAX_COUNT)
+        return n_involved == self.count, (states != UNKNOWN).any(axis=1)
 
 
-def event_chances(record: FitRecord) -> tuple[Floats, Positions]:
-    """Chances (draw, row, event) given all that the model is given, and each patient's row.
+@dataclass(frozen=True)
+class Event:
+    """A statement about one patient: that `ipsi` and `contra` both hold.
 
-    The events are: each site, each pair of sites, each side's `AMOUNTS`, midline extension, and
-    then each site with midline extension.
+    Attributes:
+        kind: "level", "pair", "count" or "midline".
+        name: The statement in words.
+        ipsi: What it says of the ipsilateral side.
+        contra: What it says of the contralateral side.
+        crossed: Whether it also says that the tumour extends over the midline.
     """
-    process, patients = record.process, record.patients
-    n_levels, n_sides = len(process.graph.levels), len(process.sides)
-    fixed = process.conditioned_on(patients.findings)
-    read = process.split_findings(np.where(patients.findings == fixed, fixed, OPEN))[0][
-        ..., :n_levels
+
+    kind: str
+    name: str
+    ipsi: SideEvent = SideEvent()
+    contra: SideEvent = SideEvent()
+    crossed: bool = False
+
+    def with_extension(self) -> "Event":
+        """Return the event that this one holds, and the tumour extends over the midline."""
+        return replace(self, crossed=True)
+
+    def observed(self, states: Findings, status: Findings) -> tuple[Mask, Mask]:
+        """Say in which patients the event holds, and in which it can be judged.
+
+        Args:
+            states: The consensus, shaped (patient, side, level), of one side or both.
+            status: Each patient's midline status.
+        """
+        holds, judged = self.ipsi.observed(states[:, 0])
+        if self.contra != SideEvent():
+            contra_holds, contra_judged = self.contra.observed(states[:, 1])
+            holds &= contra_holds
+            judged &= contra_judged
+        if self.crossed:
+            holds &= status == 1
+            judged &= status != UNKNOWN
+        return holds, judged
+
+
+MIDLINE_EXTENSION = Event("midline", "midline extension", crossed=True)
+
+
+def scanned_events(process: Process) -> list[Event]:
+    """List each site, each pair of sites, each side's counts, and perhaps midline extension."""
+    levels = process.graph.levels
+    sites = [(side, level) for side in process.sides for level in range(len(levels))]
+    events = []
+    for kind, n_sites in (("level", 1), ("pair", 2)):
+        for chosen in combinations(sites, n_sites):
+            name = " and ".join(f"{side} {levels[level]}" for side, level in chosen)
+            ipsi = SideEvent(tuple(level for side, level in chosen if side == "ipsi"))
+            contra = SideEvent(tuple(level for side, level in chosen if side == "contra"))
+            events.append(Event(kind, f"{name} involved", ipsi, contra))
+    for side in process.sides:
+        for count, number in enumerate(_COUNT_NAMES):
+            name = f"{number} {side} {'levels' if count > 1 else 'level'} involved"
+            if side == "ipsi":
+                events.append(Event("count", name, ipsi=SideEvent(count=count)))
+            else:
+                events.append(Event("count", name, contra=SideEvent(count=count)))
+    if process.midline == "data":
+        events.append(MIDLINE_EXTENSION)
+    return events
+
+
+def _side_chances(side_events: Sequence[SideEvent], involved: Sequence[Floats]) -> Floats:
+    """Return P(event | state) for some events of one side, shaped (draw, row, event, state).
+
+    Args:
+        side_events: The events.
+        involved: For each level, P(the consensus calls it involved | state), shaped (draw, row,
+            state). Given the state, the levels are independent.
+    """
+    by_level = np.stack(np.broadcast_arrays(*involved))
+    # One level after the other moves probability from each count to the next higher one.
+    by_count = np.zeros((_MAX_COUNT + 1, *by_level.shape[1:]))
+    by_count[0] = 1
+    for chance in by_level:
+        moved = by_count[:-1] * chance
+        by_count[:-1] -= moved
+        by_count[1:] += moved
+    chances = [
+        by_level[list(event.levels)].prod(axis=0) if event.count is None else by_count[event.count]
+        for event in side_events
     ]
-    table, inverse = distinct_rows(
-        np.column_stack([patients.strata, fixed, read.reshape(len(read), -1)])
-    )
-    strata, fixed, masks = np.split(
-        table, np.cumsum([len(process.columns), fixed.shape[1]]), axis=1
-    )
-    masks, conditions = (
-        masks.reshape(-1, *read.shape[1:]),
-        level_conditions(n_levels, process.n_conditions).T,
-    )
-    # Positions among one side's events. Those of a crossed tumour follow the contralateral ones.
-    pairs = {pair: 1 + n_levels + i for i, pair in enumerate(combinations(range(n_levels), 2))}
-    n_events = 1 + n_levels + len(pairs) + AMOUNTS
-    sites = [(side, level) for side in range(n_sides) for level in range(n_levels)]
-    singles = [(0, 1 + v) if s else (1 + v, 0) for s, v in sites]
-    wanted = [(0, 0), *singles]
-    for (s, v), (t, w) in combinations(sites, 2):
-        wanted.append((1 + v, 1 + w) if s != t else (0, pairs[v, w]) if s else (pairs[v, w], 0))
-    wanted += [
-        (0, e) if s else (e, 0) for s in range(n_sides) for e in range(n_events - AMOUNTS, n_events)
-    ]
-    left, right = np.array(wanted + [(i, n_events + j) for i, j in wanted[: 1 + len(sites)]]).T
+    return np.stack(chances, axis=2)
 
-    def block(own: Positions) -> Floats:
-        evidence = as_evidence(record, fixed[own])
 
-        def outcomes(hidden: Hidden, rows: Positions) -> list[Floats]:
-            involved = {}
-            for side, level in sites:
-                kinds, kind = distinct_rows(masks[own[rows], :, side, level])
-                chances = [
-                    reads_involved(process, evidence, hidden, (side, level), tuple(k))
-                    for k in kinds
-                ]
-                involved[side, level] = np.stack(np.broadcast_arrays(*chances), 1)[:, kind][
-                    ..., conditions[level]
-                ]
-            none = np.zeros((1, len(rows), conditions.shape[1]))
-            ipsi, contra = (
-                side_events(
-                    np.stack(
-                        np.broadcast_arrays(*(involved.get((s, v), none) for v in range(n_levels))),
-                        2,
-                    )
-                )
-                for s in (0, 1)
-            )
-            crossed = contra[:, :, : 1 + n_levels]
-            contra = np.concatenate(
-                [np.tile(contra, 2), np.concatenate([0 * crossed, crossed], -1)], 2
-            )
-            known = evidence.emissions(process, hidden, rows, {})
-            return [ipsi * known[0], contra * known[1]]
+def event_chances(
+    record: FitRecord, events: Sequence[Event]
+) -> tuple[dict[Event, Floats], Positions]:
+    """Predict the chance of each event in each of the fit's patients.
 
-        recall = evidence.remembered(record, outcomes)
+    With G for all that the model is given of a patient, and x and y as in `hidden_state.py`,
 
-        def measure(hidden: Hidden, rows: Positions) -> Floats:
-            return joint(hidden, *recall(hidden, rows))[:, :, left, right]
+        P(event | G) = P(event, G) / P(G),
+        P(event, G)  = sum_xy P(event.ipsi, G | x) P(event.contra, event.crossed, G | y) P(x, y).
 
-        shares, cost = each_in_its_own(strata[own]), n_events * (n_events + conditions.shape[1])
-        found = integrate(record, shares, evidence.status, left.shape, measure, cost=cost)
-        return np.clip(found[..., 1:] / found[..., :1], 0, 1)
+    Returns:
+        For each event an array (draw, row), and the row of each patient. Patients share a row if
+        they are in one stratum, were examined alike, and agree in G.
+    """
+    process = record.process
+    patients = record.patients
+    n_levels = len(process.graph.levels)
+    conditions = level_conditions(n_levels, process.n_conditions)
+    n_states = len(conditions)
+    given_findings = process.conditioned_on(patients.findings)
+    examined = examinations(process, patients.findings)[..., :n_levels]
+    first, row_of = group_alike(patients.strata, given_findings, examined)
 
-    n_blocks = 1 + len(table) * 3 * n_events * conditions.shape[1] // _NUMBERS
-    blocks = np.array_split(np.arange(len(table)), min(n_blocks, len(table)))
-    return np.concatenate([block(own) for own in blocks], axis=1), inverse
+    # Events have few distinct halves. All pairs of halves are computed, and the events picked out.
+    # The certain event comes first, and gives P(G).
+    measured = [Event("certain", "anything"), *events]
+    ipsi_halves = list(dict.fromkeys(event.ipsi for event in measured))
+    contra_halves = list(dict.fromkeys((event.contra, event.crossed) for event in measured))
+    ipsi_half_of = [ipsi_halves.index(event.ipsi) for event in measured]
+    contra_half_of = [contra_halves.index((event.contra, event.crossed)) for event in measured]
+    contra_events, needs_extension = zip(*contra_halves, strict=True)
+    # This is 0 in the states y without extension, for the halves that need it.
+    status_fits = np.ones((len(contra_halves), 2 * n_states))
+    status_fits[list(needs_extension), :n_states] = 0
+
+    def block_chances(block: Positions) -> Floats:
+        """Return the chances (draw, row, event) of the patients at the positions `block`."""
+        given = RowFindings.of(record, given_findings[block])
+
+        def halves_by_state(
+            distribution: StateDistribution, rows: Positions
+        ) -> tuple[Floats, Floats]:
+            examined_rows = examined[block[rows]]
+
+            def involved(side: int, level: int) -> Floats:
+                site = (side, level)
+                chance = chance_called_involved(process, given, distribution, examined_rows, site)
+                return chance[..., conditions[:, level]]
+
+            ipsi = _side_chances(ipsi_halves, [involved(0, level) for level in range(n_levels)])
+            contra = _side_chances(contra_events, [involved(1, level) for level in range(n_levels)])
+            given_ipsi, given_contra = given.emissions(process, distribution, rows, {})
+            return ipsi * given_ipsi, np.tile(contra, 2) * status_fits * given_contra
+
+        cached_halves = given.cached(record, halves_by_state)
+
+        def measure(distribution: StateDistribution, rows: Positions) -> Floats:
+            joint = distribution.joint(*cached_halves(distribution, rows))
+            return joint[:, :, ipsi_half_of, contra_half_of]
+
+        shares = shares_of(patients.strata[block])
+        cost = len(ipsi_halves) * (len(ipsi_halves) + n_states)
+        weights = integrate(record, shares, given.status, (len(measured),), measure, cost=cost)
+        return np.clip(weights[..., 1:] / weights[..., :1], 0, 1)
+
+    # The rows go in blocks, to bound the memory that their halves take.
+    n_blocks = 1 + len(first) * 3 * len(ipsi_halves) * n_states // _NUMBERS_PER_BLOCK
+    blocks = np.array_split(first, min(n_blocks, len(first)))
+    chances = np.concatenate([block_chances(block) for block in blocks], axis=1)
+    return {event: chances[..., i] for i, event in enumerate(events)}, row_of
 
 
 def count_distribution(chances: Floats, sizes: Positions) -> Floats:
-    """P(0 to all patients have the event), as a mean over draws of exact distributions.
+    """Return P(k patients have the event) for k from 0 to all, as a mean over the draws.
 
-    It inverts the characteristic function on a window around each draw's mean, which is right to
-    about 1e-14.
+    In one draw, the count K of rows with n_r patients and the chance p_r has the transform
+
+        E[z^K] = prod_r (1 + p_r (z - 1))^n_r.
+
+    Its inverse FFT over the W-th roots of unity gives the distribution of K modulo W. A window of W
+    counts around the draw's mean, 8 standard deviations and 12 counts to either side, holds nearly
+    all probability. So the result is right to about 1e-14.
 
     Args:
-        chances: Shaped (draw, row).
-        sizes: The number of patients in each row.
+        chances: The chance p_r, shaped (draw, row).
+        sizes: The number n_r of patients in each row.
     """
-    # Rows whose chances agree but for rounding are one.
-    _, kind = distinct_rows((chances[:3].T * 2**42).round().astype(np.int64))
-    chances, n = chances[:, np.unique(kind, return_index=True)[1]], int(sizes.sum())
-    sizes = np.bincount(kind, sizes).astype(int)
-    spread = np.sqrt((chances * (1 - chances)) @ sizes).max()
-    width = min(n + 1, 2 * int(8 * spread + 12))
-    low = np.clip((chances @ sizes).round().astype(int) - width // 2, 0, n + 1 - width)
-    turn = np.exp(-2j * np.pi * np.arange(width // 2 + 1) / width) - 1
-    product = np.ones((len(chances), len(turn)), complex)
-    for chance, size in zip(chances.T, sizes.tolist(), strict=True):
-        factor = 1 + chance[:, None] * turn
-        while size:
-            product = product * factor if size & 1 else product
-            size >>= 1
-            factor = factor * factor if size else factor
-    counts = low[:, None] + np.arange(width)
-    found = np.take_along_axis(np.fft.irfft(product, width), counts % width, axis=1)
-    return np.maximum(np.bincount(counts.ravel(), found.ravel(), n + 1) / len(chances), 0)
+    # Rows whose chances in the first three draws agree but for rounding are one.
+    first, merged_row = group_alike((chances[:3].T * 2**42).round().astype(np.int64))
+    chances = chances[:, first]
+    sizes = np.bincount(merged_row, sizes).astype(int)
+    n = int(sizes.sum())
+
+    largest_sd = np.sqrt((chances * (1 - chances)) @ sizes).max()
+    width = min(n + 1, 2 * int(8 * largest_sd + 12))
+    mean = (chances @ sizes).round().astype(int)
+    window = np.clip(mean - width // 2, 0, n + 1 - width)[:, None] + np.arange(width)
+
+    z_minus_one = np.exp(-2j * np.pi * np.arange(width // 2 + 1) / width) - 1
+    transform = np.ones((len(chances), len(z_minus_one)), complex)
+    for chance, exponent in zip(chances.T, sizes.tolist(), strict=True):
+        # Repeated squaring is faster than NumPy's complex power.
+        factor = 1 + chance[:, None] * z_minus_one
+        while exponent:
+            if exponent % 2:
+                transform *= factor
+            exponent //= 2
+            if exponent:
+                factor *= factor
+
+    in_window = np.take_along_axis(np.fft.irfft(transform, width), window % width, axis=1)
+    total = np.bincount(window.ravel(), in_window.ravel(), minlength=n + 1)
+    return np.maximum(total / len(chances), 0)

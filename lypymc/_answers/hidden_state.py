@@ -1,59 +1,227 @@
-"""The distribution of the hidden state, for many draws at once."""
+"""The distribution of the hidden state, and expectations under it, for many draws at once.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+Write x for the ipsilateral state, and y for the contralateral state together with the midline
+status. Given the course c, which is a component and a time of diagnosis, the two are independent:
+
+    P(x, y) = sum_c P(c) P(x | c) P(y | c).
+
+Among the answers, only the methods of `StateDistribution` rely on this form. Everything else asks
+them for sums over P(x, y). `integrate` builds the distribution of each stratum, and hands it to a
+function that measures something in it.
+
+The axis over y is twice as long as that over x: all states without midline extension come first,
+and then all states with it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lypymc._cores import usable_cores
 from lypymc._domain.arrays import Findings, Floats, Positions
 from lypymc._domain.evolution import evolve
+from lypymc._domain.process import Process, QuantityValues
 from lypymc._fits.record import FitRecord
 
-_CHUNK_DOUBLES, _CACHE_DOUBLES = 2**20, 2**18
+# Evolving is fastest with many draws at once, and measuring with arrays that fit into the cache.
+_NUMBERS_PER_EVOLUTION = 2**20
+_NUMBERS_PER_MEASUREMENT = 2**18
+_MAX_THREADS = 4
 
-# For each stratum, the rows that may belong to it and the probability that they do.
-type Shares = Mapping[tuple[int, ...], tuple[Positions, Floats]]
+# The position of one label for each column of the process.
+type Stratum = tuple[int, ...]
+
+
+class Members(NamedTuple):
+    """The rows that may belong to a stratum, and for each the probability that it does."""
+
+    rows: Positions
+    share: Floats
+
+
+type Shares = Mapping[Stratum, Members]
 
 
 @dataclass(frozen=True)
-class Hidden:
-    """P(state) = sum over courses of weight * ipsi * contra. A course is a component and a time.
+class StateDistribution:
+    """P(x, y) in one stratum. An array that is the same in all draws may hold only one.
 
     Attributes:
-        weight: Shaped (draw, course), time running fastest.
-        ipsi: Shaped (draw, course, state).
-        contra: Shaped (draw, course, 2 * state): first not crossed, then crossed.
-        positive: For each raw modality, `Process.chance_positive` without the stratum's axis.
-        key: Equal where `positive` is, but for the draws.
+        weight: P(c), shaped (draw, course). Among the courses, time runs fastest.
+        ipsi: P(x | c), shaped (draw, course, x).
+        contra: P(y | c), shaped (draw, course, y).
+        n_times: The number of times of diagnosis.
+        positive: For each modality whose raw readings were fitted, P(positive | condition), shaped
+            (draw, component, side, level, condition).
+        accuracy_key: Distributions with the same key have the same `positive` in the same draw.
     """
 
     weight: Floats
     ipsi: Floats
     contra: Floats
+    n_times: int
     positive: Mapping[str, Floats]
-    key: tuple[int, ...]
+    accuracy_key: tuple[int, ...]
 
-    def at(self, draws: slice) -> "Hidden":
-        def some(array: Floats) -> Floats:
+    def at(self, draws: slice) -> "StateDistribution":
+        """Select some of the draws."""
+
+        def select(array: Floats) -> Floats:
             return array if len(array) == 1 else array[draws]
 
-        positive = {name: some(array) for name, array in self.positive.items()}
-        return Hidden(some(self.weight), some(self.ipsi), some(self.contra), positive, self.key)
+        return StateDistribution(
+            select(self.weight),
+            select(self.ipsi),
+            select(self.contra),
+            self.n_times,
+            {name: select(array) for name, array in self.positive.items()},
+            self.accuracy_key,
+        )
 
-    def components(self) -> Iterator["Hidden"]:
-        """Parts that add up, in each of which the accuracies are the same."""
-        n = max((array.shape[1] for array in self.positive.values()), default=1)
-        parts = (np.split(array, n, axis=1) for array in (self.weight, self.ipsi, self.contra))
-        for k, (weight, ipsi, contra) in enumerate(zip(*parts, strict=True)):
-            positive = {name: a[:, [k % a.shape[1]]] for name, a in self.positive.items()}
-            yield Hidden(weight, ipsi, contra, positive, (*self.key, k))
+    def split_by_accuracy(self) -> Iterator["StateDistribution"]:
+        """Split into summands with one accuracy each: the components, if they differ in it."""
+        n_summands = max((array.shape[1] for array in self.positive.values()), default=1)
+        n_courses = self.weight.shape[1] // n_summands
+        for k in range(n_summands):
+            courses = slice(k * n_courses, (k + 1) * n_courses)
+            yield StateDistribution(
+                self.weight[:, courses],
+                self.ipsi[:, courses],
+                self.contra[:, courses],
+                self.n_times,
+                # An accuracy that all components share has length 1 along their axis.
+                {name: array[:, [k % array.shape[1]]] for name, array in self.positive.items()},
+                (*self.accuracy_key, k),
+            )
 
-    def midline(self) -> Floats:
-        """P(not crossed), P(crossed) and 1, so that a status is a position. Shaped (draw, 3)."""
+    def chance_of_status(self, status: Findings) -> Floats:
+        """Return P(midline status), shaped (draw, row). An unknown status is certain."""
         by_course = self.contra.reshape(*self.weight.shape, 2, -1).sum(axis=-1)
-        return np.einsum("dc,dcm->dm", self.weight, by_course) @ np.array([[1, 0, 1], [0, 1, 1]])
+        no_and_yes = np.einsum("dc,dcm->dm", self.weight, by_course)
+        # The code of an unknown status is -1, and so picks the sum.
+        return np.column_stack([no_and_yes, no_and_yes.sum(axis=1)])[:, status]
+
+    def joint(self, ipsi: Floats, contra: Floats) -> Floats:
+        """Return the probability of every pair of an ipsilateral and a contralateral outcome.
+
+            P(a, b) = sum_xy P(a | x) P(b | y) P(x, y)
+
+        Args:
+            ipsi: P(a | x), shaped (draw, row, a, x).
+            contra: P(b | y), shaped (draw, row, b, y).
+
+        Returns:
+            An array shaped (draw, row, a, b).
+        """
+
+        def given_course(outcomes: Floats, states: Floats) -> Floats:
+            # One large product for all rows is faster than a small one for each.
+            flat = outcomes.reshape(len(outcomes), -1, outcomes.shape[-1]) @ states.mT
+            return flat.reshape(len(flat), *outcomes.shape[1:3], -1)
+
+        ipsi_and_course = given_course(ipsi, self.ipsi) * self.weight[:, None, None]
+        return ipsi_and_course @ given_course(contra, self.contra).mT
+
+    def joint_of_pairs(self, ipsi: Floats, contra: Floats, a: Positions, b: Positions) -> Floats:
+        """Return P(a[i], b[i]) as in `joint`, for a list of pairs only.
+
+        Args:
+            ipsi: P(a | x), shaped (draw, outcome, x).
+            contra: P(b | y), shaped (draw, outcome, y).
+            a: The ipsilateral outcome of each pair.
+            b: The contralateral outcome of each pair.
+
+        Returns:
+            An array shaped (draw, pair).
+        """
+        ipsi_and_course = ipsi @ (self.ipsi * self.weight[..., None]).mT
+        contra_given_course = contra @ self.contra.mT
+        return np.einsum(
+            "dpc,dpc->dp", ipsi_and_course.take(a, axis=1), contra_given_course.take(b, axis=1)
+        )
+
+    def marginals_with(self, ipsi: Floats, contra: Floats) -> tuple[Floats, Floats]:
+        """Return the probability of each side's states together with the findings (a, b) of both.
+
+            P(x, a, b) = P(a | x) sum_y P(b | y) P(x, y), and likewise P(y, a, b).
+
+        Args:
+            ipsi: P(a | x), shaped (draw, row, x).
+            contra: P(b | y), shaped (draw, row, y).
+
+        Returns:
+            Arrays shaped (draw, row, x) and (draw, row, y).
+        """
+        weight = self.weight[:, None]
+        ipsi_states = (contra @ self.contra.mT * weight) @ self.ipsi
+        contra_states = (ipsi @ self.ipsi.mT * weight) @ self.contra
+        ipsi_states *= ipsi
+        contra_states *= contra
+        return ipsi_states, contra_states
+
+    def table(self, y: slice) -> Floats:
+        """Return P(x, y) for all x and some y, shaped (draw, x, y)."""
+        return (self.ipsi.mT * self.weight[:, None]) @ self.contra[..., y]
+
+    def at_time(self, step: int) -> "StateDistribution":
+        """Return the distribution at one time step, instead of at the time of diagnosis."""
+        mixing = self._by_component(self.weight).sum(axis=2, keepdims=True)
+        weight = mixing * (np.arange(self.n_times) == step)
+        return replace(self, weight=weight.reshape(self.weight.shape))
+
+    def over_time(self) -> tuple[Floats, Floats, Floats]:
+        """Return P(diagnosis at t), P(x at t) and P(y at t), each shaped (draw, time, ...)."""
+        weight = self._by_component(self.weight[..., None])
+        mixing = weight.sum(axis=2, keepdims=True)
+        ipsi = mixing * self._by_component(self.ipsi)
+        contra = mixing * self._by_component(self.contra)
+        return weight.sum(axis=1), ipsi.sum(axis=1), contra.sum(axis=1)
+
+    def _by_component(self, array: Floats) -> Floats:
+        """Reshape (draw, course, ...) to (draw, component, time, ...)."""
+        return array.reshape(len(array), -1, self.n_times, *array.shape[2:])
+
+
+def _distributions(
+    process: Process, values: QuantityValues, strata: Iterable[Stratum]
+) -> Iterator[tuple[Stratum, StateDistribution]]:
+    """Yield each stratum with its distribution under the draws in `values`.
+
+    Strata that differ only in their time prior, mixing or accuracies share one evolution.
+    """
+    spread_columns: set[str] = set()
+    accuracy_columns: set[str] = set()
+    for quantity in process.quantities:
+        if quantity.is_accuracy:
+            accuracy_columns.update(process.dependencies[quantity.name])
+        elif not quantity.is_term and quantity.name not in ("times", "mixing"):
+            spread_columns.update(process.dependencies[quantity.name])
+
+    def labels_in(stratum: Stratum, columns: set[str]) -> tuple[int, ...]:
+        pairs = zip(process.columns, stratum, strict=True)
+        return tuple(label for column, label in pairs if column in columns)
+
+    evolved_for = None
+    for stratum in sorted(strata, key=lambda stratum: labels_in(stratum, spread_columns)):
+        codes = np.array([stratum], int)
+        rates = {name: array[:, 0] for name, array in process.rates_at(values, codes).items()}
+        if labels_in(stratum, spread_columns) != evolved_for:
+            ipsi, contra = evolve(process, rates)
+            evolved_for = labels_in(stratum, spread_columns)
+        distribution = StateDistribution(
+            weight=(rates["mixing"] * rates["times"]).reshape(len(ipsi), -1),
+            ipsi=ipsi,
+            contra=contra,
+            n_times=len(process.coords["time"]),
+            positive={
+                name: process.chance_positive(name, values, codes)[:, 0] for name in process.raw
+            },
+            accuracy_key=labels_in(stratum, accuracy_columns),
+        )
+        yield stratum, distribution
 
 
 def integrate(
@@ -61,70 +229,53 @@ def integrate(
     shares: Shares,
     status: Findings,
     shape: tuple[int, ...],
-    measure: Callable[[Hidden, Positions], Floats],
+    measure: Callable[[StateDistribution, Positions], Floats],
     *,
     cost: int = 0,
 ) -> Floats:
-    """Average a probability over the strata of each row. Shaped (draw, row, *shape).
+    """Measure probabilities under every draw, and average them over the strata of each row.
+
+        result[draw, row] = sum_s P(row is in stratum s) measure(distribution of s, row)
+
+    A model that was fitted given midline status says nothing of who has which status. For such a
+    model, each term is divided by the probability of the row's status in its stratum.
 
     Args:
+        record: The fit.
+        shares: The rows of each stratum.
         status: Each row's midline status.
-        measure: From the hidden distribution and some rows to (draw, row, *shape). It is linear
-            in the weights.
+        shape: The shape of what is measured for one draw and row.
+        measure: Takes a distribution and some rows, and returns an array (draw, row, *shape). It
+            must be linear in the distribution, which may come in several summands.
         cost: Roughly how many numbers `measure` holds for each draw and row.
+
+    Returns:
+        An array shaped (draw, row, *shape).
     """
     process = record.process
     n_courses = len(process.coords["time"]) * len(process.coords.get("component", [0]))
-    size = max(
-        1, _CHUNK_DOUBLES // (3 * n_courses * process.n_conditions ** len(process.graph.levels))
-    )
-    # Strata that differ only in their time prior or mixing share one evolution.
-    rates = [q for q in process.quantities if not (q.is_term or q.is_accuracy)]
-    moving = {
-        c for q in rates if q.name not in ("times", "mixing") for c in process.dependencies[q.name]
-    }
-    reading = {c for q in process.quantities if q.is_accuracy for c in process.dependencies[q.name]}
-
-    def own(stratum: Sequence[int], columns: set[str] = moving) -> tuple[int, ...]:
-        return tuple(code for code, c in zip(stratum, process.columns, strict=True) if c in columns)
-
+    n_states = process.n_conditions ** len(process.graph.levels)
+    # Each of the three tracks has a number for every course and state.
+    chunk_size = max(1, _NUMBERS_PER_EVOLUTION // (3 * n_courses * n_states))
     result = np.zeros((len(record), len(status), *shape))
 
-    def work(start: int) -> None:
-        stop, evolved = min(start + size, len(record)), None
-        values = record.at(slice(start, stop))
-        for stratum in sorted(shares, key=own):
-            codes, (rows, share) = np.array([stratum], int), shares[stratum]
-            rates = {name: array[:, 0] for name, array in process.rates_at(values, codes).items()}
-            if evolved != own(stratum):
-                evolved, sides = own(stratum), evolve(process, rates)
-            weight = (rates["mixing"] * rates["times"]).reshape(len(sides[0]), -1)
-            positive = {
-                name: process.chance_positive(name, values, codes)[:, 0] for name in process.raw
-            }
-            every = Hidden(weight, *sides, positive, own(stratum, reading))
-            # Evolving wants many draws at once, and measuring wants its arrays in the cache.
-            step = max(1, _CACHE_DOUBLES // max(1, cost * len(rows)))
-            for first in range(start, stop, step):
-                some = slice(first, min(first + step, stop))
-                hidden, scale = every.at(slice(some.start - start, some.stop - start)), share
-                if process.midline == "given":  # Such a model says nothing of who has which status.
-                    chance = hidden.midline()[:, status[rows]]
+    def fill_chunk(start: int) -> None:
+        chunk = slice(start, start + chunk_size)
+        total = result[chunk]
+        for stratum, whole_chunk in _distributions(process, record.at(chunk), shares):
+            rows, share = shares[stratum]
+            step = max(1, _NUMBERS_PER_MEASUREMENT // max(1, cost * len(rows)))
+            for first in range(0, len(total), step):
+                draws = slice(first, first + step)
+                distribution = whole_chunk.at(draws)
+                scale = share
+                if process.midline == "given":
+                    chance = distribution.chance_of_status(status[rows])
                     scale = share / np.where(chance > 0, chance, 1)
-                found = sum(measure(part, rows) for part in hidden.components())
-                result[some, rows] += found * scale.reshape(*scale.shape, *[1] * len(shape))
+                scale = scale.reshape(scale.shape + (1,) * len(shape))
+                summands = distribution.split_by_accuracy()
+                total[draws, rows] += scale * sum(measure(summand, rows) for summand in summands)
 
-    with ThreadPoolExecutor(min(usable_cores(), 4)) as pool:
-        list(pool.map(work, range(0, len(record), size)))
+    with ThreadPoolExecutor(min(usable_cores(), _MAX_THREADS)) as pool:
+        list(pool.map(fill_chunk, range(0, len(record), chunk_size)))
     return result
-
-
-def joint(hidden: Hidden, ipsi: Floats, contra: Floats) -> Floats:
-    """P(outcomes of both sides), from P(outcome | state) shaped (draw, row, outcome, state)."""
-
-    def by_course(outcomes: Floats, states: Floats) -> Floats:
-        flat = outcomes.reshape(len(outcomes), -1, outcomes.shape[-1]) @ states.mT
-        return flat.reshape(len(flat), *outcomes.shape[1:3], -1)
-
-    left = by_course(ipsi, hidden.ipsi) * hidden.weight[:, None, None]
-    return left @ by_course(contra, hidden.contra).mT

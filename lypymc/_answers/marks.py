@@ -1,49 +1,59 @@
-"""Mark the numbers of an answer that come from the prior, and say why."""
+"""Mark the numbers of an answer that come from the prior, and say why.
+
+`Process.support` records what the fitted patients could not inform. This file applies that to the
+patients and sites of one answer.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lypymc._domain.arrays import Findings, Mask
 from lypymc._domain.labels import MISSING, Label
+from lypymc._domain.process import Process
 from lypymc._domain.support import gap_sentence, group_sentence, sites_sentence
 from lypymc._errors import warn
 from lypymc._fits.record import FitRecord
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `lypymc risk` starts faster without xarray.
     import xarray as xr
 
 # The name of the mark as a coordinate and as a JSON key.
 MARK = "from_prior"
 
 
-def _among(record: FitRecord, sites: Collection[str]) -> Mask:
-    process = record.process
-    names = [[f"{side} {level}" for level in process.graph.levels] for side in process.sides]
-    return np.isin(names, list(sites))
-
-
-def _names(record: FitRecord, sites: Mask) -> list[str]:
-    return [
-        f"{record.process.sides[s]} {record.process.graph.levels[v]}" for s, v in np.argwhere(sites)
-    ]
+def site_names(process: Process) -> NDArray[np.str_]:
+    """Name the sites, as in "contra II", in an array (side, level)."""
+    levels = process.graph.levels
+    return np.array([[f"{side} {level}" for level in levels] for side in process.sides])
 
 
 def weak_sites(record: FitRecord) -> Mask:
-    """Those of all patients or of some group, shaped (side, level)."""
-    verdict = record.process.support
-    of_groups = (site for _, _, sites in verdict.further_gaps for site in sites)
-    return _among(record, [*verdict.sites, *of_groups]) | record.prior
+    """Find the sites that lack support in all patients or in some group, shaped (side, level)."""
+    support = record.process.support
+    weak = list(support.sites)
+    for _, _, sites in support.further_gaps:
+        weak += sites
+    return np.isin(site_names(record.process), weak) | record.prior
 
 
 def all_cautions(record: FitRecord, *, note: bool = True) -> list[str]:
-    """What a page or a figure must say of a fit, since it shows no warnings."""
-    said = note and record.run.attrs.get("note")
-    return [*record.cautions, *record.process.support.sentences(), *[str(said)] * bool(said)]
+    """List what a page or a figure must say of a fit, since it shows no warnings.
+
+    Args:
+        record: The fit.
+        note: Whether to end with the fit's own `attrs["note"]`, if it has one.
+    """
+    cautions = [*record.cautions, *record.process.support.sentences()]
+    if note and record.run.attrs.get("note"):
+        cautions.append(str(record.run.attrs["note"]))
+    return cautions
 
 
 def warn_of_sites(record: FitRecord) -> None:
+    """Warn of every site that lacks support, for an answer that concerns them all."""
     for sentence in record.process.support.sentences():
         warn(sentence)
 
@@ -54,45 +64,72 @@ def from_prior(
     status: Findings,
     sites: Collection[tuple[int, int]] | None = None,
 ) -> Mask:
-    """Warn, and mark by (patient, side, level), or by patient for a statement about `sites`."""
-    process, verdict = record.process, record.process.support
-    asked = np.full((len(process.sides), len(process.graph.levels)), sites is None)
+    """Mark the numbers that come from the prior, and warn of each reason.
+
+    Args:
+        record: The fit.
+        patients: The labels of each patient.
+        status: The midline status of each patient.
+        sites: If the answer is one statement, the positions (side, level) of its atoms.
+
+    Returns:
+        A mask (patient, side, level), or with `sites` a mask (patient).
+    """
+    process = record.process
+    support = process.support
+    names = site_names(process)
+    asked = np.full(names.shape, sites is None)
     for side, level in sites or ():
-        asked[side : side + 1, level : level + 1] = True  # Midline extension lies beyond.
-    weak = (_among(record, verdict.sites) | record.prior) & asked
-    if reasons := {n: verdict.sites[n] for n in _names(record, weak) if n in verdict.sites}:
-        warn(sites_sentence(reasons))
-    marked = np.tile(weak, (len(patients), 1, 1))
-    whole = np.full(len(patients), record.prior)
-    for column, name, n in verdict.groups:
+        # The atom of midline extension lies beyond the array, where a slice selects nothing.
+        asked[side : side + 1, level : level + 1] = True
+    marks = np.full((len(patients), *names.shape), record.prior)
+
+    # Some sites lack findings in the whole cohort.
+    weak = np.isin(names, list(support.sites)) & asked
+    marks |= weak
+    if weak.any():
+        warn(sites_sentence({name: support.sites[name] for name in names[weak].tolist()}))
+
+    # Some groups are too small for their own rates. Those of a midline status are contralateral.
+    for column, label, size in support.groups:
         if column == "midline":
-            rows = (status == (name == "yes")) & asked[1:].any()
-            marked[rows, 1:] = True
+            members = (status == int(label == "yes")) & asked[1:].any()
+            marks[members, 1:] = True
         else:
-            rows = np.array([_is(column, patient.get(column), name) for patient in patients], bool)
-            whole |= rows
-        if rows.any():
-            warn(group_sentence(column, name, n))
-    for column, name, lacking in verdict.further_gaps:
-        # An answer that averages over the column takes in this group's numbers.
+            members = _in_group(patients, column, label)
+            marks[members] = True
+        if members.any():
+            warn(group_sentence(column, label, size))
+
+    # Other groups lack findings at some sites. An average over the column takes in their numbers.
+    for column, label, lacking in support.further_gaps:
         if column == "midline":
-            rows = status != (name == "no")
+            members = status != int(label == "no")
         else:
-            unsaid = [None, *[MISSING] * (MISSING not in process.coords[column])]
-            values = (patient.get(column) for patient in patients)
-            rows = np.array([v in unsaid or _is(column, v, name) for v in values], bool)
-        gap = _among(record, lacking) & asked
-        marked[rows] |= gap
-        if rows.any() and gap.any():
-            warn(gap_sentence(column, name, _names(record, gap)))
-    marked[whole] = True
-    return marked if sites is None else marked.any(axis=(1, 2))
+            members = _in_group(patients, column, label) | _averaged(process, patients, column)
+        gap = np.isin(names, lacking) & asked
+        marks[members] |= gap
+        if members.any() and gap.any():
+            warn(gap_sentence(column, label, names[gap].tolist()))
+
+    return marks if sites is None else marks.any(axis=(1, 2))
 
 
-def _is(column: str, value: Label | None, name: Label) -> bool:
-    return value == name or (column == "subsite" and str(value)[:3] == name)
+def _in_group(patients: Sequence[Mapping[str, Label]], column: str, label: Label) -> Mask:
+    """Find the patients with a label. The subsite C09 includes C09.1."""
+    values = [patient.get(column) for patient in patients]
+    if column == "subsite":
+        return np.array([label in (value, str(value)[:3]) for value in values], bool)
+    return np.array([value == label for value in values], bool)
+
+
+def _averaged(process: Process, patients: Sequence[Mapping[str, Label]], column: str) -> Mask:
+    """Find the patients whose answer is averaged over a column."""
+    if MISSING in process.coords[column]:
+        return np.array([column not in patient for patient in patients], bool)
+    return np.array([patient.get(column, MISSING) == MISSING for patient in patients], bool)
 
 
 def marked[T: ("xr.DataArray", "xr.Dataset")](result: T, mark: Mask, *dims: str) -> T:
-    """With the mark as a coordinate, which survives selections and means, if any is set."""
+    """Attach the mark, if any is set, as a coordinate, which survives selections and means."""
     return result.assign_coords({MARK: (dims, mark)}) if mark.any() else result

@@ -1,4 +1,11 @@
-"""Read any cohort in the terms of a fit: its modalities, merges, groups and labels."""
+"""Read any cohort in the terms of a fit: its modalities, merges and levels.
+
+There are two ways in. `ask_about` keeps each modality's readings, to condition risks on them.
+`on_cohort` gives the findings that the model would have observed, to check or score it on them.
+`cohort_columns.py` reads the patients' columns for both.
+
+Throughout, `names` are modalities as the cohort spells them. The fit's spelling may differ in case.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -6,206 +13,73 @@ from dataclasses import replace
 import numpy as np
 
 from lypymc._answers import strata
-from lypymc._answers.asked import Asked
-from lypymc._answers.bayes import Accuracy, Known
+from lypymc._answers.cohort_columns import describe_patients, with_certain_extension
+from lypymc._answers.findings import Accuracy, RowFindings, group_alike
+from lypymc._answers.query import Query
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._data.questions.columns import NEW, askable, match, regrouped
-from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct_rows
+from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions
 from lypymc._domain.graph import SIDES, as_list, is_anatomical, level_order, parts_of, wholes_of
-from lypymc._domain.labels import MISSING, Label
+from lypymc._domain.labels import Label
 from lypymc._domain.modalities import Modality, position_of, spelled_as, with_overrides
 from lypymc._domain.process import Process
 from lypymc._domain.support import MIN_PATIENTS
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.record import FitRecord, Patients
 
+# `on_cohort` records these columns wherever a cohort has them.
+_USUAL_COLUMNS = ("t_category", "t_group", "midline", "hospital", "subsite")
+
+
+def _fitted_names(process: Process) -> list[str]:
+    """List the modalities that a fit knows, with those that it merged into others."""
+    return [*dict(process.modalities), *process.recoding.parts]
+
 
 def accuracy_for(
     record: FitRecord, cohort: CohortRecord, modalities: Mapping[str, Modality] | None
 ) -> Accuracy:
-    """The cohort's accuracies serve only for modalities that the fit does not know."""
-    known = [*dict(record.process.modalities), *record.process.recoding.parts]
-    added = {n: m for n, m in cohort.modalities.items() if spelled_as(n, known) not in known}
-    return Accuracy.of(record, added | dict(modalities or {}))
+    """Take each accuracy from the user's `modalities`, else from the fit, else from the cohort."""
+    fitted = _fitted_names(record.process)
+    from_cohort = {
+        name: modality
+        for name, modality in cohort.modalities.items()
+        if spelled_as(name, fitted) not in fitted
+    }
+    return Accuracy.of(record, from_cohort | dict(modalities or {}))
 
 
 def chosen_modalities(
     process: Process, cohort: CohortRecord, accuracy: Accuracy, readings: str | Iterable[str]
 ) -> list[str]:
-    """As the cohort spells them."""
-    known, reported = [*accuracy.fixed, *process.recoding.parts], cohort.readings.reported()
+    """Resolve a user's `readings` into modalities, as the cohort spells them.
+
+    "all" means those that have readings and a known accuracy. The name of a merged modality that
+    the cohort lacks stands for its parts.
+    """
+    usable = [*accuracy.fixed, *process.recoding.parts]
+    reported = cohort.readings.reported()
     if isinstance(readings, str) and readings == "all":
-        return [name for name in reported if spelled_as(name, known) in known]
-    merges, names = dict(process.recoding.merges), list[str]()
-    for name in as_list(readings):
-        parts = merges.get(spelled_as(name, merges), ())
-        own = [other for other in reported if spelled_as(other, parts) in parts]
-        own = (
-            own
-            if own and name not in reported
-            else [reported[position_of("modality", name, reported)]]
-        )
-        names = list(dict.fromkeys([*names, *own]))
-    if unknown := [name for name in names if spelled_as(name, known) not in known]:
+        return [name for name in reported if spelled_as(name, usable) in usable]
+
+    merges = dict(process.recoding.merges)
+    names = []
+    for wanted in as_list(readings):
+        parts = merges.get(spelled_as(wanted, merges), ())
+        reported_parts = [name for name in reported if spelled_as(name, parts) in parts]
+        if reported_parts and wanted not in reported:
+            names += reported_parts
+        else:
+            names.append(reported[position_of("modality", wanted, reported)])
+    names = list(dict.fromkeys(names))
+
+    unusable = [name for name in names if spelled_as(name, usable) not in usable]
+    if unusable:
         raise InputError(
-            f"The accuracy of {listing(unknown)} is unknown. Give it, as in --accuracy "
-            f"{unknown[0]}=0.87,0.86 or modalities=, or leave it out of the readings."
+            f"The accuracy of {listing(unusable)} is unknown. Give it, as in --accuracy "
+            f"{unusable[0]}=0.87,0.86 or modalities=, or leave it out of the readings."
         )
     return names
-
-
-def _readings(
-    process: Process,
-    cohort: CohortRecord,
-    names: Sequence[str],
-    accuracy: Accuracy,
-    stated: Iterable[str],
-) -> dict[str, Findings]:
-    known, fitted = [*accuracy.fixed, *process.recoding.parts], dict(process.modalities)
-    apart = [spelled_as(name, known) for name in stated]
-    own = {spelled_as(name, known): cohort.readings.of([name])[:, 0] for name in names}
-    if other := [
-        name
-        for name in own
-        if name in fitted
-        and name not in apart
-        and cohort.modalities.get(name, fitted[name]) != fitted[name]
-    ]:
-        warn(
-            f"The fit's accuracy of {listing(other)} applies, not the cohort's. To change it, pass "
-            "modalities=."
-        )
-    levels, found = process.graph.levels, {}
-    for name, values in process.recoding.merged(own, apart).items():
-        found[name] = cohort.readings.at(values, levels, process.wholes)
-        found[name][:, len(process.sides) :] = UNKNOWN
-        for whole, n in cohort.readings.unplaced(values, levels).items():
-            warn(
-                f"{n} positive readings of the level {whole} name no sub-level, and cannot be used."
-            )
-    read = {
-        v for i, v in enumerate(process.read_levels) for x in found.values() if x[..., i].max() >= 0
-    }
-    if blank := [v for v in levels if read.isdisjoint([v, v.rstrip("abc")])]:
-        warn(
-            f"No patient has a reading of the level {listing(blank)}, so it counts as not examined."
-        )
-    return found
-
-
-def warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
-    """Some tables fill such a block only to say that a level was not dissected."""
-    names = [name for name in names if name not in cohort.recoding.derived]
-    highest = cohort.readings.of(names).max(axis=(2, 3), initial=UNKNOWN)
-    for file, rows in cohort.origin.groupby("file", sort=False).indices.items():
-        for name, own in zip(names, highest[rows].T, strict=True):
-            if own.max() == 0 and (own == 0).sum() >= MIN_PATIENTS:
-                warn(
-                    f"{file}: {name} is never positive in these patients, and counts as negative "
-                    "readings. If it only marks levels that were not examined or dissected, risks "
-                    "come out too low: leave it out with --readings or readings=."
-                )
-
-
-def _beyond(process: Process, cohort: CohortRecord, names: Sequence[str]) -> dict[str, Mask]:
-    """For each site that the process lacks, the patients who are positive there."""
-    levels, found = process.graph.levels, dict[str, Mask]()
-    wholes = {v.rstrip("abc") if is_anatomical(v) else v for v in cohort.readings.levels}
-    values, ordered = cohort.readings.of(names), sorted(wholes, key=level_order)
-    lacking = []
-    for whole in (w for w in ordered if w not in levels):
-        parts = [whole + p for p in "abc" if p != "c" or whole + p in cohort.readings.levels]
-        lacking += [v for v in parts if v not in levels] if parts_of(whole, levels) else [whole]
-    for s, side in enumerate(SIDES):
-        own = lacking if side in process.sides else ordered
-        positive = (cohort.readings.at(values[:, :, s], own) == 1).any(axis=1)
-        found |= {f"{side} {v}": positive[:, i] for i, v in enumerate(own) if positive[:, i].any()}
-    return found
-
-
-def warn_of_beyond(process: Process, cohort: CohortRecord, names: Sequence[str]) -> bool:
-    """Whether any patient is positive at a level or on a side that the process lacks."""
-    if found := _beyond(process, cohort, names):
-        rows = np.flatnonzero(np.any(list(found.values()), axis=0))
-        warn(
-            f"The fit lacks levels that are positive in {len(rows)} of {len(cohort)} patients: "
-            f"{listing(f'{site} ({own.sum()})' for site, own in found.items())}. The first is "
-            f"{cohort.place(int(rows[0]))}. No risk, volume, miss or score counts these levels. "
-            "Judge them yourself, or use a fit that has them."
-        )
-    return bool(found)
-
-
-def _check_covered(record: FitRecord, patient: Mapping[str, Label]) -> None:
-    process = record.process
-    for column in process.columns:
-        value, labels = patient.get(column, MISSING), process.coords[column]
-        if value in labels:
-            continue
-        if value != MISSING and isinstance(value, str):
-            covered = "numbers" if column in process.continuous else listing(labels)
-            raise InputError(f"The model cannot place the {column} {value!r}. It covers {covered}.")
-        # Only a fit that holds its patients can average over what one lacks.
-        is_new = column == "hospital" and NEW in labels
-        if value == MISSING and record.recorded is None and not is_new:
-            name = next((g.source for g in process.recoding.groupings_for([column])), column)
-            raise InputError(f"The model needs a {name} that it knows, and this patient has none.")
-
-
-def columns_of(record: FitRecord, cohort: CohortRecord) -> tuple[list[dict[str, Label]], Positions]:
-    """The distinct descriptions of a cohort's patients, and that of each."""
-    process = record.process
-    done = cohort.recoding.groupings
-    sources = [g.source for g in process.recoding.groupings_for(process.columns) if g not in done]
-    # T-category narrows an average over what is missing.
-    wanted = dict.fromkeys([*process.columns, *sources, "t_category", "t_group"])
-    labels = {column: cohort.labels(column) for column in wanted if column in cohort.table}
-    table, inverse = distinct_rows(
-        np.column_stack([cohort.codes(c, own) for c, own in labels.items()])
-    )
-    valid, hospitals = askable(process), process.coords.get("hospital", ())
-    own = {c: [v if v == MISSING else match(c, v, valid[c]) for v in labels[c]] for c in labels}
-    unseen = [v for v in own.get("hospital", ()) if v not in (*hospitals, MISSING)]
-    if unseen and hospitals:
-        fate = "count as from a new hospital" if NEW in hospitals else "get the mean of the others"
-        warn(f"The fit has not seen {listing(unseen)}, whose patients {fate}.")
-        instead = NEW if NEW in hospitals else MISSING
-        own["hospital"] = [instead if name in unseen else name for name in own["hospital"]]
-    patients = {}
-    # In the table's order, so that an error names the first patient that it applies to.
-    for row in np.sort(np.unique(inverse, return_index=True)[1]).tolist():
-        codes = table[inverse[row]].tolist()
-        try:
-            patient = regrouped(process, {c: own[c][k] for c, k in zip(own, codes, strict=True)})
-            _check_covered(record, patient)
-        except InputError as error:
-            place = cohort.place(row)
-            raise InputError(f"{place}: {error} Select the patients that it covers.") from None
-        patients[inverse[row]] = patient
-    return [patients[i] for i in range(len(table))], inverse
-
-
-def _crossed_from_onset(
-    record: FitRecord,
-    cohort: CohortRecord,
-    patients: Sequence[Mapping[str, Label]],
-    described: Positions,
-) -> CohortRecord:
-    """With midline extension where the model knows no other status, as for a central tumour."""
-    if not record.process.has("p_onset") or not (record.values["p_onset"] == 1).any():
-        return cohort
-    lateral = Known(np.zeros(len(patients), np.int8), {}, Accuracy.of(record, None))
-    allowed = Asked(record, patients, lateral, described, str).possible()
-    if not (rows := ~allowed[described] & (cohort.midline() == 0)).any():
-        return cohort
-    first = cohort.place(int(rows.argmax()))
-    warn(
-        f"The model has the tumour over the midline from the start in {rows.sum()} of the patients "
-        f"whose midline is no, so it counts as yes. The first is {first}."
-    )
-    table = cohort.table.assign(midline=cohort.table["midline"].mask(rows, True))
-    return replace(cohort, table=table)
 
 
 def ask_about(
@@ -213,63 +87,80 @@ def ask_about(
     cohort: Cohort,
     readings: str | Iterable[str],
     modalities: Mapping[str, Modality] | None,
-) -> Asked:
-    own = record_of(cohort)
-    record = replace(
-        record, process=replace(record.process, wholes=wholes_of(record.process.graph.levels))
+) -> Query:
+    """Make a query about all patients of a cohort. The arguments are those of `cohort_risk`."""
+    patients = record_of(cohort)
+    # These patients may have readings of a whole level, even if the fitted ones had none.
+    process = replace(record.process, wholes=wholes_of(record.process.graph.levels))
+    record = replace(record, process=process)
+    accuracy = accuracy_for(record, patients, modalities)
+    names = chosen_modalities(process, patients, accuracy, readings)
+    by_modality = _readings_by_modality(process, patients, names, accuracy, modalities or ())
+    descriptions, description_of = describe_patients(record, patients)
+    patients = with_certain_extension(record, patients, descriptions, description_of)
+    status = patients.midline() if process.crosses else np.full(len(patients), UNKNOWN, np.int8)
+
+    # Narrow integers are grouped faster.
+    first, row_of = group_alike(description_of.astype(np.int32), status, *by_modality.values())
+    return Query(
+        record,
+        [descriptions[i] for i in description_of[first]],
+        RowFindings(status, by_modality, accuracy).take(first),
+        row_of,
+        lambda row: patients.place(int(first[row])),
     )
-    process, accuracy = record.process, accuracy_for(record, own, modalities)
-    names = chosen_modalities(process, own, accuracy, readings)
-    found = _readings(process, own, names, accuracy, modalities or ())
-    patients, described = columns_of(record, own)
-    own = _crossed_from_onset(record, own, patients, described)
-    status = own.midline() if process.crosses else np.full(len(own), UNKNOWN, np.int8)
-    flat = (values.reshape(len(own), -1) for values in found.values())
-    _, rows = distinct_rows(np.column_stack([described, status, *flat]).astype(np.int32))
-    first = np.unique(rows, return_index=True)[1]
-    evidence = Known(status[first], {name: x[first] for name, x in found.items()}, accuracy)
-    chosen = [patients[i] for i in described[first]]
-    return Asked(record, chosen, evidence, rows, lambda row: own.place(int(first[row])))
 
 
-def observed_in(
-    process: Process, cohort: CohortRecord, names: Sequence[str] | None = None
-) -> list[str]:
-    """Those of some modalities, by default of all, that enter `findings_in`."""
-    known = [*dict(process.modalities), *process.recoding.parts]
-    derived = (*process.recoding.derived, *cohort.recoding.derived)
-    used = process.raw or [
-        m for m in (*cohort.modalities, *dict(process.modalities)) if m not in derived
+def _readings_by_modality(
+    process: Process,
+    cohort: CohortRecord,
+    names: Sequence[str],
+    accuracy: Accuracy,
+    overridden: Iterable[str],
+) -> dict[str, Findings]:
+    """Return arrays (patient, side, read level) by the fit's modalities, merged as in the fit.
+
+    The modalities whose accuracy the user has `overridden` are not merged, or it would be lost.
+    """
+    usable = [*accuracy.fixed, *process.recoding.parts]
+    overridden = [spelled_as(name, usable) for name in overridden]
+    unmerged = {spelled_as(name, usable): cohort.readings.of([name])[:, 0] for name in names}
+
+    fitted = dict(process.modalities)
+    differing = [
+        name
+        for name in unmerged
+        if name in fitted
+        and name not in overridden
+        and cohort.modalities.get(name, fitted[name]) != fitted[name]
     ]
-    merged = {part: name for name, parts in process.recoding.merges for part in parts}
-    own = {
-        n: spelled_as(n, known) for n in (cohort.readings.reported() if names is None else names)
-    }
-    return [name for name, spelled in own.items() if merged.get(spelled, spelled) in used]
+    if differing:
+        warn(
+            f"The fit's accuracy of {listing(differing)} applies, not the cohort's. To change it, "
+            "pass modalities=."
+        )
 
+    levels = process.graph.levels
+    by_modality = {}
+    was_read = np.zeros(len(process.read_levels), bool)
+    for name, values in process.recoding.merged(unmerged, overridden).items():
+        readings = cohort.readings.at(values, levels, process.wholes)
+        readings[:, len(process.sides) :] = UNKNOWN
+        by_modality[name] = readings
+        was_read |= (readings != UNKNOWN).any(axis=(0, 1))
+        for whole, n in cohort.readings.unplaced(values, levels).items():
+            warn(
+                f"{n} positive readings of the level {whole} name no sub-level, and cannot be used."
+            )
 
-def findings_in(
-    process: Process, cohort: CohortRecord, names: Sequence[str] | None = None
-) -> Findings:
-    """The findings (patient, site) that the model would have observed, from some modalities."""
-    known = [*dict(process.modalities), *process.recoding.parts]
-    reported = cohort.readings.reported() if names is None else names
-    own = process.recoding.merged(
-        {spelled_as(n, known): cohort.readings.of([n])[:, 0] for n in reported}
-    )
-    blank = np.full((len(cohort), *cohort.readings.values.shape[2:]), UNKNOWN, np.int8)
-    readings = replace(
-        cohort.readings, values=np.stack([*own.values(), blank], 1), modalities=(*own, "")
-    )
-    accuracy = {**cohort.modalities, **dict(process.modalities)}
-    examined = {
-        name: m
-        for name, m in accuracy.items()
-        if name not in (*process.recoding.derived, *cohort.recoding.derived)
-    }
-    values = readings.of(process.raw) if process.raw else readings.settled(examined)[:, None]
-    found = readings.at(values[:, :, : len(process.sides)], process.graph.levels, process.wholes)
-    return process.join_findings(found, cohort.midline())
+    read_levels = set(np.array(process.read_levels)[was_read])
+    unread = [level for level in levels if read_levels.isdisjoint([level, level.rstrip("abc")])]
+    if unread:
+        warn(
+            f"No patient has a reading of the level {listing(unread)}, so it counts as not "
+            "examined."
+        )
+    return by_modality
 
 
 def on_cohort(
@@ -279,37 +170,164 @@ def on_cohort(
     names: Sequence[str] | None = None,
     modalities: Mapping[str, Modality] | None = None,
 ) -> FitRecord:
-    """A fit with other patients in place of its own, which records more of their columns."""
-    own, n = record_of(cohort), len(cohort)
-    patients, described = columns_of(replace(record, recorded=None), own)
-    own = _crossed_from_onset(record, own, patients, described)
-    # Without its own patients, a fit cannot average over what these lack.
-    status = np.full(len(patients), UNKNOWN, np.int8)
-    record, shares, _ = strata.place(replace(record, recorded=None), patients, status)
-    codes = np.zeros((len(patients), len(record.process.columns)), int)
-    for stratum, (rows, _) in shares.items():
-        codes[rows] = stratum
-    labels = {column: tuple(record.process.coords[column]) for column in record.process.columns}
-    usual = (
-        c for c in ("t_category", "t_group", "midline", "hospital", "subsite") if c in own.table
-    )
-    more = {c: tuple(own.labels(c)) for c in (*usual, *columns) if c not in labels}
-    accuracies = with_overrides(dict(record.process.modalities), modalities)
+    """Return a fit with other patients in place of its own.
+
+    Args:
+        record: The fit.
+        cohort: The other patients.
+        columns: Columns to record for them, beside the usual ones and those of the process.
+        names: The modalities that their findings come from. By default all.
+        modalities: Accuracies that change those by which a consensus is formed.
+    """
+    patients = record_of(cohort)
+    # Each patient needs a single stratum, and a fit without patients refuses to average.
+    emptied = replace(record, recorded=None)
+    descriptions, description_of = describe_patients(emptied, patients)
+    patients = with_certain_extension(record, patients, descriptions, description_of)
+    record, strata_of_descriptions = _single_strata(emptied, descriptions)
+
+    process = record.process
+    labels = {column: tuple(process.coords[column]) for column in process.columns}
+    codes = [strata_of_descriptions[description_of]]
+    usual = [column for column in _USUAL_COLUMNS if column in patients.table]
+    for column in (*usual, *columns):
+        if column not in labels:
+            labels[column] = tuple(patients.labels(column))
+            codes.append(patients.codes(column, labels[column]))
+    accuracies = with_overrides(dict(process.modalities), modalities)
     process = replace(
-        record.process,
-        described=(*labels.items(), *more.items()),
-        modalities=(*accuracies.items(),),
+        process, described=tuple(labels.items()), modalities=tuple(accuracies.items())
     )
-    findings = findings_in(process, own, names)
-    if (
-        process.split_findings(findings)[0]
-        == process.split_findings(process.conditioned_on(findings))[0]
-    ).all():
+
+    findings = findings_in(process, patients, names)
+    readings, _ = process.split_findings(findings)
+    given_readings, _ = process.split_findings(process.conditioned_on(findings))
+    if (readings == given_readings).all():
         raise InputError(
             f"These patients have no finding that the model explains. It reads "
             f"{listing(process.raw or accuracies)} at the levels {listing(process.graph.levels)}."
         )
-    table = np.column_stack(
-        [codes[described].reshape(n, -1), *(own.codes(c, v) for c, v in more.items())]
+    recorded = Patients(process, findings, np.column_stack(codes))
+    return replace(record, process=process, recorded=recorded)
+
+
+def _single_strata(
+    record: FitRecord, descriptions: Sequence[Mapping[str, Label]]
+) -> tuple[FitRecord, Positions]:
+    """Return the fit with any new labels, and the one stratum (row, column) of each description."""
+    status = np.full(len(descriptions), UNKNOWN, np.int8)
+    record, shares, _ = strata.place(record, descriptions, status)
+    codes = np.zeros((len(descriptions), len(record.process.columns)), int)
+    for stratum, members in shares.items():
+        codes[members.rows] = stratum
+    return record, codes
+
+
+def _examining(process: Process, cohort: CohortRecord) -> dict[str, Modality]:
+    """Return the modalities that enter a consensus, with the fit's accuracy where it has one."""
+    derived = (*process.recoding.derived, *cohort.recoding.derived)
+    accuracies = {**cohort.modalities, **dict(process.modalities)}
+    return {name: modality for name, modality in accuracies.items() if name not in derived}
+
+
+def findings_in(
+    process: Process, cohort: CohortRecord, names: Sequence[str] | None = None
+) -> Findings:
+    """Return the findings (patient, site) that the model would have observed in a cohort.
+
+    They come from the modalities `names`, or by default from all.
+    """
+    if names is None:
+        names = cohort.readings.reported()
+    fitted = _fitted_names(process)
+    unmerged = {spelled_as(name, fitted): cohort.readings.of([name])[:, 0] for name in names}
+    merged = process.recoding.merged(unmerged)
+    # A nameless modality without readings gives the stack its shape even if there is no other.
+    merged[""] = np.full((len(cohort), *cohort.readings.values.shape[2:]), UNKNOWN, np.int8)
+    readings = replace(
+        cohort.readings, values=np.stack(list(merged.values()), axis=1), modalities=tuple(merged)
     )
-    return replace(record, process=process, recorded=Patients(process, findings, table))
+    if process.raw:
+        values = readings.of(process.raw)
+    else:
+        values = readings.settled(_examining(process, cohort))[:, None]
+    values = readings.at(values[:, :, : len(process.sides)], process.graph.levels, process.wholes)
+    return process.join_findings(values, cohort.midline())
+
+
+def observed_in(
+    process: Process, cohort: CohortRecord, names: Sequence[str] | None = None
+) -> list[str]:
+    """List those of the modalities `names`, or by default of all, that enter `findings_in`."""
+    if names is None:
+        names = cohort.readings.reported()
+    observed = process.raw or _examining(process, cohort)
+    merged_into = {part: name for name, parts in process.recoding.merges for part in parts}
+    spelled = {name: spelled_as(name, _fitted_names(process)) for name in names}
+    return [name for name, fitted in spelled.items() if merged_into.get(fitted, fitted) in observed]
+
+
+def warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
+    """Warn of a modality that is never positive in one of the cohort's files.
+
+    Some tables fill such a block only to say that a level was not dissected.
+    """
+    names = [name for name in names if name not in cohort.recoding.derived]
+    # By patient and modality: 1 if any reading is positive, else 0 if any is negative.
+    highest = cohort.readings.of(names).max(axis=(2, 3), initial=UNKNOWN)
+    for file, rows in cohort.origin.groupby("file", sort=False).indices.items():
+        for name, results in zip(names, highest[rows].T, strict=True):
+            if results.max() == 0 and (results == 0).sum() >= MIN_PATIENTS:
+                warn(
+                    f"{file}: {name} is never positive in these patients, and counts as negative "
+                    "readings. If it only marks levels that were not examined or dissected, risks "
+                    "come out too low: leave it out with --readings or readings=."
+                )
+
+
+def _positive_beyond(
+    process: Process, cohort: CohortRecord, names: Sequence[str]
+) -> dict[str, Mask]:
+    """Find the sites that the process lacks and that are ever positive, each with its patients."""
+    modelled = process.graph.levels
+    reported = cohort.readings.levels
+    whole_levels = sorted(
+        {level.rstrip("abc") if is_anatomical(level) else level for level in reported},
+        key=level_order,
+    )
+    lacking = []
+    for whole in whole_levels:
+        if whole in modelled:
+            continue
+        if not parts_of(whole, modelled):
+            lacking.append(whole)
+            continue
+        parts = [f"{whole}a", f"{whole}b"]
+        if f"{whole}c" in reported:
+            parts.append(f"{whole}c")
+        lacking += [part for part in parts if part not in modelled]
+
+    values = cohort.readings.of(names)
+    patients_by_site = {}
+    for s, side in enumerate(SIDES):
+        levels = lacking if side in process.sides else whole_levels
+        positive = (cohort.readings.at(values[:, :, s], levels) == 1).any(axis=1)
+        for level, patients in zip(levels, positive.T, strict=True):
+            if patients.any():
+                patients_by_site[f"{side} {level}"] = patients
+    return patients_by_site
+
+
+def warn_of_beyond(process: Process, cohort: CohortRecord, names: Sequence[str]) -> bool:
+    """Warn if a patient is positive at a level or on a side that the process lacks, and say so."""
+    patients_by_site = _positive_beyond(process, cohort, names)
+    if not patients_by_site:
+        return False
+    affected = np.flatnonzero(np.any(list(patients_by_site.values()), axis=0))
+    sites = listing(f"{site} ({patients.sum()})" for site, patients in patients_by_site.items())
+    warn(
+        f"The fit lacks levels that are positive in {len(affected)} of {len(cohort)} patients: "
+        f"{sites}. The first is {cohort.place(int(affected[0]))}. No risk, volume, miss or score "
+        "counts these levels. Judge them yourself, or use a fit that has them."
+    )
+    return True

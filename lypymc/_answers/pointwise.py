@@ -2,41 +2,34 @@
 
 import numpy as np
 
-from lypymc._answers.bayes import Accuracy, Known, weigh
-from lypymc._answers.hidden_state import Shares
-from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions, distinct_rows
-from lypymc._domain.graph import SIDES
-from lypymc._domain.modalities import PERFECT
+from lypymc._answers.bayes import weigh
+from lypymc._answers.findings import RowFindings, group_alike
+from lypymc._answers.strata import shares_of
+from lypymc._domain.arrays import Findings, Floats, Positions
 from lypymc._fits.record import FitRecord, Patients
 
 
-def as_evidence(record: FitRecord, findings: Findings) -> Known:
-    """From findings (row, site), as the model observed them."""
-    process = record.process
-    found, status = process.split_findings(findings.astype(np.int8))
-    both = np.full((*found.shape[:2], len(SIDES), found.shape[3]), UNKNOWN, np.int8)
-    both[:, :, : len(process.sides)] = found
-    accuracy = Accuracy.of(record, None) if process.raw else Accuracy({"consensus": PERFECT})
-    readings = {name: both[:, m] for m, name in enumerate(process.raw or ["consensus"])}
-    return Known(status, readings, accuracy)
-
-
-def each_in_its_own(strata: Positions) -> Shares:
-    keys, stratum = distinct_rows(strata)
-    rows = (np.flatnonzero(stratum == s) for s in range(len(keys)))
-    pairs = zip(keys.tolist(), rows, strict=True)
-    return {tuple(key): (own, np.ones(len(own))) for key, own in pairs}
-
-
 def pointwise(record: FitRecord, patients: Patients) -> tuple[Floats, Positions]:
-    """Probabilities (draw, distinct row) given what the model conditions on, and patients' rows."""
-    process = record.process
-    table, inverse = distinct_rows(np.column_stack([patients.strata, patients.findings]))
-    strata, findings = np.split(table, [len(process.columns)], axis=1)
-    if process.given:
-        strata, findings = (
-            np.tile(strata, (2, 1)),
-            np.vstack([findings, process.conditioned_on(findings)]),
-        )
-    found = weigh(record, each_in_its_own(strata), as_evidence(record, findings), None)[..., 0]
-    return found[:, : len(table)] / (found[:, len(table) :] if process.given else 1), inverse
+    """Compute the likelihood of each patient, conditional on all that the model is given.
+
+        P(findings | given findings) = P(findings) / P(given findings)
+
+    Returns:
+        The probabilities, shaped (draw, row), and the row of each patient.
+    """
+    first, row_of = group_alike(patients.strata, patients.findings)
+    strata = patients.strata[first]
+    findings = patients.findings[first]
+    # `integrate` divides by the probability of a given midline status, so only readings remain.
+    if not record.process.given:
+        return _probability(record, strata, findings), row_of
+    # Numerators and denominators go through one call, so that they share the evolution.
+    stacked = np.vstack([findings, record.process.conditioned_on(findings)])
+    both = _probability(record, np.vstack([strata, strata]), stacked)
+    numerator, denominator = np.split(both, 2, axis=1)
+    return numerator / denominator, row_of
+
+
+def _probability(record: FitRecord, strata: Positions, findings: Findings) -> Floats:
+    # The copy frees the other weights, which take many times the memory.
+    return weigh(record, shares_of(strata), RowFindings.of(record, findings))[..., 0].copy()

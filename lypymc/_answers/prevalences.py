@@ -2,120 +2,131 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from lypymc._answers import marks
-from lypymc._answers.bayes import Known, truth_of
-from lypymc._answers.hidden_state import Hidden, integrate, joint
-from lypymc._answers.pointwise import as_evidence, each_in_its_own
+from lypymc._answers.bayes import true_outcomes
+from lypymc._answers.consensus import chance_called_involved, examinations
+from lypymc._answers.findings import RowFindings, group_alike
+from lypymc._answers.hidden_state import StateDistribution, integrate
+from lypymc._answers.new_patients import on_cohort
+from lypymc._answers.strata import shares_of
+from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.questions import patterns
 from lypymc._data.questions.columns import match
-from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions, distinct_rows
-from lypymc._domain.labels import as_label
-from lypymc._domain.modalities import consensus
-from lypymc._domain.process import Process
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
+from lypymc._domain.labels import Label, as_label
 from lypymc._errors import InputError, unknown_name
 from lypymc._fits.reader import open_fit
-from lypymc._fits.record import Fit, FitRecord
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from lypymc._data.cohorts.cohort import Cohort
+from lypymc._fits.record import Fit, FitRecord, Patients
 
 
 class NoPatients(InputError):
     """No patient of the fit is in the scenario."""
 
 
-def _in_scenario(record: FitRecord, columns: Mapping[str, object]) -> Mask:
-    patients, valid = record.patients, dict(record.process.described)
-    chosen = np.ones(len(patients.findings), bool)
-    for name, wanted in columns.items():
-        own, matches = patients.column(name), np.zeros_like(chosen)
-        for value in (
-            wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
-        ):
-            found = match(name, value, valid[name])
-            labels = [
-                v
-                for v in valid[name]
-                if v == found or (name == "subsite" and str(v).startswith(f"{found}."))
-            ]
-            if not labels:
-                raise unknown_name(name, value, valid[name])
-            matches |= np.array([v in labels for v in own])
-        chosen &= matches
-    return chosen
+def _with_any_of(patients: Patients, column: str, wanted: object) -> Mask:
+    """Select the patients with a value, or with one of a list. The subsite C09 includes C09.1."""
+    patient_labels = patients.column(column)
+    valid = dict(patients.process.described)[column]
+    values = wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
+    accepted = []
+    for value in values:
+        meant = match(column, value, valid)
+        labels = [label for label in valid if label == meant]
+        if column == "subsite":
+            labels += [label for label in valid if str(label).startswith(f"{meant}.")]
+        if not labels:
+            raise unknown_name(column, value, valid)
+        accepted += labels
+    return np.array([label in accepted for label in patient_labels], bool)
 
 
-# In place of a reading: one that was made, and that the model is to predict.
-OPEN = 2
+def _observed_atoms(patients: Patients) -> dict[patterns.Atom, Findings]:
+    """Return the patients' consensus at each site, and their midline status."""
+    states, status = patients.states()
+    observed = {site: states[:, *site] for site in np.ndindex(states.shape[1:])}
+    return observed | {patterns.midline_atom(patients.process): status}
 
 
-def reads_involved(
-    process: Process, evidence: Known, hidden: Hidden, site: patterns.Atom, codes: tuple[int, ...]
-) -> Floats:
-    """P(the consensus says involved | condition), shaped (draw, condition).
-
-    Args:
-        codes: For each modality, its given reading, `OPEN` or unknown.
-    """
-    own = {n: c for n, c in zip(evidence.readings, codes, strict=True) if c != UNKNOWN}
-    own = {name: code for name, code in own.items() if name not in process.recoding.derived}
-    readings = np.array(list(product(*((0, 1) if c == OPEN else (c,) for c in own.values()))))
-    involved = readings[consensus(readings, [evidence.accuracy.fixed[name] for name in own]) == 1]
-    chance = np.ones((1, len(involved), process.n_conditions))
-    for m, name in enumerate(own):
-        if own[name] == OPEN:
-            positive = evidence.accuracy.positive(process, name, hidden)[:, :, *site]
-            chance = chance * np.where(involved[:, m, None], positive, 1 - positive)
-    return chance.sum(axis=1)
-
-
-def _predict(
+def _predicted_share(
     record: FitRecord,
     chosen: Mask,
     status: Findings,
+    atoms: set[patterns.Atom],
     pattern: patterns.Pattern,
-    given: patterns.Pattern | None,
+    condition: patterns.Pattern | None,
 ) -> Floats:
-    """The mean over the chosen patients of P(pattern | given, and all that the model is given)."""
-    process, patients = record.process, record.patients
-    atoms = {*pattern.atoms, *(given.atoms if given else ())}
+    """Predict the share of the chosen patients whose consensus shows a pattern, for each draw.
+
+    With G_i for all that the model is given of patient i, it is the mean over these patients of
+
+        P(pattern, condition, G_i) / P(condition, G_i).
+
+    Args:
+        record: The fit.
+        chosen: Which of its patients count.
+        status: For all its patients, the midline status to condition on.
+        atoms: The atoms of the pattern and the condition.
+        pattern: The statement whose share is asked for.
+        condition: A statement that holds in all chosen patients.
+    """
+    process = record.process
     sites = sorted(atoms - {patterns.midline_atom(process)})
-    fixed = process.conditioned_on(patients.findings)
-    read = process.split_findings(np.where(patients.findings == fixed, fixed, OPEN))[0]
-    examined = [read[:, :, side, level] for side, level in sites]
-    table, inverse = distinct_rows(
-        np.column_stack([status, patients.strata, fixed, *examined])[chosen]
+    status = status[chosen]
+    strata = record.patients.strata[chosen]
+    findings = record.patients.findings[chosen]
+    given_findings = process.conditioned_on(findings)
+    examined = examinations(process, findings)
+    first, row_of = group_alike(
+        status, strata, given_findings, *(examined[:, :, *site] for site in sites)
     )
-    ends = np.cumsum([1, len(process.columns), fixed.shape[1]])
-    status, codes, fixed, masks = np.split(table, ends, axis=1)
-    masks = masks.reshape(len(table), len(sites), read.shape[1])
-    evidence = replace(as_evidence(record, fixed), status=status[:, 0])
-    outcomes = patterns.outcomes(atoms)
-    condition = given.holds(outcomes) if given else np.ones_like(pattern.holds(outcomes))
-    both = pattern.holds(outcomes) & condition
+    given = replace(RowFindings.of(record, given_findings[first]), status=status[first])
 
-    def measure(hidden: Hidden, rows: Positions) -> Floats:
-        factors = {atom: truth_of(process, atom) for atom in atoms}
-        for i, site in enumerate(sites):
-            kinds, kind = distinct_rows(masks[rows, i])
-            chances = [reads_involved(process, evidence, hidden, site, tuple(own)) for own in kinds]
-            involved = np.stack(np.broadcast_arrays(*chances), axis=1)[:, kind]
-            factors[site] = np.stack([1 - involved, involved], axis=2)
-        found = joint(hidden, *evidence.emissions(process, hidden, rows, factors))
-        return np.stack([found[:, :, both].sum(axis=2), found[:, :, condition].sum(axis=2)], -1)
+    # Both masks are by ipsilateral and contralateral outcome of the atoms.
+    atom_values = patterns.outcomes(atoms)
+    numerator = pattern.holds(atom_values)
+    denominator = condition.holds(atom_values) if condition else np.ones_like(numerator)
+    numerator = numerator & denominator
 
-    cost = both.size + process.n_conditions ** len(process.graph.levels) * sum(both.shape)
-    weights = integrate(record, each_in_its_own(codes), status[:, 0], (2,), measure, cost=cost)
+    def measure(distribution: StateDistribution, rows: Positions) -> Floats:
+        # Midline status is observed without error. For the sites, the consensus takes its place.
+        outcomes = {atom: true_outcomes(process, atom) for atom in atoms}
+        examined_rows = examined[first[rows]]
+        for site in sites:
+            involved = chance_called_involved(process, given, distribution, examined_rows, site)
+            outcomes[site] = np.stack([1 - involved, involved], axis=2)
+        joint = distribution.joint(*given.emissions(process, distribution, rows, outcomes))
+        return np.stack([joint[:, :, mask].sum(axis=2) for mask in (numerator, denominator)], -1)
+
+    n_states = process.n_conditions ** len(process.graph.levels)
+    cost = numerator.size + n_states * sum(numerator.shape)
+    weights = integrate(record, shares_of(strata[first]), given.status, (2,), measure, cost=cost)
     if not weights[..., 1].all():
         raise InputError("The model gives the scenario probability 0, so it predicts nothing.")
-    return weights[..., 0] / weights[..., 1] @ np.bincount(inverse) / len(inverse)
+    chances = weights[..., 0] / weights[..., 1]
+    return chances @ np.bincount(row_of) / len(row_of)
+
+
+def _beta_quantiles(k: int, n: int, n_draws: int) -> Floats:
+    """Represent Beta(k + 1, n - k + 1) by evenly spaced quantiles, in a fixed random order."""
+    # Every plot loads this file, and starts faster without SciPy.
+    from scipy.special import betaincinv
+
+    ranks = np.random.default_rng(0).permutation(n_draws)
+    return betaincinv(k + 1, n - k + 1, (ranks + 0.5) / n_draws)
+
+
+def _common_labels(patients: Patients, chosen: Mask) -> Mapping[str, Label]:
+    """Find the labels, in the columns of the process, that all chosen patients have in common."""
+    common = {}
+    for column in patients.process.columns:
+        labels = patients.column(column)[chosen]
+        if len(set(labels)) == 1:
+            common[column] = labels[0]
+    return common
 
 
 def prevalence(
@@ -124,38 +135,46 @@ def prevalence(
     *,
     given: patterns.PatternLike | None = None,
     midline: bool | str | None = None,
-    cohort: "Cohort | None" = None,
+    cohort: Cohort | None = None,
     **columns: object,
-) -> "xr.Dataset":
-    """The observed and the predicted share of patients with a pattern.
+) -> xr.Dataset:
+    """Compare the observed share of patients with a pattern to the share that the fit predicts.
 
     The `n` patients are those of the scenario in whom every site of `pattern` and `given` is
     known, and `given` holds. The prediction is for exactly them. If the model was fitted to raw
     readings, both refer to the consensus of the modalities that each patient had, and the
-    prediction is given those readings that the model was given.
+    prediction is given those readings that the model was given. `scan` tries many patterns at once.
 
     Args:
         fit: A fit, or the path of a saved one.
         pattern: Text such as `"contra II and not III"` or `"midline"`, or a dict such as
             `{"contra II": True, "contra III": False}`. Other levels are ignored.
-        given: A pattern to condition on.
-        midline: Only patients with this status: True, False or `"unknown"`. By default all.
+        given: A second pattern. Only patients who show it count, and the prediction is conditioned
+            on it.
+        midline: Selects the patients with this midline status: True, False or `"unknown"`. By
+            default all count.
         cohort: These patients instead of the fit's. Any of their columns can then be named.
-        **columns: Only patients with this value, or one of a list: `t_group="early"`.
+        **columns: Selects the patients with this value, or one of a list: `t_group="early"`.
 
     Returns:
-        `k`, `n`, and by chain and draw `predicted` and `observed`: quantiles of the
-        Beta(k + 1, n - k + 1) posterior in a fixed random order.
+        A dataset with the coordinates `k` and `n`, for the pattern in k of n patients, and two
+        variables by `chain` and `draw`. `predicted` is the model's share. `observed` holds
+        quantiles of the Beta(k + 1, n - k + 1) posterior, in a fixed random order.
 
     Raises:
         InputError: If the scenario has no patients.
+
+    Examples:
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> cohort = lp.load_dataset("oropharynx")
+        >>> share = lp.prevalence(
+        ...     fit, "contra II", given="ipsi II", cohort=cohort, t_group="early", midline=False
+        ... )
+        >>> int(share["k"]), int(share["n"])
+        (24, 272)
+        >>> print(f"{share['predicted'].mean():.0%}")
+        8%
     """
-    import xarray as xr
-    from scipy.special import betaincinv
-
-    from lypymc._answers.new_patients import on_cohort
-    from lypymc._data.cohorts.cohort import Cohort
-
     record = open_fit(fit)
     if isinstance(cohort, Cohort):
         record = on_cohort(record, cohort, columns)
@@ -166,38 +185,46 @@ def prevalence(
     condition = None if given is None else patterns.parse(process, given)
     if patterns.midline_atom(process) in event.atoms and process.midline != "data":
         raise InputError("Midline status was not data in this fit, so it has no prevalence.")
-    found, status = record.patients.states()
-    values = {(s, v): found[:, s, v] for s in range(found.shape[1]) for v in range(found.shape[2])}
-    values[patterns.midline_atom(process)] = status
-    scenario = {name: value for name, value in columns.items() if value is not None}
-    chosen = _in_scenario(record, scenario)
+
+    # Select the patients, and describe the selection in words.
+    patients = record.patients
+    observed = _observed_atoms(patients)
+    status = patients.midline
+    atoms = set(event.atoms)
+    scenario = {column: value for column, value in columns.items() if value is not None}
+    chosen = np.ones(len(status), bool)
+    for column, wanted in scenario.items():
+        chosen &= _with_any_of(patients, column, wanted)
     if midline is not None:
         chosen &= status == patterns.status_code(midline, "midline")
         scenario["midline"] = as_label(midline)
-    for atom in (*event.atoms, *(condition.atoms if condition else ())):
-        chosen &= values[atom] != UNKNOWN
     if condition:
-        chosen &= condition.holds(values)
+        chosen &= condition.holds(observed)
         scenario["given"] = condition.text
+        atoms.update(condition.atoms)
+    for atom in atoms:
+        chosen &= observed[atom] != UNKNOWN
     text = ", ".join(f"{name} {value}" for name, value in scenario.items()) or "all patients"
     if not chosen.any():
         raise NoPatients(
             f"There are no patients with {event.text} known among: {text}. Widen the scenario."
         )
 
-    conditioned = process.crosses and (midline is not None or process.midline == "given")
-    predicted = _predict(
-        record, chosen, status if conditioned else np.full_like(status, UNKNOWN), event, condition
-    )
-    k, n = int(event.holds(values)[chosen].sum()), int(chosen.sum())
-    ranks = np.random.default_rng(0).permutation(len(record))
-    observed = betaincinv(k + 1, n - k + 1, (ranks + 0.5) / len(record))
-    draws = {"observed": observed, "predicted": predicted}
-    variables = {name: record.labelled(array, name) for name, array in draws.items()}
+    # Midline status is predicted along with the rest, unless it selects patients or is given.
+    unknown = np.full_like(status, UNKNOWN)
+    status_is_fixed = process.crosses and (midline is not None or process.midline == "given")
+    fixed_status = status if status_is_fixed else unknown
+    predicted = _predicted_share(record, chosen, fixed_status, atoms, event, condition)
+    k = int(event.holds(observed)[chosen].sum())
+    n = int(chosen.sum())
+    variables = {
+        "observed": record.labelled(_beta_quantiles(k, n, len(record)), "observed"),
+        "predicted": record.labelled(predicted, "predicted"),
+    }
     result = xr.Dataset(variables, {"k": k, "n": n}, {"pattern": event.text, "scenario": text})
+
     # Only a group to which all of these patients belong decides their share.
-    own = {column: record.patients.column(column)[chosen] for column in process.columns}
-    shared = {column: labels[0] for column, labels in own.items() if len(set(labels)) == 1}
-    alike = status[chosen][:1] if midline is not None else np.array([UNKNOWN], np.int8)
-    atoms = (*event.atoms, *(condition.atoms if condition else ()))
-    return marks.marked(result, marks.from_prior(record, [shared], alike, atoms)[0])
+    common_status = unknown if midline is None else status[chosen]
+    common_labels = _common_labels(patients, chosen)
+    from_prior = marks.from_prior(record, [common_labels], common_status[:1], atoms)
+    return marks.marked(result, from_prior[0])

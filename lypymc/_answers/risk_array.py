@@ -1,4 +1,4 @@
-"""Draws of risks that show as a table."""
+"""An array of draws of risks that prints as a table of means and intervals."""
 
 import html
 
@@ -7,47 +7,62 @@ import pandas as pd
 import xarray as xr
 
 from lypymc._answers.marks import MARK
-from lypymc._domain.arrays import INTERVAL
+from lypymc._domain.arrays import INTERVAL, Floats
 from lypymc._errors import printable
 
-_ROWS = 60
+_MAX_ROWS = 60
+# The coordinates that get a column of the table, with their formats.
+_SHOWN_COORDS = {"weight": "{:.2f}", MARK: "{}"}
 
 
 class RiskArray(xr.DataArray):
-    """A `DataArray` in all else. It shows as one once it no longer holds draws of probabilities."""
+    """A `DataArray` that differs only in how it prints.
+
+    Once it no longer holds draws of probabilities, as after a mean, it prints like any other.
+    """
 
     __slots__ = ()
 
-    def _summary(self) -> tuple[pd.DataFrame, str] | None:
-        sample = ("chain", "draw")
-        if self.dtype.kind != "f" or not self.size or not set(sample) <= set(self.dims):
+    def _shown_draws(self) -> Floats | None:
+        """Return the draws (draw, row) of the table's rows, or None if there is to be no table."""
+        if self.dtype.kind != "f" or not self.size or not {"chain", "draw"} <= set(self.dims):
             return None
-        draws = self.transpose(*sample, ...)
-        first = draws.isel(chain=0, draw=0, drop=True)
-        values = draws.values.reshape(-1, first.size)[:, :_ROWS]
-        if not ((values >= 0) & (values <= 1)).all():
-            return None
-        index = first.to_series().index[:_ROWS] if first.ndim else [""]
-        columns = np.array([values.mean(axis=0), *np.quantile(values, INTERVAL, axis=0)]).T
-        table = pd.DataFrame(columns, index, ["mean", "2.5%", "97.5%"]).map("{:.1%}".format)
-        if len(values) == 1:  # An interval of no width would claim certainty.
-            table = table[["mean"]].set_axis(["risk"], axis=1)
-        for name, form in (("weight", "{:.2f}"), (MARK, "{}")):
-            if name in first.coords:
-                column = first[name].broadcast_like(first).transpose(*first.dims).values.ravel()
-                table[name] = [form.format(value) for value in column[:_ROWS]]
-        cut = f" The first {_ROWS} of {first.size:,} rows." * (first.size > _ROWS)
-        dims = ", ".join(map(str, self.dims))
-        size = f"{len(values):,} draws" if len(values) > 1 else "a single point"
-        said = f"A DataArray of {size}, with the dimensions {dims}."
-        return table, f"{said}{cut} {self.attrs.get('note', '')}".strip()
+        values = self.transpose("chain", "draw", ...).values
+        draws = values.reshape(values.shape[0] * values.shape[1], -1)[:, :_MAX_ROWS]
+        return draws if ((draws >= 0) & (draws <= 1)).all() else None
+
+    def _table(self, draws: Floats) -> pd.DataFrame:
+        one_draw = self.isel(chain=0, draw=0, drop=True)
+        index = one_draw.to_series().index[:_MAX_ROWS] if one_draw.ndim else [""]
+        if len(draws) == 1:  # An interval of no width would claim certainty.
+            columns = {"risk": draws[0]}
+        else:
+            lower, upper = np.quantile(draws, INTERVAL, axis=0)
+            columns = {"mean": draws.mean(axis=0), "2.5%": lower, "97.5%": upper}
+        table = pd.DataFrame(columns, index).map("{:.1%}".format)
+        for name, form in _SHOWN_COORDS.items():
+            if name in one_draw.coords:
+                coord = one_draw[name].broadcast_like(one_draw).transpose(*one_draw.dims)
+                table[name] = [form.format(value) for value in coord.values.ravel()[:_MAX_ROWS]]
+        return table
+
+    def _caption(self, n_draws: int) -> str:
+        size = f"{n_draws:,} draws" if n_draws > 1 else "a single point"
+        caption = f"A DataArray of {size}, with the dimensions {', '.join(map(str, self.dims))}."
+        n_rows = self.size // n_draws
+        if n_rows > _MAX_ROWS:
+            caption += f" The first {_MAX_ROWS} of {n_rows:,} rows."
+        return f"{caption} {self.attrs.get('note', '')}".strip()
 
     def __repr__(self) -> str:
-        if (found := self._summary()) is None:
+        draws = self._shown_draws()
+        if draws is None:
             return super().__repr__()
-        return printable(f"{found[0].to_string()}\n{found[1]}")
+        return printable(f"{self._table(draws).to_string()}\n{self._caption(len(draws))}")
 
     def _repr_html_(self) -> str:
-        if (found := self._summary()) is None:
+        draws = self._shown_draws()
+        if draws is None:
             return super()._repr_html_()
-        return f"{found[0].to_html(border=0)}<p>{html.escape(found[1])}</p>"
+        caption = html.escape(self._caption(len(draws)))
+        return f"{self._table(draws).to_html(border=0)}<p>{caption}</p>"

@@ -1,4 +1,9 @@
-"""The probability of hidden disease, given what examinations show."""
+"""The probability of hidden disease, given what examinations show.
+
+`risk` and `cohort_risk` turn their arguments into a `Query`, apply `bayes.py` to it, and label the
+result. The command `lypymc risk` stops before the labels, so that it needs neither xarray nor
+pandas, whose import takes longer than its answer. Hence the imports inside functions.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -6,11 +11,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from lypymc._answers import marks
-from lypymc._answers.asked import Asked, ask
 from lypymc._answers.bayes import normalised, weigh
+from lypymc._answers.query import Query, ask
 from lypymc._data.questions import patterns
 from lypymc._data.questions.patient import Question
-from lypymc._domain.arrays import Floats, Mask
+from lypymc._domain.arrays import Floats, Mask, Positions
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import Modality
 from lypymc._fits.reader import open_fit
@@ -24,27 +29,56 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Risks:
-    """Shaped (draw, side, level), or (draw) for a pattern. `from_prior` has no draws."""
+    """Draws of risks as plain arrays.
+
+    Attributes:
+        draws: Shaped (draw, patient, side, level). There is no axis `patient` for one patient, and
+            no `side` and `level` for a pattern.
+        averaged_over: What was not known of the patients.
+        from_prior: Whether a risk comes from the prior, shaped like one draw.
+    """
 
     draws: Floats
     averaged_over: list[str]
     from_prior: Mask
 
 
-def risks_of(asked: Asked, pattern: patterns.Pattern | None) -> Risks:
-    """With an axis over the rows after that of the draws."""
-    weights, averaged = asked.weighed(partial(weigh, pattern=pattern))
+def _risks(query: Query, pattern: patterns.Pattern | None, rows: Positions | int) -> Risks:
+    """Compute the risks of a query, and select `rows` from them."""
+    weights, averaged_over = query.weights(partial(weigh, pattern=pattern))
+    draws = normalised(query.record.process, weights, pattern)
     atoms = pattern.atoms if pattern else None
-    weak = marks.from_prior(asked.record, asked.patients, asked.evidence.status, atoms)
-    return Risks(normalised(asked.record, weights, pattern), averaged, weak)
+    from_prior = marks.from_prior(query.record, query.patients, query.findings.status, atoms)
+    return Risks(draws[:, rows], averaged_over, from_prior[rows])
 
 
 def risk_draws(
     record: FitRecord, question: Question, pattern: patterns.PatternLike | None
 ) -> Risks:
+    """Compute one patient's risk of each level, or of a pattern, as plain arrays."""
     parsed = None if pattern is None else patterns.parse(record.process, pattern)
-    found = risks_of(ask(record, question), parsed)
-    return Risks(found.draws[:, 0], found.averaged_over, found.from_prior[0])
+    return _risks(ask(record, question), parsed, rows=0)
+
+
+def labelled_risk(
+    record: FitRecord, question: Question, pattern: patterns.PatternLike | None
+) -> "xr.DataArray":
+    """Compute what `risk` returns, from a fit that is already open."""
+    return _labelled(record, risk_draws(record, question, pattern), per_level=pattern is None)
+
+
+def _labelled(
+    record: FitRecord, risks: Risks, per_level: bool, **coords: Iterable[Label]
+) -> "xr.DataArray":
+    from lypymc._answers.risk_array import RiskArray
+
+    if per_level:
+        coords |= {"side": record.process.sides, "level": record.process.graph.levels}
+    result: xr.DataArray = RiskArray(record.labelled(risks.draws, "risk", **coords))
+    if "note" in record.run.attrs:
+        result.attrs["note"] = record.run.attrs["note"]
+    result.attrs["averaged_over"] = ", ".join(risks.averaged_over)
+    return marks.marked(result, risks.from_prior, *coords)
 
 
 def risk(
@@ -59,22 +93,43 @@ def risk(
     modalities: Mapping[str, Modality] | None = None,
     **columns: object,
 ) -> "xr.DataArray":
-    """One patient's probability of disease, by chain, draw, side and level.
+    """Compute one patient's probability of disease in each level, given the readings.
 
     If some of it comes from the prior rather than the data, there is a warning, and the coordinate
-    `from_prior` marks it. All other answers do the same.
+    `from_prior` marks it. All other answers do the same. For many patients, see `cohort_risk`.
 
     Args:
         fit: A fit, or the path of a saved one.
         pattern: Instead of each level, one statement such as `"contra III or IV"`.
-        midline: Whether the tumour extends over the midline: True, False or None (unknown).
+        midline: This patient's midline status: True if the tumour extends over the midline, False
+            if it does not, and None if that is unknown.
         modality: Every level counts as read on it, negative unless listed. None for no readings.
         ipsi: The ipsilateral levels that are positive on `modality`.
-        contra: The contralateral ones.
+        contra: The contralateral levels that are positive on `modality`.
         findings: Readings to add or override, such as `{"FNA:contra:II": True}`.
         modalities: Accuracies that change or add to those of the fit.
         **columns: `t_category`, and whatever else the model depends on, such as `hospital`.
             What is missing is averaged over the fit's patients, with a warning.
+
+    Returns:
+        The posterior draws of the risk, with the dimensions `chain`, `draw`, `side` and `level`,
+        or for a pattern only the first two. The array prints as a table of means and intervals.
+        `attrs["averaged_over"]` names what was missing.
+
+    Examples:
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> risks = lp.risk(fit, t_category=3, midline=True, ipsi="II,III")
+        >>> risks.dims
+        ('chain', 'draw', 'side', 'level')
+        >>> print(f"{risks.sel(side='contra', level='II').mean():.0%}")
+        11%
+
+        The risk that either of two levels is involved, after a positive needle biopsy:
+
+        >>> biopsy = {"FNA:contra:II": True}
+        >>> either = lp.risk(fit, "contra III or IV", t_category=3, midline=True, findings=biopsy)
+        >>> either.dims
+        ('chain', 'draw')
     """
     question = Question(
         midline=midline,
@@ -88,26 +143,6 @@ def risk(
     return labelled_risk(open_fit(fit), question, pattern)
 
 
-def labelled_risk(
-    record: FitRecord, question: Question, pattern: patterns.PatternLike | None
-) -> "xr.DataArray":
-    return _labelled(record, risk_draws(record, question, pattern), pattern is None)
-
-
-def _labelled(
-    record: FitRecord, risks: Risks, per_level: bool, **coords: Iterable[Label]
-) -> "xr.DataArray":
-    from lypymc._answers.risk_array import RiskArray
-
-    coords |= (
-        {"side": record.process.sides, "level": record.process.graph.levels} if per_level else {}
-    )
-    draws = RiskArray(record.labelled(risks.draws, "risk", **coords))
-    result: xr.DataArray = marks.marked(draws, risks.from_prior, *coords)
-    note = {key: value for key, value in record.run.attrs.items() if key == "note"}
-    return result.assign_attrs(note, averaged_over=", ".join(risks.averaged_over))
-
-
 def cohort_risk(
     fit: Fit,
     cohort: "Cohort",
@@ -116,29 +151,48 @@ def cohort_risk(
     readings: str | Iterable[str] = "all",
     modalities: Mapping[str, Modality] | None = None,
 ) -> "xr.DataArray":
-    """Every patient's probability of disease, by chain, draw, patient, side and level.
+    """Compute the `risk` of every patient of a cohort, given that patient's own readings.
 
     Args:
         fit: A fit, or the path of a saved one.
-        cohort: Any patients.
-        pattern: As in `risk`.
-        readings: The modalities to use. Leave out pathology to ask what was known before surgery.
+        cohort: Any patients. They need not be those of the fit.
+        pattern: Instead of each level, one statement such as `"contra III or IV"`.
+        readings: The names of the modalities whose readings the risks are conditioned on, or
+            `"all"`. Leave out pathology to ask what was known before surgery.
         modalities: Accuracies that change those of the fit. The cohort's serve only for
             modalities that the fit does not know.
-    """
-    from lypymc._answers.new_patients import ask_about  # One patient's risk needs no pandas.
 
-    asked = ask_about(open_fit(fit), cohort, readings, modalities)
-    record, process = asked.record, asked.record.process
-    parsed = None if pattern is None else patterns.parse(process, pattern)
-    record.check_size(
-        len(cohort) * (1 if parsed else len(process.sides) * len(process.graph.levels))
-    )
-    found, rows = risks_of(asked, parsed), asked.rows
-    risks = Risks(found.draws[:, rows], found.averaged_over, found.from_prior[rows])
-    result = _labelled(record, risks, parsed is None, patient=range(len(cohort)))
-    if "id" not in (table := cohort.table):
-        return result
-    return result.assign_coords(
-        id=("patient", table["id"].to_numpy(object, na_value="").astype(str))
-    )
+    Returns:
+        The posterior draws of the risks, with the dimensions `chain`, `draw`, `patient`, `side`
+        and `level`, or for a pattern only the first three. If the cohort has a column `id`, that
+        is a coordinate.
+
+    Examples:
+        >>> table = pd.DataFrame({
+        ...     "t_category": [1, 4],
+        ...     "midline": [False, True],
+        ...     "CT_ipsi_II": [False, True],
+        ...     "CT_contra_II": [False, False],
+        ... })
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> risks = lp.cohort_risk(fit, lp.read_cohort(table), "contra II")
+        >>> risks.mean(("chain", "draw")).values.round(2)
+        array([0.02, 0.14])
+    """
+    from lypymc._answers.new_patients import ask_about
+
+    query = ask_about(open_fit(fit), cohort, readings, modalities)
+    record = query.record
+    if pattern is None:
+        parsed = None
+        record.check_size(len(cohort) * marks.site_names(record.process).size)
+    else:
+        parsed = patterns.parse(record.process, pattern)
+        record.check_size(len(cohort))
+    risks = _risks(query, parsed, query.rows)
+    result = _labelled(record, risks, per_level=pattern is None, patient=range(len(cohort)))
+    table = cohort.table
+    if "id" in table:
+        ids = table["id"].to_numpy(object, na_value="").astype(str)
+        result = result.assign_coords(id=("patient", ids))
+    return result

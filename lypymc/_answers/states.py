@@ -1,128 +1,150 @@
 """The distribution of the hidden state, before any examination."""
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
+import xarray as xr
 
 from lypymc._answers import marks, strata
-from lypymc._answers.hidden_state import Hidden, Shares, integrate
+from lypymc._answers.hidden_state import Shares, StateDistribution, integrate
 from lypymc._domain.arrays import UNKNOWN, Floats, Mask, Positions
 from lypymc._domain.moves import level_conditions
+from lypymc._domain.process import Process
 from lypymc._errors import unknown_name, warn
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_NO_STATUS = np.array([UNKNOWN], np.int8)
+_UNKNOWN_STATUS = np.array([UNKNOWN], np.int8)
 
 
-def _placed(fit: Fit, columns: dict[str, object]) -> tuple[FitRecord, Shares, Mask]:
-    record, shares, known = strata.one_patient(open_fit(fit), columns)
-    weak = marks.from_prior(record, [known], _NO_STATUS)
+def _place_patient(fit: Fit, columns: dict[str, object]) -> tuple[FitRecord, Shares, Mask]:
+    """Return the open fit, the patient's strata, and whether anything comes from the prior."""
+    record, shares, patient = strata.one_patient(open_fit(fit), columns)
+    from_prior = marks.from_prior(record, [patient], _UNKNOWN_STATUS)
     if record.process.midline == "given":
         warn("This model was fitted given midline status, so trust only what is conditioned on it.")
-    return record, shares, np.array(weak.any())
+    return record, shares, np.array(from_prior.any())
 
 
-def _names(record: FitRecord) -> list[str]:
-    """The involved levels of each state. A microscopic one is in brackets."""
-    process = record.process
-    forms = ("", "{}") if process.n_conditions == 2 else ("", "({})", "{}")
-    return [
-        "+".join(forms[d].format(v) for v, d in zip(process.graph.levels, state, strict=True) if d)
-        or "none"
-        for state in level_conditions(len(process.graph.levels), process.n_conditions)
-    ]
+def _state_names(process: Process) -> list[str]:
+    """Name each state by its involved levels. A microscopic one is in brackets."""
+    levels = process.graph.levels
+    names = []
+    for state in level_conditions(len(levels), process.n_conditions):
+        involved = []
+        for level, condition in zip(levels, state, strict=True):
+            if condition == process.n_conditions - 1:
+                involved.append(level)
+            elif condition > 0:
+                involved.append(f"({level})")
+        names.append("+".join(involved) or "none")
+    return names
 
 
-def _trimmed[T: ("xr.DataArray", "xr.Dataset")](record: FitRecord, result: T) -> T:
-    """Without the dimensions that the model lacks."""
-    absent = {"midline": not record.process.crosses, "contra_state": len(record.process.sides) == 1}
-    return result.isel({dim: 0 for dim, lacks in absent.items() if lacks}, drop=True)
+def _without_absent_dims[T: (xr.DataArray, xr.Dataset)](process: Process, result: T) -> T:
+    """Drop the dimensions that the model lacks. All probability lies at their first label."""
+    if not process.crosses:
+        result = result.isel(midline=0, drop=True)
+    if len(process.sides) == 1:
+        result = result.isel(contra_state=0, drop=True)
+    return result
 
 
-def _by_component(record: FitRecord, array: Floats) -> Floats:
-    return array.reshape(len(array), -1, len(record.process.coords["time"]), *array.shape[2:])
+def state_distribution(fit: Fit, *, time: int | None = None, **columns: object) -> xr.DataArray:
+    """Compute the joint probability of both sides' true states and the midline status.
 
-
-def state_distribution(fit: Fit, *, time: int | None = None, **columns: object) -> "xr.DataArray":
-    """The joint probability of each `ipsi_state`, `midline` status and `contra_state`.
-
-    A state is named by its involved levels, as in `"II+III"` or `"none"`.
+    A state is named by its involved levels, as in `"II+III"` or `"none"`. In a model with
+    microscopic disease, a level that has only that is in brackets, as in `"II+(III)"`.
 
     Args:
         fit: A fit, or the path of a saved one.
         time: A time step. By default the time of diagnosis, averaged over its prior.
-        **columns: As in `risk`.
+        **columns: `t_category`, and whatever else the model depends on, as in `risk`.
+
+    Returns:
+        Probabilities with the dimensions `chain`, `draw`, `ipsi_state`, `midline` and
+        `contra_state`. They sum to 1 in each draw. A model without midline crossing or without a
+        contralateral side lacks that dimension.
+
+    Examples:
+        >>> fit = lp.shipped_fit("oropharynx").isel(draw=slice(20), missing_dims="ignore")
+        >>> states = lp.state_distribution(fit, t_category=1)
+        >>> states.dims
+        ('chain', 'draw', 'ipsi_state', 'midline', 'contra_state')
+        >>> only_ii = states.sel(ipsi_state="II", midline="no", contra_state="none")
+        >>> print(f"{only_ii.mean():.1f}")
+        0.2
     """
-    record, shares, weak = _placed(fit, columns)
-    names, steps = _names(record), record.process.coords["time"]
+    record, shares, from_prior = _place_patient(fit, columns)
+    process = record.process
+    steps = process.coords["time"]
     if time is not None and time not in steps:
         raise unknown_name("time step", time, steps)
-    shape = (
-        len(names),
-        2 if record.process.crosses else 1,
-        len(names) if len(record.process.sides) > 1 else 1,
-    )
-    record.check_size(int(np.prod(shape)))
 
-    def measure(hidden: Hidden, rows: Positions) -> Floats:
-        weight = hidden.weight
+    # Only those contralateral states and statuses are computed that the model can reach.
+    names = _state_names(process)
+    statuses = ["no", "yes"] if process.crosses else ["no"]
+    stride = 1 if len(process.sides) == 2 else len(names)
+    reachable = slice(0, len(statuses) * len(names), stride)
+    contra_names = names[::stride]
+    shape = (len(names), len(statuses), len(contra_names))
+    record.check_size(math.prod(shape))
+
+    def measure(distribution: StateDistribution, rows: Positions) -> Floats:
         if time is not None:
-            mixing = _by_component(record, weight).sum(axis=2, keepdims=True)
-            weight = (mixing * np.equal(steps, time)).reshape(weight.shape)
-        contra = hidden.contra[..., : shape[1] * shape[2]]
-        if shape[2] == 1:
-            contra = hidden.contra[..., :: len(names)][..., : shape[1]]
-        return ((hidden.ipsi.mT * weight[:, None]) @ contra).reshape(-1, 1, *shape)
+            distribution = distribution.at_time(steps.index(time))
+        return distribution.table(reachable).reshape(-1, 1, *shape)
 
-    joint = integrate(record, shares, _NO_STATUS, shape, measure, cost=int(np.prod(shape)))[:, 0]
-    coords = {
-        "ipsi_state": names,
-        "midline": ["no", "yes"][: shape[1]],
-        "contra_state": names[: shape[2]],
-    }
-    return marks.marked(_trimmed(record, record.labelled(joint, "probability", **coords)), weak)
+    joint = integrate(record, shares, _UNKNOWN_STATUS, shape, measure, cost=math.prod(shape))
+    result = record.labelled(
+        joint[:, 0], "probability", ipsi_state=names, midline=statuses, contra_state=contra_names
+    )
+    return marks.marked(_without_absent_dims(process, result), from_prior)
 
 
-def state_evolution(fit: Fit, **columns: object) -> "xr.Dataset":
-    """Each side's distribution at every time step, and the prior over the time of diagnosis.
+def state_evolution(fit: Fit, **columns: object) -> xr.Dataset:
+    """Compute each side's distribution at every time step, and that of the time of diagnosis.
+
+    The midline status evolves with the contralateral side: in each step, the tumour crosses the
+    midline with the chance `p_cross` of the `Spread`, which the paper calls `p_eps`.
 
     Args:
         fit: A fit, or the path of a saved one.
-        **columns: As in `risk`.
+        **columns: `t_category`, and whatever else the model depends on, as in `risk`.
 
     Returns:
-        By chain, draw and `time`: `ipsi` (`ipsi_state`), `contra` (`midline`, `contra_state`)
-        and `diagnosis`.
+        Three variables, each by `chain`, `draw` and `time`. `diagnosis` is the probability of being
+        diagnosed at that step. `ipsi` is that of each `ipsi_state`, and `contra` that of each
+        `midline` status and `contra_state`. States are named as in `state_distribution`.
+
+    Examples:
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> evolution = lp.state_evolution(fit, t_category=1)
+        >>> healthy = evolution["ipsi"].sel(ipsi_state="none").mean(("chain", "draw"))
+        >>> healthy.sel(time=[0, 1, 2]).values.round(2)
+        array([1.  , 0.57, 0.32])
     """
-    import xarray as xr
+    record, shares, from_prior = _place_patient(fit, columns)
+    process = record.process
+    names = _state_names(process)
+    steps = process.coords["time"]
+    # `integrate` takes one array, so the three variables lie side by side along its last axis.
+    shape = (len(steps), 1 + len(names) + 2 * len(names))
+    record.check_size(math.prod(shape))
 
-    record, shares, weak = _placed(fit, columns)
-    names, steps = _names(record), record.process.coords["time"]
-    shape = (len(steps), 1 + 3 * len(names))
-    record.check_size(int(np.prod(shape)))
+    def measure(distribution: StateDistribution, rows: Positions) -> Floats:
+        return np.concatenate(distribution.over_time(), axis=-1)[:, None]
 
-    def measure(hidden: Hidden, rows: Positions) -> Floats:
-        weight = _by_component(record, hidden.weight[..., None])
-        sides = _by_component(record, np.concatenate([hidden.ipsi, hidden.contra], axis=-1))
-        parts = [weight, weight.sum(axis=2, keepdims=True) * sides]
-        return np.concatenate(parts, axis=-1).sum(axis=1, keepdims=True)
-
-    found = integrate(record, shares, _NO_STATUS, shape, measure)[:, 0]
-    diagnosis, ipsi, contra = np.split(found, [1, 1 + len(names)], axis=-1)
-    contra = contra.reshape(*contra.shape[:2], 2, -1)
+    side_by_side = integrate(record, shares, _UNKNOWN_STATUS, shape, measure)[:, 0]
+    diagnosis, ipsi, contra = np.split(side_by_side, [1, 1 + len(names)], axis=-1)
+    contra = contra.reshape(len(record), len(steps), 2, len(names))
     variables = [
         record.labelled(diagnosis[..., 0], "diagnosis", time=steps),
         record.labelled(ipsi, "ipsi", time=steps, ipsi_state=names),
         record.labelled(contra, "contra", time=steps, midline=["no", "yes"], contra_state=names),
     ]
-    result = _trimmed(record, xr.Dataset({variable.name: variable for variable in variables}))
-    result = marks.marked(result, weak)
-    return (
-        result
-        if len(record.process.sides) == 2 or record.process.crosses
-        else result.drop_vars("contra")
-    )
+    result = xr.Dataset({variable.name: variable for variable in variables})
+    result = _without_absent_dims(process, result)
+    if len(process.sides) == 1 and not process.crosses:
+        result = result.drop_vars("contra")
+    return marks.marked(result, from_prior)

@@ -1,4 +1,9 @@
-"""Place patients in the strata of a process, averaging over what is not known of them."""
+"""Place patients in the strata of a process, averaging over what is not known of them.
+
+Here a patient is a mapping from columns to labels, such as `{"t_group": "early"}`. One who has a
+label in every column of the process lies in exactly one stratum. One who lacks a label is spread
+over several, in the proportions of the similar patients in the fit.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,43 +11,120 @@ from dataclasses import replace
 
 import numpy as np
 
-from lypymc._answers.hidden_state import Shares
+from lypymc._answers.hidden_state import Members, Shares, Stratum
 from lypymc._data.questions.columns import NEW, describe, with_numbers
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct_rows
 from lypymc._domain.labels import MISSING, Label
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, unknown_name, warn
 from lypymc._fits.record import FitRecord
+
+
+def read_columns(record: FitRecord, columns: Mapping[str, object]) -> dict[str, Label]:
+    """Turn a user's values into one patient's labels, and warn of those that change nothing."""
+    process = record.process
+    patient = describe(process, columns)
+    sources = [grouping.source for grouping in process.recoding.groupings_for(process.columns)]
+    relevant = {*process.columns, *sources, "t_category", "t_group"}
+    idle = [column for column in columns if column in patient and column not in relevant]
+    # While a column of the process is missing, any other narrows the average over it.
+    if idle and all(column in patient for column in process.columns):
+        warn(f"The model does not depend on {listing(idle)}, so giving it changes nothing.")
+    return patient
 
 
 def one_patient(
     record: FitRecord, columns: Mapping[str, object]
 ) -> tuple[FitRecord, Shares, dict[str, Label]]:
-    """`place` for one patient of unknown midline status, and what is known of that patient."""
-    known = own_columns(record, columns)
-    return *place(record, [known], np.array([UNKNOWN]))[:2], known
+    """Place one patient of unknown midline status. Return the fit, the shares and the labels."""
+    patient = read_columns(record, columns)
+    record, shares, _ = place(record, [patient], np.array([UNKNOWN]))
+    return record, shares, patient
 
 
-def own_columns(record: FitRecord, columns: Mapping[str, object]) -> dict[str, Label]:
-    """`describe`, with a warning of columns that make no difference."""
-    known, used = describe(record.process, columns), record.process.columns
-    sources = [grouping.source for grouping in record.process.recoding.groupings_for(used)]
-    idle = [
-        c for c in columns if c in known and c not in (*used, *sources, "t_category", "t_group")
-    ]
-    if idle and all(column in known for column in used):
-        warn(f"The model does not depend on {listing(idle)}, so giving it changes nothing.")
-    return known
+def shares_of(strata: Positions) -> Shares:
+    """Put each row wholly into the stratum that `strata` (row, column) gives it."""
+    distinct, stratum_of = distinct_rows(strata)
+    shares = {}
+    for position, stratum in enumerate(distinct.tolist()):
+        rows = np.flatnonzero(stratum_of == position)
+        shares[tuple(stratum)] = Members(rows, np.ones(len(rows)))
+    return shares
 
 
-def _interpolated(record: FitRecord, column: str, value: Label) -> FitRecord:
-    labels = record.process.coords[column]
-    numeric = [i for i, name in enumerate(labels) if not isinstance(name, str)]
+def place(
+    record: FitRecord, patients: Sequence[Mapping[str, Label]], status: Findings
+) -> tuple[FitRecord, Shares, list[str]]:
+    """Find the strata of each row.
+
+    A continuous column takes any number. In another column, a number between two labels gets rates
+    that are interpolated between theirs. A missing column is averaged over `similar_patients`.
+
+    Args:
+        record: The fit.
+        patients: The labels of each row.
+        status: The midline status of each row.
+
+    Returns:
+        The fit with any labels that had to be added, the rows of each of its strata, and the
+        columns that are averaged over.
+    """
+    codes = np.full((len(patients), len(record.process.columns)), UNKNOWN)
+    averaged_over = []
+    for j, column in enumerate(record.process.columns):
+        # None is a column that was not given. `MISSING` may be a label that the model has.
+        labels = [patient.get(column) for patient in patients]
+        if missing_counts_as_new(record, column):
+            labels = [NEW if label in (None, MISSING) else label for label in labels]
+        stated = [label for label in labels if label is not None and label != MISSING]
+        record = _with_labels(record, column, stated)
+        position: dict[Label | None, int] = {
+            label: i for i, label in enumerate(record.process.coords[column])
+        }
+        codes[:, j] = [position.get(label, UNKNOWN) for label in labels]
+        if (codes[:, j] == UNKNOWN).any():
+            averaged_over.append(column)
+
+    if averaged_over and record.recorded is None:
+        needed = listing(source_of(record.process, column) for column in averaged_over)
+        needed = needed.replace("t_group", "t_category")
+        raise InputError(f"Give {needed}: the answer depends on it.")
+    if averaged_over:
+        warn(f"Without {listing(averaged_over)}, the answer is averaged over the fit's patients.")
+    return record, _shares(record, patients, codes, status), averaged_over
+
+
+def missing_counts_as_new(record: FitRecord, column: str) -> bool:
+    """Say whether a missing label means a new hospital, for want of patients to average over."""
+    return column == "hospital" and record.recorded is None and NEW in record.process.coords[column]
+
+
+def source_of(process: Process, column: str) -> str:
+    """Name the column that a user must give: the one from which `column` was grouped, if any."""
+    groupings = process.recoding.groupings_for([column])
+    return groupings[0].source if groupings else column
+
+
+def _with_labels(record: FitRecord, column: str, labels: Sequence[Label]) -> FitRecord:
+    """Extend a fit to those labels of a column that it lacks."""
+    if column in record.process.continuous:
+        return replace(record, process=with_numbers(record.process, column, labels))
+    for label in dict.fromkeys(labels):
+        if label not in record.process.coords[column]:
+            record = _with_interpolated(record, column, label)
+    return record
+
+
+def _with_interpolated(record: FitRecord, column: str, value: Label) -> FitRecord:
+    """Add a number as a label, with quantities that are linear between those of its neighbours."""
+    process = record.process
+    labels = process.coords[column]
+    numeric = [i for i, label in enumerate(labels) if not isinstance(label, str)]
     grid = np.array([labels[i] for i in numeric], float)
     # Numbers that only name groups have nothing between them.
-    names = column in ("t_category", "hospital") or any(
-        q.keyed and column in q.by for q in record.process.quantities
-    )
-    if isinstance(value, str) or len(grid) < 2 or names:
+    is_keyed = any(quantity.keyed and column in quantity.by for quantity in process.quantities)
+    names_groups = is_keyed or column in ("t_category", "hospital")
+    if isinstance(value, str) or len(grid) < 2 or names_groups:
         raise unknown_name(column, value, labels)
     if not grid.min() < value < grid.max():
         raise InputError(
@@ -52,88 +134,69 @@ def _interpolated(record: FitRecord, column: str, value: Label) -> FitRecord:
     warn(
         f"The rates for a value of {column} that the fit lacks are interpolated between its labels."
     )
-    order, weights = np.argsort(grid), np.zeros(len(labels))
+    order = np.argsort(grid)
+    weights = np.zeros(len(labels))
+    # The weight of a label is the interpolation of the function that is 1 there, and 0 elsewhere.
     weights[numeric] = [np.interp(value, grid[order], unit[order]) for unit in np.eye(len(grid))]
     return record.with_label(column, value, weights)
 
 
-def place(
-    record: FitRecord, patients: Sequence[Mapping[str, Label]], status: Findings
-) -> tuple[FitRecord, Shares, list[str]]:
-    """The process with any new labels, each row's strata, and the columns averaged over.
+def _shares(
+    record: FitRecord, patients: Sequence[Mapping[str, Label]], codes: Positions, status: Findings
+) -> Shares:
+    """Spread the rows over the strata. A missing label is unknown in `codes` (row, column)."""
+    # Rows that agree in all that is known of them are looked up together.
+    rows_alike = defaultdict(list)
+    for row, stratum in enumerate(codes.tolist()):
+        labels = tuple(patients[row].items()) if UNKNOWN in stratum else ()
+        rows_alike[tuple(stratum), labels, int(status[row])].append(row)
 
-    A continuous column takes any number. Between two labels of another, a number gets rates
-    interpolated between theirs. A missing column is averaged over the fit's patients who are
-    `alike`.
-    """
-    columns = record.process.columns
-    codes = np.full((len(patients), len(columns)), UNKNOWN)
-    for j, column in enumerate(columns):
-        values = [patient.get(column) for patient in patients]
-        if (
-            column == "hospital"
-            and record.recorded is None
-            and NEW in record.process.coords[column]
-        ):
-            values = [NEW if value in (None, MISSING) else value for value in values]
-        if column in record.process.continuous:
-            numbers = [value for value in values if value is not None and value != MISSING]
-            record = replace(record, process=with_numbers(record.process, column, numbers))
-        for value in dict.fromkeys(values):
-            if value not in (None, MISSING, *record.process.coords[column]):
-                record = _interpolated(record, column, value)  # type: ignore[arg-type]
-        position: dict[Label | None, int] = {
-            name: i for i, name in enumerate(record.process.coords[column])
-        }
-        codes[:, j] = [position.get(value, UNKNOWN) for value in values]
-    averaged = [column for j, column in enumerate(columns) if (codes[:, j] == UNKNOWN).any()]
-    if averaged and record.recorded is None:
-        behind = record.process.recoding.groupings_for
-        needed = listing(next((g.source for g in behind([c])), c) for c in averaged)
-        needed = needed.replace("t_group", "t_category")
-        raise InputError(f"Give {needed}: the answer depends on it.")
-    if averaged:
-        warn(f"Without {listing(averaged)}, the answer is averaged over the fit's patients.")
-
-    rows_of = defaultdict(list)
-    for row, (own, midline) in enumerate(zip(codes.tolist(), status.tolist(), strict=True)):
-        rows_of[tuple(own), tuple(patients[row].items()) if UNKNOWN in own else (), midline].append(
-            row
-        )
-    found: dict[tuple[int, ...], list[tuple[int, float]]] = defaultdict(list)
-    for (key, known, midline), rows in rows_of.items():
-        for stratum, share in _candidates(record, np.array(key, int), dict(known), midline):
-            found[stratum] += [(row, share) for row in rows]
-    shares = {
-        s: (np.array([r for r, _ in p]), np.array([w for _, w in p])) for s, p in found.items()
+    rows_in: dict[Stratum, list[int]] = defaultdict(list)
+    shares_in: dict[Stratum, list[float]] = defaultdict(list)
+    for (incomplete, labels, midline), rows in rows_alike.items():
+        for stratum, share in _completions(record, incomplete, dict(labels), midline).items():
+            rows_in[stratum] += rows
+            shares_in[stratum] += [share] * len(rows)
+    return {
+        stratum: Members(np.array(rows), np.array(shares_in[stratum]))
+        for stratum, rows in rows_in.items()
     }
-    return record, shares, averaged
 
 
-def alike(record: FitRecord, known: Mapping[str, Label], among: Mask) -> Mask:
-    """The fit's patients who agree in what is known, or else in the T-group, or else all."""
-    recorded, weights = dict(record.process.described), record.patients.weights
-    counted = np.ones_like(among) if weights is None else weights > 0
-    # Few patients share a number.
-    for columns in ([c for c in known if c not in record.process.continuous], ["t_group"], []):
-        chosen = among & counted
+def _completions(
+    record: FitRecord, incomplete: Stratum, patient: Mapping[str, Label], midline: int
+) -> dict[Stratum, float]:
+    """Fill the unknown labels with those of similar patients. Return each result with its share."""
+    if UNKNOWN not in incomplete:
+        return {incomplete: 1.0}
+    fitted = record.patients
+    eligible = np.ones(len(fitted.findings), bool)
+    # Such a model cannot tell what midline status says about the missing labels. Its patients can.
+    if record.process.midline == "given" and midline != UNKNOWN:
+        eligible = fitted.midline == midline
+    similar = similar_patients(record, patient, eligible)
+    completed = np.where(np.equal(incomplete, UNKNOWN), fitted.strata[similar], incomplete)
+    strata, stratum_of = distinct_rows(completed)
+    counts = np.bincount(stratum_of, None if fitted.weights is None else fitted.weights[similar])
+    return dict(zip(map(tuple, strata.tolist()), counts / counts.sum(), strict=True))
+
+
+def similar_patients(record: FitRecord, patient: Mapping[str, Label], eligible: Mask) -> Mask:
+    """Select the eligible patients of the fit who agree with `patient` in all its labels.
+
+    If there are none, agreement in the T-group is enough. Failing that, all eligible patients are
+    taken, and as a last resort all. A patient of weight 0 is never selected.
+    """
+    fitted = record.patients
+    recorded = dict(record.process.described)
+    counted = np.ones_like(eligible) if fitted.weights is None else fitted.weights > 0
+    # Few patients share a number, so continuous columns are not compared.
+    discrete = [column for column in patient if column not in record.process.continuous]
+    for columns in (discrete, ["t_group"], []):
+        similar = eligible & counted
         for column in columns:
-            if known.get(column) in recorded.get(column, ()):
-                chosen &= record.patients.column(column) == known[column]
-        if chosen.any():
-            return chosen
+            if patient.get(column) in recorded.get(column, ()):
+                similar &= fitted.column(column) == patient[column]
+        if similar.any():
+            return similar
     return counted
-
-
-def _candidates(
-    record: FitRecord, codes: Positions, known: Mapping[str, Label], midline: int
-) -> list[tuple[tuple[int, ...], float]]:
-    given = codes != UNKNOWN
-    if given.all():
-        return [(tuple(codes.tolist()), 1.0)]
-    status = record.patients.midline
-    among = (status == midline) | (record.process.midline != "given" or midline == UNKNOWN)
-    chosen, weights = alike(record, known, among), record.patients.weights
-    strata, inverse = distinct_rows(np.where(given, codes, record.patients.strata[chosen]))
-    counts = np.bincount(inverse, None if weights is None else weights[chosen])
-    return list(zip(map(tuple, strata.tolist()), counts / counts.sum(), strict=True))

@@ -1,5 +1,7 @@
 """Prevalence, replicates and the scan."""
 
+from itertools import product
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -30,11 +32,11 @@ def test_the_papers_prevalences(real_fit, reference):
     cases = reference["prevalence"]["cases"]
     assert len(cases) == 12
     for case in cases:
-        found = lp.prevalence(
+        share = lp.prevalence(
             fit, f"contra {case['contra_level']}", t_group=case["t_group"], midline=case["midline"]
         )
-        assert counts(found) == (case["k"], case["n"])
-        assert_near_published(found["predicted"], case["published_prediction"], among=len(cases))
+        assert counts(share) == (case["k"], case["n"])
+        assert_near_published(share["predicted"], case["published_prediction"], among=len(cases))
 
 
 @pytest.mark.parametrize(
@@ -62,8 +64,10 @@ def test_the_counts_in_the_papers_text(real_cohort, pattern, given, group, midli
     "name", ["midline", "bilateral", "given_midline", "learned_accuracy", "trinary", "hpv"]
 )
 def test_observed_meets_predicted_in_a_large_simulated_cohort(name):
-    graph, build = lp.Graph(levels="II,III"), lp.load_model(name)
-    seed, modalities = SEED + 1, ("CT", "MRI", "FNA")
+    graph = lp.Graph(levels="II,III")
+    build = lp.load_model(name)
+    seed = SEED + 1
+    modalities = ("CT", "MRI", "FNA")
     template = build(
         random_cohort(46_000, seed, graph=graph, modalities=modalities, missing=0.4), graph
     )
@@ -83,7 +87,8 @@ def test_observed_meets_predicted_in_a_large_simulated_cohort(name):
         ]
     for question in questions:
         result = lp.prevalence(fit, **question)
-        (k, n), p = counts(result), result["predicted"].item()
+        k, n = counts(result)
+        p = result["predicted"].item()
         assert binomtest(k, n, p).pvalue > ALARM / len(questions), question
 
 
@@ -126,9 +131,11 @@ def test_the_scan_finds_the_papers_misfit(real_fit):
 
 def test_the_scan_is_quiet_on_cohorts_from_the_model(simulated, simulated_fit):
     assert not lp.scan(simulated_fit, draws=200, seed=SEED)["misfit"].any()
-    fit, n = fit_at(lp.midline_model(simulated), *[PUBLISHED] * 100), 25
+    fit = fit_at(lp.midline_model(simulated), *[PUBLISHED] * 100)
+    n = 25
     cohorts = lp.replicate(fit, draws=n, seed=SEED)["posterior_predictive"]["findings"][0]
-    worst, codes = [], fit["constant_data"]["patient_labels"].values
+    worst = []
+    codes = fit["constant_data"]["patient_labels"].values
     for i, findings in enumerate(cohorts.values, 1):
         fit["observed_data"]["findings"] = fit["observed_data"]["findings"].copy(data=findings)
         fit["constant_data"][CHECKSUMS].values = checksums(findings, codes, None)
@@ -147,8 +154,9 @@ def test_the_scan_counts_as_prevalence_does(simulated_fit):
 
 @pytest.mark.parametrize("scale", [0.01, 1])
 def test_the_distribution_of_a_count_is_exact(scale):
-    chances, sizes = scale * np.random.default_rng(0).random((3, 4)), np.array([1, 7, 250, 40])
-    wanted = [poisson_binom.pmf(range(299), np.repeat(own, sizes)) for own in chances]
+    chances = scale * np.random.default_rng(0).random((3, 4))
+    sizes = np.array([1, 7, 250, 40])
+    wanted = [poisson_binom.pmf(range(299), np.repeat(draw, sizes)) for draw in chances]
     np.testing.assert_allclose(count_distribution(chances, sizes), np.mean(wanted, 0), atol=1e-13)
 
 
@@ -157,16 +165,16 @@ def test_the_scans_tails_are_those_of_replicates(given):
     table = examined.make_table(40, 2)
     model = examined.build(
         lp.read_cohort(table),
-        readings=["imaging"] + ["pathology"] * len(given),
+        readings=["imaging", "pathology"] if given else ["imaging"],
         given=given or None,
         sensitivity={"imaging": 0.7},
         specificity={"imaging": 0.9},
     )
     fit = fit_at(model, *[examined.TRUTH] * 100)
-    found = lp.scan(fit).query("group == 'all patients'").set_index("event")
+    checks = lp.scan(fit).query("group == 'all patients'").set_index("event")
     copies = lp.replicate(fit_at(model, *[examined.TRUTH] * 4000), draws=4000, seed=SEED)
     amounts = copies["posterior_predictive"]["involved_ipsi"][0]
-    row = found.loc["two ipsi levels involved"]
+    row = checks.loc["two ipsi levels involved"]
     ks = (amounts == 2).sum("patient").values
     assert_within(ks.mean(), row["predicted"] * row["n"], ks.std() / np.sqrt(4000), among=2)
     tail = min((ks <= row["k"]).mean(), (ks >= row["k"]).mean(), 0.5)
@@ -177,21 +185,18 @@ def test_a_check_takes_any_column_and_new_patients(simulated_fit):
     table = random_table(400, 4, missing=0).assign(dose=np.arange(400) % 40)
     cohort = lp.read_cohort(table)
     new = lp.simulate_cohort(lp.midline_model(cohort), PUBLISHED, seed=SEED + 3)
-    table = table.assign(midline=new.table["midline"]).assign(
-        **{
-            f"pathology_{side}_{level}": own.values == 1
-            for side in ("ipsi", "contra")
-            for level in lp.Graph().levels
-            for own in [new.consensus(lp.Graph()).sel(side=side, level=level)]
-        }
-    )
+    table = table.assign(midline=new.table["midline"])
+    simulated = new.consensus(lp.Graph())
+    for side, level in product(("ipsi", "contra"), lp.Graph().levels):
+        table[f"pathology_{side}_{level}"] = simulated.sel(side=side, level=level).values == 1
     table.loc[table["sex"] == "male", "pathology_contra_V"] = True
     cohort = lp.read_cohort(table)
-    found = lp.scan(simulated_fit, cohort=cohort, columns="sex,dose").set_index(["event", "group"])
-    men, women = (found.loc["contra V involved", f"sex: {sex}"] for sex in ("male", "female"))
-    assert (men["k"], men["n"], men["misfit"]) == (*[(table["sex"] == "male").sum()] * 2, True)
+    checks = lp.scan(simulated_fit, cohort=cohort, columns="sex,dose").set_index(["event", "group"])
+    men, women = (checks.loc["contra V involved", f"sex: {sex}"] for sex in ("male", "female"))
+    n_men = (table["sex"] == "male").sum()
+    assert (men["k"], men["n"], men["misfit"]) == (n_men, n_men, True)
     assert women["tail_probability"] > ALARM
-    assert found.loc["ipsi II involved"].filter(like="dose", axis=0)["n"].tolist() == [100] * 4
+    assert checks.loc["ipsi II involved"].filter(like="dose", axis=0)["n"].tolist() == [100] * 4
     result = lp.prevalence(simulated_fit, "contra V", cohort=cohort, sex="male")
     assert counts(result) == (men["k"], men["n"])
     observed = lp.replicate(simulated_fit, draws=4, cohort=cohort)["observed_data"]
@@ -204,35 +209,39 @@ def test_a_check_takes_any_column_and_new_patients(simulated_fit):
 
 @pytest.mark.filterwarnings("ignore:These patients have no pathology")
 def test_a_validation_names_what_it_cannot_give():
-    fit, table = variant("midline").fit, make_table(20, 8)
-    found = lp.validate(fit, lp.read_cohort(table))
+    fit = variant("midline").fit
+    table = make_table(20, 8)
+    validation = lp.validate(fit, lp.read_cohort(table))
     bare = lp.validate(fit, lp.read_cohort(table.drop(columns=table.filter(like="pathology"))))
     for call, words in [
         (lambda: bare.counts, "no level was scored"),
         (bare.misses, "no level was scored"),
         (lambda: lp.plots.misses(bare), "no level was scored"),
-        (lambda: found.against(fit), "another validation"),
-        (lambda: found.by(["side", "level"]), 'as in by."side", "level"'),
-        (lambda: found.net_benefit("5%"), "Write 5% as 0.05"),
+        (lambda: validation.against(fit), "another validation"),
+        (lambda: validation.by(["side", "level"]), 'as in by."side", "level"'),
+        (lambda: validation.net_benefit("5%"), "Write 5% as 0.05"),
     ]:
         with pytest.raises(lp.InputError, match=words):
             call()
     plt.close("all")
-    assert found.net_benefit(0.05).equals(found.net_benefit([0.05]))
-    assert found.by("side", "side").equals(found.by("side"))
+    assert validation.net_benefit(0.05).equals(validation.net_benefit([0.05]))
+    assert validation.by("side", "side").equals(validation.by("side"))
 
 
 def test_without_pathology_the_command_checks_by_any_column(tmp_path):
     table = make_table(60, 8, missing=0).assign(age=[*range(40, 99), 103.25])
     table = table.drop(columns=table.filter(regex="pathology|MRI"))
-    table.to_csv(path := tmp_path / "t.csv", index=False)
-    lp.save_fit(variant("midline").fit, fit := tmp_path / "fit.nc")
+    path = tmp_path / "t.csv"
+    table.to_csv(path, index=False)
+    fit = tmp_path / "fit.nc"
+    lp.save_fit(variant("midline").fit, fit)
     command = ["validate", path, "--fit", fit, "--json"]
-    found = run(*command, "--by=hospital,side", "--by=age", "--out", page := tmp_path / "p.html")
+    page = tmp_path / "p.html"
+    output = run(*command, "--by=hospital,side", "--by=age", "--out", page)
     south = table["CT_ipsi_II"][table["hospital"] == "South"]
-    rows = {(row["event"], row["group"]): (row["k"], row["n"]) for row in found["by"]["hospital"]}
+    rows = {(row["event"], row["group"]): (row["k"], row["n"]) for row in output["by"]["hospital"]}
     assert rows["ipsi II involved", "hospital: South"] == (south.sum(), len(south))
     # Hospitals are checked anyway, so only four ages add six levels and the midline each.
-    assert found["findings"]["tried"] - run(*command)["findings"]["tried"] == 4 * 7
-    assert {"age: up to 54.75", "age: over 84.25"} < {row["group"] for row in found["by"]["age"]}
+    assert output["findings"]["tried"] - run(*command)["findings"]["tried"] == 4 * 7
+    assert {"age: up to 54.75", "age: over 84.25"} < {row["group"] for row in output["by"]["age"]}
     assert "hospital: " in page.read_text().partition("checks by hospital")[2]

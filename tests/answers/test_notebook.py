@@ -73,9 +73,9 @@ def test_selected_draws(model, fit, way):
 def test_evidence_where_only_the_posterior_was_thinned(model, fit):
     thinned = fit.copy()
     thinned["posterior"] = az.thin(fit, factor=2)
-    found = lp.evidence(thinned, model, seed=SEED)
-    error = np.hypot(found.se, fit.attrs["log_evidence_se"])
-    assert_within(found.log_evidence, fit.attrs["log_evidence"], error)
+    evidence = lp.evidence(thinned, model, seed=SEED)
+    error = np.hypot(evidence.se, fit.attrs["log_evidence_se"])
+    assert_within(evidence.log_evidence, fit.attrs["log_evidence"], error)
 
 
 def test_draws_of_another_model_are_refused(cohort, fit):
@@ -90,9 +90,9 @@ def test_prior_draws_without_their_record_say_so(model):
     data = xr.Dataset({"b": (("chain", "draw", "level"), b)}, {"level": ["II", "III"]})
     tree = xr.DataTree.from_dict({"prior": data})
     for draws in (tree, tree["prior"], az.extract(tree, group="prior")):
-        with model, pytest.warns(lp.LypymcWarning, match="prior") as said:
+        with model, pytest.warns(lp.LypymcWarning, match="prior") as warned:
             assert lp.risk(draws, **UNREAD)["from_prior"].all()
-        assert "come from the prior" in str(said[-1].message)
+        assert "come from the prior" in str(warned[-1].message)
 
 
 def test_draws_without_their_record_keep_their_labels(cohort):
@@ -113,10 +113,10 @@ def test_a_mode_claims_no_interval_and_no_leave_one_out(model, fit):
     assert_approximate(mode, model)
     with model:
         assert "97.5%" not in repr(lp.risk(mode, **UNREAD))
-        with pytest.warns(lp.LypymcWarning) as said:
+        with pytest.warns(lp.LypymcWarning) as warned:
             table = lp.compare({"mode": mode, "fit": fit})
     assert table.loc["mode", ["log_evidence", "elpd_loo"]].isna().all()
-    words = " ".join(str(w.message) for w in said if str(w.message).startswith("mode"))
+    words = " ".join(str(w.message) for w in warned if str(w.message).startswith("mode"))
     assert "evidence cannot come from such draws" in words
     assert "Draw more" not in words
     assert "Call lypymc.evidence" not in words
@@ -151,17 +151,19 @@ def test_the_paths_of_pathfinder_are_no_chains(model, fit, tmp_path):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_zarr(fit, tmp_path, version):
-    fit.to_zarr(path := tmp_path / "fit.zarr", zarr_format=version, consolidated=False)
+    path = tmp_path / "fit.zarr"
+    fit.to_zarr(path, zarr_format=version, consolidated=False)
     assert_answers(path, fit["posterior/b"])
     assert lp.load_fit(path).attrs == fit.attrs
-    found = run("risk", "--fit", path, "--t-category", 1, "--midline", "unknown", "--json")
-    assert found["risk"]["ipsi"]["II"]["mean"] == pytest.approx(
+    output = run("risk", "--fit", path, "--t-category", 1, "--midline", "unknown", "--json")
+    assert output["risk"]["ipsi"]["II"]["mean"] == pytest.approx(
         float(lp.risk(fit, "ipsi II", t_category=1).mean())
     )
 
 
 def test_a_damaged_zarr_store_is_named(tmp_path):
-    (path := tmp_path / "fit.zarr").mkdir()
+    path = tmp_path / "fit.zarr"
+    path.mkdir()
     for _ in ("empty", "damaged"):
         with pytest.raises(lp.InputError, match="as a Zarr store"):
             lp.risk(path)
@@ -170,23 +172,25 @@ def test_a_damaged_zarr_store_is_named(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Data(Tree.ds|set.to_array)")  # Inside ArviZ.
 def test_a_statistic_keeps_each_patient_with_their_own_likelihood(fit):
-    known = fit["observed_data/findings"].sel(site="ipsi III").values >= 0
-    assert 0 < known.sum() < len(known)
-    one = lp.statistic(fit, "ipsi III")
+    is_read = fit["observed_data/findings"].sel(site="ipsi III").values >= 0
+    assert 0 < is_read.sum() < len(is_read)
+    finding = lp.statistic(fit, "ipsi III")
     for group in ("observed_data", "posterior_predictive", "log_likelihood"):
         wanted = fit[group]["findings"]
         wanted = wanted.sel(site="ipsi III") if "site" in wanted.dims else wanted
-        assert list(one[group]) == ["ipsi III"]
-        np.testing.assert_array_equal(one[group]["ipsi III"], wanted.values[..., known])
+        assert list(finding[group]) == ["ipsi III"]
+        np.testing.assert_array_equal(finding[group]["ipsi III"], wanted.values[..., is_read])
     count = lp.statistic(fit, "involved_ipsi")
     np.testing.assert_array_equal(
         count["observed_data/involved_ipsi"], (fit["observed_data/findings"] == 1).sum("site")
     )
     # A count's PIT is spread over its own probability, so it lies between these two.
-    drawn, seen = (count[g]["involved_ipsi"] for g in ("posterior_predictive", "observed_data"))
+    drawn, observed = (count[g]["involved_ipsi"] for g in ("posterior_predictive", "observed_data"))
     weights = az.loo(count, pointwise=True).log_weights
     weights = np.exp(weights) / np.exp(weights).sum(("chain", "draw"))
-    below, upto = ((weights * x).sum(("chain", "draw")) for x in (drawn < seen, drawn <= seen))
+    below, upto = (
+        (weights * x).sum(("chain", "draw")) for x in (drawn < observed, drawn <= observed)
+    )
     pit = az.loo_pit(count)["involved_ipsi"]
     assert ((below - 1e-6 <= pit) & (pit <= upto + 1e-6)).all()
     with pytest.raises(lp.InputError, match="ipsi III"):
@@ -212,17 +216,20 @@ def test_averaging_against_a_hand_computation(rivals, how):
         share = expit(rivals["low"].attrs["log_evidence"] - rivals["high"].attrs["log_evidence"])
     else:
         share = 0.25
-    found = lp.average_risk(rivals, "ipsi III", weights=how, ipsi="II")
+    averaged = lp.average_risk(rivals, "ipsi III", weights=how, ipsi="II")
     # ArviZ smooths with another relative efficiency.
-    np.testing.assert_allclose(found["weight"], [share, 1 - share, 1], atol=0.01)
-    own = {name: lp.risk(f, "ipsi III", ipsi="II").values.ravel() for name, f in rivals.items()}
-    for name, draws in own.items():
-        np.testing.assert_array_equal(found.sel(model=name)[0], draws)
-    mixture, weights = found.sel(model="average").values[0], found["weight"].values[:2]
-    for draws, weight in zip(own.values(), weights, strict=True):
+    np.testing.assert_allclose(averaged["weight"], [share, 1 - share, 1], atol=0.01)
+    by_model = {
+        name: lp.risk(f, "ipsi III", ipsi="II").values.ravel() for name, f in rivals.items()
+    }
+    for name, draws in by_model.items():
+        np.testing.assert_array_equal(averaged.sel(model=name)[0], draws)
+    mixture = averaged.sel(model="average").values[0]
+    weights = averaged["weight"].values[:2]
+    for draws, weight in zip(by_model.values(), weights, strict=True):
         assert np.isin(mixture, draws).mean() == pytest.approx(weight, abs=1 / len(mixture))
-    wanted = weights @ [draws.mean() for draws in own.values()]
-    assert_within(mixture.mean(), wanted, az.mcse(found.sel(model="average").values))
+    wanted = weights @ [draws.mean() for draws in by_model.values()]
+    assert_within(mixture.mean(), wanted, az.mcse(averaged.sel(model="average").values))
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""Risks and state distributions, against the paper, lymph-model and the oracle."""
+
 import json
 import subprocess
 import sys
@@ -22,9 +24,7 @@ from tests.helpers import (
     run,
     values,
 )
-from tests.monte_carlo import (
-    assert_near_published,
-)
+from tests.monte_carlo import assert_near_published
 
 ASK = ("risk", "--t-category", 3, "--midline", "yes")
 
@@ -38,7 +38,8 @@ def test_the_papers_risks(reference, real_fit, tmp_path):
     (tmp_path / "p.json").write_text(json.dumps(PUBLISHED))
     cases = reference["risk"]["cases"]
     assert len(cases) == 15
-    fits = (["--fit", real_fit[0]], lp.load_fit(real_fit[0])), ([], lp.oropharynx_fit())
+    # Each fit as the command names it, and as Python opens it.
+    fits = [(["--fit", real_fit[0]], lp.load_fit(real_fit[0])), ([], lp.oropharynx_fit())]
     for case in cases:
         arguments = ["risk", "--json", "--t-category", 1 if case["t_group"] == "early" else 4]
         arguments += ["--midline", "yes" if case["midline"] else "no"]
@@ -50,7 +51,7 @@ def test_the_papers_risks(reference, real_fit, tmp_path):
         assert risk["mean"] == pytest.approx(case["at_published_means"], abs=1e-9)
         question = {side: case[f"ct_positive_{side}"] for side in SIDES}
         question |= {"t_group": case["t_group"], "midline": case["midline"]}
-        findings = {f"FNA contra {found}": True for found in case["fna_positive_contra"]}
+        findings = {f"FNA contra {biopsied}": True for biopsied in case["fna_positive_contra"]}
         for source, fit in fits:
             draws = lp.risk(fit, findings=findings, **question).sel(side="contra", level=level)
             risk = run(*arguments, *source)["risk"]["contra"][level]
@@ -61,11 +62,13 @@ def test_the_papers_risks(reference, real_fit, tmp_path):
 @pytest.mark.parametrize("kind", ["Unilateral", "Bilateral", "Midline"])
 @pytest.mark.parametrize("seed", range(3))
 def test_agrees_with_lymph_model(kind, seed, tmp_path):
-    graph, names = random_graph(np.random.default_rng(seed), 3 + seed), ("CT", "PET", "FNA")
+    graph = random_graph(np.random.default_rng(seed), 3 + seed)
+    names = ("CT", "PET", "FNA")
     cohort = random_cohort(8, seed, graph=graph, modalities=names, missing=0.35)
     model = getattr(lp, f"{kind.lower()}_model")(cohort, graph)
     params = random_params(model, seed)
-    fit, theirs = fit_at(model, params), peer.make(kind, graph)
+    fit = fit_at(model, params)
+    theirs = peer.make(kind, graph)
     peer.set_params(theirs, params)
     peer.set_modalities(theirs, {name: cohort.modalities[name] for name in names})
     ours = lp.cohort_risk(fit, cohort)[0, 0]
@@ -120,31 +123,30 @@ def test_patterns_obey_the_rules_of_probability(published, sites):
 
 
 def test_a_pattern_and_the_states_against_the_oracle(published):
-    graph, b = lp.Graph(), {name: values(PUBLISHED[name]) for name in ("b_ipsi", "b_contra", "t")}
+    graph = lp.Graph()
+    b = {name: values(PUBLISHED[name]) for name in ("b_ipsi", "b_contra", "t")}
     rates = b | {"p_cross": 0.0816, "b_crossed": 0.3387 * b["b_ipsi"] + 0.6613 * b["b_contra"]}
-    joint, space = (
-        oracle.by_matrices(graph, rates, oracle.binomial(0.3)),
-        np.array(oracle.states(graph)),
-    )
+    joint = oracle.by_matrices(graph, rates, oracle.binomial(0.3))
+    space = np.array(oracle.states(graph))
     wanted = (
         joint[space[:, 1] == 0][:, space[:, 2] | space[:, 3] == 1, 1].sum() / joint[..., 1].sum()
     )
-    found = lp.risk(
+    risk = lp.risk(
         published,
         "(Contralateral III or IV) and not ipsi II",
         t_category=1,
         midline=True,
         modality=None,
     )
-    assert found.item() == pytest.approx(wanted)
+    assert risk.item() == pytest.approx(wanted)
     names = ["+".join(np.array(graph.levels)[state == 1]) or "none" for state in space]
     states = lp.state_distribution(published, t_group="early")[0, 0].sel(
         ipsi_state=names, contra_state=names
     )
     np.testing.assert_allclose(states.transpose(..., "midline"), joint, atol=1e-14)
-    course = lp.state_evolution(published, t_category=2).isel(chain=0, draw=0)
-    product = course["ipsi"] * course["contra"]
-    assert abs((course["diagnosis"] * product).sum("time") - states).max() < 1e-14
+    evolution = lp.state_evolution(published, t_category=2).isel(chain=0, draw=0)
+    product = evolution["ipsi"] * evolution["contra"]
+    assert abs((evolution["diagnosis"] * product).sum("time") - states).max() < 1e-14
     assert (
         abs(product.sel(time=4) - lp.state_distribution(published, time=4, t_category=2)).max()
         < 1e-14

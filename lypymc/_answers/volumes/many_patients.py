@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from lypymc._answers import marks, strata
-from lypymc._answers.asked import Asked
-from lypymc._answers.bayes import Accuracy, Known
+from lypymc._answers.findings import Accuracy, RowFindings
 from lypymc._answers.new_patients import (
     accuracy_for,
     ask_about,
@@ -17,6 +15,7 @@ from lypymc._answers.new_patients import (
     warn_of_beyond,
     warn_of_never_positive,
 )
+from lypymc._answers.query import Query
 from lypymc._answers.validation.overlap import other_subsites
 from lypymc._answers.volumes.choosing import (
     LIMIT,
@@ -26,11 +25,16 @@ from lypymc._answers.volumes.choosing import (
     one_side_spared,
     read_costs,
 )
-from lypymc._answers.volumes.missing import as_mask, blocks, n_sites, some
-from lypymc._answers.volumes.one_patient import NO_ADVICE, Named, by_side, named_sites
+from lypymc._answers.volumes.missing import as_mask, blocks, n_sites
+from lypymc._answers.volumes.one_patient import (
+    NO_ADVICE,
+    LevelsBySide,
+    levels_by_side,
+    named_sites,
+)
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.questions.patient import Question, readings_of
-from lypymc._domain.arrays import UNKNOWN, Floats, Mask
+from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask
 from lypymc._domain.graph import SIDES
 from lypymc._domain.labels import T_GROUPS, as_label
 from lypymc._domain.modalities import Modality
@@ -40,38 +44,43 @@ from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
 from lypymc._progress import progress
 
-MAX_SITES = 16
-# Rows times draws that take a few seconds.
-_LONG = 2_000_000
+_MAX_PROTOCOL_SITES = 16
+# So many rows times draws take a few seconds, and get a progress bar.
+_WORTH_A_BAR = 2_000_000
 
 
-def _as_text(process: Process, sites: Mask, prefix: str = "") -> dict[str, list[str]]:
-    named = [by_side(process, row) for row in sites]
-    return {prefix + side: [",".join(row.get(side, ())) for row in named] for side in SIDES}
+def _level_columns(process: Process, sites: Mask, prefix: str = "") -> dict[str, list[str]]:
+    """Write masks (row, site) as one column of text for each side, with entries like "II,III"."""
+    rows = [levels_by_side(process, row) for row in sites]
+    return {prefix + side: [",".join(row.get(side, ())) for row in rows] for side in SIDES}
 
 
-def _volumes(asked: Asked, rule: Rule, named: Mask | None) -> tuple[pd.DataFrame, Mask, Floats]:
-    """A table of the rows, their treated sites, and the chance of their readings."""
-    process, n, found = asked.record.process, len(asked.patients), []
-    long = n * len(asked.record) > _LONG
-    with progress("Volumes", n, show=long) as done:
-        for block in blocks(asked):
-            found.append(choose(block, rule, named))
-            done(sum(len(choice.risks) for choice in found))
-    positive, treated, missed, chance = (
-        np.concatenate([getattr(choice, name) for choice in found])
-        for name in ("positive", "treated", "missed", "chance")
+def _volumes(query: Query, rule: Rule, named: Mask | None) -> tuple[pd.DataFrame, Mask, Floats]:
+    """Choose the volume of each row.
+
+    Returns:
+        A table of the rows, their treated sites (row, site), and the chance of their findings.
+    """
+    record = query.record
+    n_rows = len(query.patients)
+    choices = []
+    with progress("Volumes", n_rows, show=n_rows * len(record) > _WORTH_A_BAR) as report:
+        for block in blocks(query):
+            choices.append(choose(block, rule, named))
+            report(sum(len(choice.risks) for choice in choices))
+
+    positive = np.concatenate([choice.positive for choice in choices])
+    treated = np.concatenate([choice.treated for choice in choices])
+    table = pd.DataFrame(
+        _level_columns(record.process, positive) | _level_columns(record.process, treated, "treat_")
     )
-    weak = marks.from_prior(asked.record, asked.patients, asked.evidence.status).any(axis=(1, 2))
-    columns = _as_text(process, positive) | _as_text(process, treated, "treat_")
-    table = pd.DataFrame(columns).assign(missed=missed[:, 0], missed_upper=missed[:, 2])
-    table = table.assign(**{marks.MARK: weak}) if weak.any() else table
-    table.attrs = {
-        "rule": str(rule),
-        "cautions": marks.all_cautions(asked.record),
-        "notice": NO_ADVICE,
-    }
-    return table, treated, chance
+    table["missed"] = np.concatenate([choice.missed.mean for choice in choices])
+    table["missed_upper"] = np.concatenate([choice.missed.upper for choice in choices])
+    from_prior = marks.from_prior(record, query.patients, query.findings.status)
+    if from_prior.any():
+        table[marks.MARK] = from_prior.any(axis=(1, 2))
+    table.attrs = {"rule": str(rule), "cautions": marks.all_cautions(record), "notice": NO_ADVICE}
+    return table, treated, np.concatenate([choice.chance_of_findings for choice in choices])
 
 
 def cohort_volume(
@@ -81,51 +90,66 @@ def cohort_volume(
     limit: float = LIMIT,
     quantile: float | str = QUANTILE,
     cost: Mapping[str, float] | None = None,
-    treat: Named | None = None,
+    treat: LevelsBySide | None = None,
     readings: str | Iterable[str] = "all",
     modalities: Mapping[str, Modality] | None = None,
 ) -> pd.DataFrame:
-    """Every patient's `volume`, from readings as in `cohort_risk`.
+    """Choose the `volume` of every patient of a cohort, given that patient's own readings.
 
-    By default those include pathology. Positive levels that the fit lacks are in no volume and no
-    miss. A warning counts them.
+    Positive levels that the fit lacks are in no volume and no miss. A warning counts them.
+
+    Args:
+        fit: A fit, or the path of a saved one.
+        cohort: Any patients. They need not be those of the fit.
+        limit: The limit for the chance that any untreated level is involved.
+        quantile: The posterior quantile of that chance which must stay below, or `"mean"`.
+        cost: Find the cheapest volumes instead, as in `volume`.
+        treat: Score this volume in every patient instead, as in `volume`.
+        readings: The names of the modalities whose readings the volumes are chosen from, or
+            `"all"`, which includes pathology.
+        modalities: Accuracies that change those of the fit, as in `cohort_risk`.
 
     Returns:
-        A row for each patient with the positive levels `ipsi` and `contra`, `treat_ipsi`,
-        `treat_contra`, `missed`, `missed_upper` and the number of treated `levels`. In `attrs`,
-        the `readings` used, `mean_levels`, `mean_missed`, and `one_side_spared`: the share with an
-        untreated side, or NaN for a fit of one side.
+        A row for each patient with the positive levels `ipsi` and `contra`, the volume `treat_ipsi`
+        and `treat_contra`, the mean chance of a miss `missed`, the upper end of its 95% interval
+        `missed_upper`, and the number of treated `levels`. In `attrs` are the `readings` used,
+        `mean_levels`, `mean_missed`, and `one_side_spared`: the share with an untreated side, or
+        NaN for a fit of one side.
+
+    Examples:
+        >>> table = pd.DataFrame({"t_category": [1, 4], "midline": [False, True]})
+        >>> for level in lp.Graph().levels:
+        ...     table[f"CT_ipsi_{level}"] = level == "II"
+        ...     table[f"CT_contra_{level}"] = False
+        >>> volumes = lp.cohort_volume(lp.shipped_fit("oropharynx"), lp.read_cohort(table))
+        >>> volumes[["treat_ipsi", "treat_contra"]].values.tolist()
+        [['II,III', ''], ['I,II,III,VII', 'II']]
     """
-    record, own = open_fit(fit), record_of(cohort)
-    names = chosen_modalities(record.process, own, accuracy_for(record, own, modalities), readings)
-    asked = ask_about(record, cohort, names, modalities)
-    process = asked.record.process
-    warn_of_never_positive(own, names)
-    warn_of_beyond(process, own, names)
-    for note in other_subsites(record, own):
+    record = open_fit(fit)
+    process = record.process
+    patients = record_of(cohort)
+    accuracy = accuracy_for(record, patients, modalities)
+    names = chosen_modalities(process, patients, accuracy, readings)
+    query = ask_about(record, cohort, names, modalities)
+    warn_of_never_positive(patients, names)
+    warn_of_beyond(process, patients, names)
+    for note in other_subsites(record, patients):
         warn(note)
+
     rule = Rule(limit, quantile, read_costs(process, cost))
-    table, treated, _ = _volumes(asked, rule, named_sites(process, treat))
-    treated = treated[asked.rows]
-    table = table.iloc[asked.rows].reset_index(drop=True).assign(levels=treated.sum(axis=1))
-    if "id" in (columns := cohort.table):
-        table.insert(0, "id", columns["id"])
+    by_row, treated_by_row, _ = _volumes(query, rule, named_sites(process, treat))
+    treated = treated_by_row[query.rows]
+    table = by_row.iloc[query.rows].reset_index(drop=True)
+    table["levels"] = treated.sum(axis=1)
+    if "id" in patients.table:
+        table.insert(0, "id", cohort.table["id"])
     table.attrs |= {
-        "readings": list(asked.evidence.readings),
+        "readings": list(query.findings.readings),
         "mean_levels": float(table["levels"].mean()),
         "mean_missed": float(table["missed"].mean()),
         "one_side_spared": float(one_side_spared(process, ~treated).mean()),
     }
     return table.rename_axis("patient")
-
-
-def _status_shares(record: FitRecord, asked: Asked, per_scenario: int) -> Floats:
-    """What turns P(readings | midline status) of a fit that was given it into a joint chance."""
-    seen, shares = record.patients.midline, []
-    for row in range(0, len(asked.patients), per_scenario):
-        alike = strata.alike(record, asked.patients[row], seen != UNKNOWN)
-        shares.append((seen[alike] == asked.evidence.status[row]).mean())
-    return np.repeat(shares, per_scenario)
 
 
 def protocol(
@@ -140,31 +164,39 @@ def protocol(
     modalities: Mapping[str, Modality] | None = None,
     **columns: object,
 ) -> pd.DataFrame:
-    """The `volume` for every T-group, midline status and pattern of positive levels.
+    """Choose the `volume` for every T-group, midline status and pattern of positive levels.
 
     Rows to which the model gives probability 0 are left out.
 
     Args:
         fit: A fit, or the path of a saved one.
-        limit: As in `volume`, and so are `quantile` and `cost`.
+        limit: The limit for the chance that any untreated level is involved.
+        quantile: The posterior quantile of that chance which must stay below, or `"mean"`.
+        cost: Find the cheapest volumes instead, as in `volume`.
         cover: Keep only the most common rows that make up this share of each T-group, such as 0.95.
-        draws: At most this many of the fit's. By default all.
-        modality: On which every level is read.
-        modalities: As in `risk`.
+        draws: At most this many of the fit's draws are used, over all chains. By default all.
+        modality: The modality on which every level is read.
+        modalities: Accuracies that change or add to those of the fit.
         **columns: What else the model depends on, as in `risk`.
 
     Returns:
-        `t_group`, or `t_category` if the model depends on it; the given columns; `midline`; the
-        positive levels `ipsi` and `contra`; `treat_ipsi` and `treat_contra`; `missed` and the upper
-        end of its 95% interval, `missed_upper`; and the `share` of its T-group that the model
-        expects in the row. The most common rows of each T-group come first.
+        A table with the most common rows of each T-group first. Its columns are `t_group`, or
+        `t_category` if the model depends on it; the given columns; `midline`; the positive levels
+        `ipsi` and `contra`; `treat_ipsi` and `treat_contra`; `missed` and the upper end of its 95%
+        interval, `missed_upper`; and the `share` of its T-group that the model expects in the row.
+
+    Examples:
+        >>> table = lp.protocol(lp.shipped_fit("oropharynx"), cover=0.5, draws=20)
+        >>> table.loc[0, ["t_group", "midline", "ipsi", "contra", "treat_ipsi"]].tolist()
+        ['early', 'no', 'II', '', 'II,III']
     """
-    record = open_fit(fit) if draws is None else open_fit(fit).thinned(draws)
+    record = open_fit(fit)
+    if draws is not None:
+        record = record.thinned(draws)
     if not 0 < cover <= 1:
         raise InputError(f"cover is {cover}, but must be a share. Write 95% as 0.95.")
-    return most_common(
-        protocol_of(record, limit, quantile, cost, modality, modalities, columns), cover
-    )
+    table = protocol_of(record, limit, quantile, cost, modality, modalities, columns)
+    return most_common(table, cover)
 
 
 def protocol_of(
@@ -176,19 +208,77 @@ def protocol_of(
     modalities: Mapping[str, Modality] | None,
     columns: Mapping[str, object],
 ) -> pd.DataFrame:
-    process, rule = record.process, Rule(limit, quantile, read_costs(record.process, cost))
-    if (n := n_sites(process)) > MAX_SITES:
-        raise InputError(
-            f"{n} levels make {2**n:,} patterns, and a protocol takes at most {MAX_SITES} levels. "
-            "Ask `volume` or `cohort_volume` about the patients themselves."
-        )
-    if fixed := sorted({"t_category", "t_group", "midline"} & set(columns)):
-        raise InputError(f"A protocol has rows for each {fixed[0]}. Select among them afterwards.")
-    by = "t_category" if "t_category" in process.columns else "t_group"
-    groups = process.coords["t_category"] if by == "t_category" else T_GROUPS
+    """Compute every row of `protocol`, from a fit that is already open."""
+    process = record.process
+    rule = Rule(limit, quantile, read_costs(process, cost))
+    _check_protocol(process, columns)
+
+    # There is one row for each T-group, midline status and pattern. The pattern runs fastest.
+    group_column = "t_category" if "t_category" in process.columns else "t_group"
+    groups = process.coords["t_category"] if group_column == "t_category" else T_GROUPS
     statuses = {"no": 0, "yes": 1} if process.crosses else {"any": UNKNOWN}
-    scenarios, positive = list(product(groups, statuses)), as_mask(np.arange(2**n), process)
-    question = Question(
+    name, patterns = _every_pattern(process, modality, modalities)
+    grid = np.indices((len(groups), len(statuses), len(patterns)))
+    group_of, status_of, pattern_of = grid.reshape(3, -1)
+    findings = RowFindings(
+        status=np.array(list(statuses.values()), np.int8)[status_of],
+        readings={name: patterns[pattern_of]},
+        accuracy=Accuracy.of(record, modalities),
+    )
+    labels = [strata.read_columns(record, {**columns, group_column: group}) for group in groups]
+
+    # A model that was given midline status needs its patients to say how common each status is.
+    # Without them, its own rates of crossing have to do.
+    lacks_status_shares = process.midline == "given" and record.recorded is None
+    if lacks_status_shares or process.given:
+        warn("The fit was given midline status or readings, so the shares of the rows are rough.")
+    if lacks_status_shares:
+        record = replace(record, process=replace(process, midline="data"))
+    patients = [labels[group] for group in group_of]
+    query = Query(
+        record, patients, findings, np.arange(len(patients)), lambda row: f"Row {row + 1}"
+    )
+
+    # `possible` uses one draw a chain, and thinning beforehand lets the blocks be large.
+    thinned = replace(query, record=record.thinned(1))
+    rows = np.flatnonzero(np.concatenate([block.possible() for block in blocks(thinned)]))
+    table, _, share = _volumes(query.take(rows), rule, None)
+    if record.process.midline == "given":
+        share = share * _status_shares(query, len(patterns))[rows]
+
+    scenario = {
+        group_column: np.array(groups)[group_of[rows]],
+        **{column: as_label(value) for column, value in columns.items()},
+        "midline": np.array(list(statuses))[status_of[rows]],
+    }
+    for position, (title, values) in enumerate(scenario.items()):
+        table.insert(position, title, values)
+    table.insert(table.columns.get_loc("missed_upper") + 1, "share", share)
+    most_common_first = np.lexsort((-share, group_of[rows]))
+    return table.iloc[most_common_first].reset_index(drop=True)
+
+
+def _check_protocol(process: Process, columns: Mapping[str, object]) -> None:
+    """Refuse a protocol with too many rows, or with a fixed value for what its rows run over."""
+    n = n_sites(process)
+    if n > _MAX_PROTOCOL_SITES:
+        raise InputError(
+            f"{n} levels make {2**n:,} patterns, and a protocol takes at most "
+            f"{_MAX_PROTOCOL_SITES} levels. Ask `volume` or `cohort_volume` about the patients "
+            "themselves."
+        )
+    for column in ("midline", "t_category", "t_group"):
+        if column in columns:
+            raise InputError(
+                f"A protocol has rows for each {column}. Select among them afterwards."
+            )
+
+
+def _every_pattern(
+    process: Process, modality: str, modalities: Mapping[str, Modality] | None
+) -> tuple[str, Findings]:
+    """Return the fit's name for a modality, and all possible readings (pattern, side, level)."""
+    all_negative = Question(
         midline=None,
         modality=modality,
         ipsi=(),
@@ -197,35 +287,30 @@ def protocol_of(
         modalities=modalities,
         columns={},
     )
-    ((name, blank),) = readings_of(process, question).items()
-    readings = np.tile(blank, (len(positive), 1, 1))
-    readings[:, : len(process.sides)] = positive.reshape(len(positive), len(process.sides), -1)
-    status = np.repeat([statuses[s] for _, s in scenarios], len(positive)).astype(np.int8)
-    evidence = Known(
-        status, {name: np.tile(readings, (len(scenarios), 1, 1))}, Accuracy.of(record, modalities)
-    )
-    known = {group: strata.own_columns(record, {**columns, by: group}) for group in groups}
-    patients = [known[group] for group, _ in scenarios for _ in positive]
-    unlearned = process.midline == "given" and record.recorded is None
-    if unlearned or process.given:
-        warn("The fit was given midline status or readings, so the shares of the rows are rough.")
-    own = replace(record, process=replace(process, midline="data")) if unlearned else record
-    asked = Asked(own, patients, evidence, np.arange(len(status)), lambda row: f"Row {row + 1}")
-    few = replace(asked, record=own.thinned(1))
-    rows = np.flatnonzero(np.concatenate([block.possible() for block in blocks(few)]))
-    table, _, share = _volumes(some(asked, rows), rule, None)
-    if own.process.midline == "given":
-        share = share * _status_shares(record, asked, len(positive))[rows]
-    group, midline = (np.array(c)[rows // len(positive)] for c in zip(*scenarios, strict=True))
-    front = {by: group, **{c: as_label(value) for c, value in columns.items()}, "midline": midline}
-    for position, (title, values) in enumerate(front.items()):
-        table.insert(position, title, values)
-    table.insert(table.columns.get_loc("missed_upper") + 1, "share", share)
-    order = np.lexsort((-share, rows // (len(status) // len(groups))))
-    return table.iloc[order].reset_index(drop=True)
+    [(name, negative)] = readings_of(process, all_negative).items()
+    positive = as_mask(np.arange(2 ** n_sites(process)), process)
+    patterns = np.tile(negative, (len(positive), 1, 1))
+    patterns[:, : len(process.sides)] = positive.reshape(len(positive), len(process.sides), -1)
+    return name, patterns
+
+
+def _status_shares(query: Query, n_patterns: int) -> Floats:
+    """For each row of a protocol, find how common its midline status is in similar patients.
+
+    A fit that was given the status yields P(readings | status). This makes it a joint chance.
+    """
+    fitted_status = query.record.patients.midline
+    shares = []
+    for row in range(0, len(query.patients), n_patterns):
+        patient = query.patients[row]
+        similar = strata.similar_patients(query.record, patient, fitted_status != UNKNOWN)
+        shares.append((fitted_status[similar] == query.findings.status[row]).mean())
+    return np.repeat(shares, n_patterns)
 
 
 def most_common(table: pd.DataFrame, cover: float) -> pd.DataFrame:
-    """The first rows of each T-group of a protocol that make up a share of it."""
-    before = table.groupby(table.columns[0])["share"].cumsum() - table["share"]
-    return table if cover == 1 else table[before < cover].reset_index(drop=True)
+    """Keep the first rows of each T-group of a protocol that together make up the share `cover`."""
+    if cover == 1:
+        return table
+    share_before = table.groupby(table.columns[0])["share"].cumsum() - table["share"]
+    return table[share_before < cover].reset_index(drop=True)

@@ -1,16 +1,17 @@
-"""The target volume of one patient."""
+"""The target volume of one patient, and how it is shown."""
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress, product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lypymc._answers import marks
-from lypymc._answers.asked import ask
-from lypymc._answers.volumes.choosing import LIMIT, QUANTILE, Rule, choose, read_costs, summarised
-from lypymc._answers.volumes.missing import as_bits, missed, n_sites
+from lypymc._answers.query import ask
+from lypymc._answers.volumes.choosing import LIMIT, QUANTILE, Rule, choose, read_costs
+from lypymc._answers.volumes.missing import as_bits, missed
 from lypymc._data.questions.patient import Question
 from lypymc._data.questions.patterns import find_site
 from lypymc._domain.arrays import Mask
@@ -26,25 +27,34 @@ if TYPE_CHECKING:
 
 NO_ADVICE = "This is research software, not a medical device, and no treatment advice."
 
-# The levels of each side.
-type Named = Mapping[str, str | Iterable[str]]
+# A volume as a user names it: {"ipsi": "II,III", "contra": ["II"]}.
+type LevelsBySide = Mapping[str, str | Iterable[str]]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Volume:
-    """The levels to treat in one patient.
+    """The levels to treat in one patient, as `volume` returns them. It prints as a short report.
 
     Attributes:
-        treat: The levels of each side.
-        missed: The `mean`, `lower` and `upper` (95%) chance that an untreated level is involved.
+        treat: The levels to treat on each side.
+        missed: The chance that an untreated level is involved: its posterior `mean`, and the
+            `lower` and `upper` end of its 95% interval.
         safe: Whether the volume meets the rule. Only one that you named may not.
         rule: The rule, in words.
-        cost: By default the number of levels.
+        cost: The cost of the volume. By default the number of its levels.
         levels: For each `side` and `level`: its mean `risk`, whether it is `positive`, `treated`
             and `from_prior`, and `missed_if_changed` and `upper_if_changed`: the chance of a miss
             if only this level went in or out.
         averaged_over: The columns that were not given.
         cautions: The fit's own warnings.
+
+    Examples:
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> volume = lp.volume(fit, t_category=1, midline=False, ipsi="II")
+        >>> volume.safe
+        True
+        >>> volume.table.loc["ipsi", "treated"].to_dict()
+        {'I': False, 'II': True, 'III': True, 'IV': False, 'V': False, 'VII': False}
     """
 
     treat: dict[str, list[str]]
@@ -58,41 +68,53 @@ class Volume:
 
     @property
     def table(self) -> "pd.DataFrame":
-        """`levels` as a table."""
-        import pandas as pd
+        """The attribute `levels` as a table, with one row for each side and level."""
+        import pandas as pd  # `lypymc volume` starts faster without it.
 
         return pd.DataFrame(self.levels).set_index(["side", "level"])
 
     def __repr__(self) -> str:
         treat = "; ".join(f"{side} {listing(levels)}" for side, levels in self.treat.items())
+        miss = "{mean:.1%} (95% interval {lower:.1%} to {upper:.1%})".format_map(self.missed)
         lines = [
             f"Treat: {treat}.",
-            "Chance of a miss: {mean:.1%} (95% interval {lower:.1%} to {upper:.1%}).".format_map(
-                self.missed
-            ),
+            f"Chance of a miss: {miss}.",
             f"It {'meets' if self.safe else 'does not meet'} the rule that {self.rule}.",
             "",
             f"{'':<12}{'risk':>7}   {'':<10}a miss if only this level changed (upper end)",
+            *map(_level_line, self.levels),
+            "",
+            *self.cautions,
+            NO_ADVICE,
         ]
-        for row in self.levels:
-            state = "positive" if row["positive"] else "treated" if row["treated"] else "spared"
-            change = "{missed_if_changed:6.1%} ({upper_if_changed:.1%})".format_map(row)
-            mark = "  (from the prior)" * bool(row[marks.MARK])
-            site = f"{row['side']} {row['level']}"
-            line = f"{site:<12}{row['risk']:7.1%}   {state:<10}{'' if row['positive'] else change}"
-            lines.append(line.rstrip() + mark)
-        return printable("\n".join([*lines, "", *self.cautions, NO_ADVICE]))
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return f"<pre style='white-space: pre-wrap'>{html.escape(repr(self))}</pre>"
 
 
+def _level_line(row: Mapping[str, str | float]) -> str:
+    """Format one entry of `Volume.levels`."""
+    site = f"{row['side']} {row['level']}"
+    line = f"{site:<12}{row['risk']:7.1%}   "
+    if row["positive"]:
+        line += "positive"
+    else:
+        decision = "treated" if row["treated"] else "spared"
+        line += f"{decision:<10}{row['missed_if_changed']:6.1%} ({row['upper_if_changed']:.1%})"
+    if row[marks.MARK]:
+        line += "  (from the prior)"
+    return line
+
+
 def what_a_miss_covers(sides: Sequence[str], levels: Iterable[str]) -> str:
+    """Say in a sentence that disease outside the fit's levels and sides is no miss."""
     where = "both sides" if len(sides) > 1 else "the ipsilateral side"
     return f"Volumes and misses cover only the levels {listing(levels)}, on {where}."
 
 
-def named_sites(process: Process, treat: Named | None) -> Mask | None:
+def named_sites(process: Process, treat: LevelsBySide | None) -> Mask | None:
+    """Read the argument `treat` of `volume` into a mask over the sites."""
     if treat is None:
         return None
     if not isinstance(treat, Mapping):
@@ -104,11 +126,12 @@ def named_sites(process: Process, treat: Named | None) -> Mask | None:
     return chosen.ravel()
 
 
-def by_side(process: Process, sites: Mask) -> dict[str, list[str]]:
-    rows: Sequence[list[bool]] = sites.reshape(len(process.sides), -1).tolist()
+def levels_by_side(process: Process, sites: Mask) -> dict[str, list[str]]:
+    """Name the levels of each side that a mask over the sites selects."""
+    by_side = sites.reshape(len(process.sides), -1).tolist()
     return {
-        side: [level for level, chosen in zip(process.graph.levels, row, strict=True) if chosen]
-        for side, row in zip(process.sides, rows, strict=True)
+        side: list(compress(process.graph.levels, chosen))
+        for side, chosen in zip(process.sides, by_side, strict=True)
     }
 
 
@@ -118,7 +141,7 @@ def volume(
     limit: float = LIMIT,
     quantile: float | str = QUANTILE,
     cost: Mapping[str, float] | None = None,
-    treat: Named | None = None,
+    treat: LevelsBySide | None = None,
     midline: bool | str | None = None,
     modality: str | None = "CT",
     ipsi: str | Iterable[str] = (),
@@ -127,19 +150,42 @@ def volume(
     modalities: Mapping[str, Modality] | None = None,
     **columns: object,
 ) -> Volume:
-    """The levels to treat, so that the chance of missing any disease stays below a limit.
+    """Choose the levels to treat, so that the chance of missing any disease stays below a limit.
 
     Levels are spared from the lowest risk up, as in the DeEscO trial. A level with a positive
-    reading is always treated. The other arguments describe the patient, as in `risk`.
+    reading is always treated. For many patients, see `cohort_volume` and `protocol`.
 
     Args:
         fit: A fit, or the path of a saved one.
-        limit: For the chance that any untreated level is involved.
+        limit: The limit for the chance that any untreated level is involved.
         quantile: The posterior quantile of that chance which must stay below, or `"mean"`.
         cost: Find the cheapest volume instead. Keys are sites (`"ipsi I"`), levels on both sides
             (`"V"`), and sides (`"contra"`) for treating any of their levels. By default a level
             costs 1 and a side 0.
         treat: Score this volume instead, as in `{"ipsi": "II,III,IV", "contra": "II"}`.
+        midline: This patient's midline status: True if the tumour extends over the midline, False
+            if it does not, and None if that is unknown.
+        modality: Every level counts as read on it, negative unless listed. None for no readings.
+        ipsi: The ipsilateral levels that are positive on `modality`.
+        contra: The contralateral levels that are positive on `modality`.
+        findings: Readings to add or override, such as `{"FNA:contra:II": True}`.
+        modalities: Accuracies that change or add to those of the fit.
+        **columns: `t_category`, and whatever else the model depends on, as in `risk`.
+
+    Returns:
+        A `Volume`, with the levels to treat and the chance of a miss.
+
+    Examples:
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> lp.volume(fit, t_category=3, midline=True, ipsi="II,III").treat
+        {'ipsi': ['I', 'II', 'III', 'IV', 'VII'], 'contra': ['II']}
+
+        The chance of a miss if the contralateral side is not treated:
+
+        >>> one_side = {"ipsi": "I,II,III,IV,V,VII"}
+        >>> named = lp.volume(fit, treat=one_side, t_category=3, midline=True, ipsi="II,III")
+        >>> round(named.missed["mean"], 2), named.safe
+        (0.14, False)
     """
     question = Question(
         midline=midline,
@@ -159,36 +205,44 @@ def volume_of(
     limit: float,
     quantile: float | str,
     cost: Mapping[str, float] | None,
-    treat: Named | None,
+    treat: LevelsBySide | None,
 ) -> Volume:
-    process, rule = record.process, Rule(limit, quantile, read_costs(record.process, cost))
-    asked, named = ask(record, question), named_sites(process, treat)
-    choice = choose(asked, rule, named)
-    sites = [(side, level) for side in process.sides for level in process.graph.levels]
-    treated, (mean, lower, upper, judged) = choice.treated[0], choice.missed[0].tolist()
-    if named is not None and (added := np.flatnonzero(treated & ~named).tolist()):
-        warn(f"{listing(' '.join(sites[i]) for i in added)} is positive, so it counts as treated.")
-    changed = as_bits(~treated) ^ 1 << np.arange(n_sites(process))
-    others = summarised(missed(asked, changed[None])[0][:, 0], rule)
-    weak = marks.from_prior(record, asked.patients, asked.evidence.status).ravel()
-    table = {
-        "risk": choice.risks[0],
-        "positive": choice.positive[0],
-        "treated": treated,
-        "missed_if_changed": others[:, 0],
-        "upper_if_changed": others[:, 2],
-        marks.MARK: weak,
-    }
+    """Compute what `volume` returns, from a fit that is already open."""
+    process = record.process
+    rule = Rule(limit, quantile, read_costs(process, cost))
+    query = ask(record, question)
+    named = named_sites(process, treat)
+    choice = choose(query, rule, named)
+    treated = choice.treated[0]
+    if named is not None and (treated & ~named).any():
+        added = marks.site_names(process).ravel()[treated & ~named]
+        warn(f"{listing(added)} is positive, so it counts as treated.")
+
+    # Row i is the volume with site i put in or taken out.
+    changed = treated ^ np.eye(len(treated), dtype=bool)
+    if_changed = rule.summarise(missed(query, as_bits(~changed)[None]).draws[:, 0])
+    from_prior = marks.from_prior(record, query.patients, query.findings.status).ravel()
+    levels = [
+        {
+            "side": side,
+            "level": level,
+            "risk": choice.risks[0, i].item(),
+            "positive": choice.positive[0, i].item(),
+            "treated": treated[i].item(),
+            "missed_if_changed": if_changed.mean[i].item(),
+            "upper_if_changed": if_changed.upper[i].item(),
+            marks.MARK: from_prior[i].item(),
+        }
+        for i, (side, level) in enumerate(product(process.sides, process.graph.levels))
+    ]
+    miss = choice.missed
     return Volume(
-        treat=by_side(process, treated),
-        missed={"mean": mean, "lower": lower, "upper": upper},
-        safe=judged < limit,
+        treat=levels_by_side(process, treated),
+        missed={"mean": miss.mean.item(), "lower": miss.lower.item(), "upper": miss.upper.item()},
+        safe=miss.judged.item() < limit,
         rule=str(rule),
-        cost=float(rule.cost(process, treated)),
-        levels=[
-            {"side": side, "level": level} | {name: own[i].item() for name, own in table.items()}
-            for i, (side, level) in enumerate(sites)
-        ],
+        cost=float(rule.cost(treated)),
+        levels=levels,
         averaged_over=choice.averaged_over,
         cautions=marks.all_cautions(record),
     )
