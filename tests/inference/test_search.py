@@ -180,7 +180,7 @@ def test_refuses_what_cannot_finish_and_foreign_folders(arguments, tmp_path):
 
 def test_a_failing_worker_gets_a_message(simulated, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "lypymc._compare.search.graph_search.score", lambda *_: __import__("absent_package")
+        "lypymc._compare.search.graph_search.score_batch", lambda *_: __import__("absent_package")
     )
     with pytest.raises(lp.InputError, match=r"worker failed \(ModuleNotFoundError.*to resume"):
         in_process(simulated, tmp_path, graph=lp.Graph(levels="II,III", arcs=""))

@@ -2,6 +2,8 @@
 
 The model is built once, with a rate for every candidate arc. A graph is then only another plan
 for the kernel. The rates of absent arcs follow their prior, and so integrate to 1.
+
+A graph is named by its mask: an integer whose bit i says whether it has arc i of `Candidates`.
 """
 
 from dataclasses import dataclass, replace
@@ -10,14 +12,14 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from lypymc._compare.search.search_folder import EXACT, Score
+from lypymc._compare.search.search_folder import EXACT, SCREEN, Score
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._domain.arrays import Floats
-from lypymc._domain.graph import Candidates
+from lypymc._domain.graph import Candidates, parents_first
 from lypymc._errors import InputError
 from lypymc._fits import convergence
 from lypymc._inference.density import Density
-from lypymc._inference.evidence import estimators as evidence_estimators
+from lypymc._inference.evidence import estimators
 from lypymc._inference.evidence.normalisation import check_normalised
 from lypymc._inference.sampling.nuts import run_nuts
 from lypymc._kernel.planning.plan import make_plan
@@ -26,12 +28,22 @@ from lypymc._kernel.running.calls import Runner
 from lypymc._model.loading import Builder
 from lypymc._ops.distribution import observation_in
 
-_DF = 12.0
+# The screen proposes from a t distribution with these degrees of freedom, in rounds of these sizes.
+_DEGREES_OF_FREEDOM = 12.0
+_ROUNDS = (300, 300, 900)
 
 
 @dataclass(frozen=True)
-class Job:
-    """What a worker needs. `key` tells it whether it has built this model already."""
+class SearchProblem:
+    """All that a worker needs to score graphs.
+
+    Attributes:
+        key: A random name, by which a worker knows whether it has built this model already.
+        build: The user's function that makes the model.
+        cohort: The patients.
+        graph: The levels, with all fixed and candidate arcs.
+        seed: The seed of the whole search.
+    """
 
     key: str
     build: Builder
@@ -40,12 +52,26 @@ class Job:
     seed: int
 
 
-class Scorer:
-    def __init__(self, job: Job) -> None:
-        self.job, model = job, job.build(job.cohort, job.graph)
-        self.seen, self.density = observation_in(model), Density(model)
-        self.density.threads, self.doubts = 1, check_normalised(self.density)
-        if self.seen.layout.process.graph != job.graph:
+def is_acyclic(graph: Candidates, mask: int) -> bool:
+    """Tell whether the arcs of a mask form no cycle."""
+    try:
+        parents_first(Candidates(graph.levels, graph.arcs, mask))
+    except InputError:
+        return False
+    return True
+
+
+class GraphScorer:
+    """The model of a search, which is switched from graph to graph. One thread may use it."""
+
+    def __init__(self, problem: SearchProblem) -> None:
+        model = problem.build(problem.cohort, problem.graph)
+        self.problem = problem
+        self.observation = observation_in(model)
+        self.density = Density(model)
+        self.density.threads = 1  # The search itself keeps the cores busy.
+        self.doubts = check_normalised(self.density)
+        if self.observation.layout.process.graph != problem.graph:
             raise InputError(
                 "For a search, build(cohort, graph) must use the graph that it is given."
             )
@@ -60,61 +86,87 @@ class Scorer:
             )
         self.program = self.density.program
 
-    def use(self, mask: int) -> Program:
-        layout, graph = self.seen.layout, self.job.graph
-        process = replace(layout.process, graph=Candidates(graph.levels, graph.arcs, mask))
-        plan = make_plan(replace(layout, process=process), self.seen.findings, self.seen.strata)
+    def switch_to(self, mask: int) -> Program:
+        """Make `density` that of one graph, and give its program."""
+        graph = Candidates(self.problem.graph.levels, self.problem.graph.arcs, mask)
+        layout = self.observation.layout
+        layout = replace(layout, process=replace(layout.process, graph=graph))
+        plan = make_plan(layout, self.observation.findings, self.observation.strata)
         self.density.program = self.program.with_plan(plan.tables, plan.counts)
         return self.density.program
 
-    def __call__(self, mask: int, method: str) -> Score:
-        program = self.use(mask)
+    def score(self, mask: int, method: str) -> Score:
+        """Estimate a graph's log evidence by the method `EXACT` or `SCREEN`."""
+        program = self.switch_to(mask)
         # The seed depends on the graph alone, so order, workers and interruptions do not matter.
-        rng = np.random.default_rng([self.job.seed, method == EXACT, mask])
-        if method == EXACT:
-            value, se, doubtful = self._exact(rng)
-        else:
-            (value, se), doubtful = _screen(Runner(program), self.density.centre, rng), False
-        return Score(mask=mask, method=method, log_evidence=value, se=se, doubtful=doubtful)
+        rng = np.random.default_rng([self.problem.seed, method == EXACT, mask])
+        if method == SCREEN:
+            value, se = _screen(Runner(program), self.density.centre, rng)
+            return Score(mask=mask, method=method, log_evidence=value, se=se, doubtful=False)
 
-    def _exact(self, rng: np.random.Generator) -> tuple[float, float, bool]:
         seed = int(rng.integers(2**32))
         points, statistics = run_nuts(self.density, draws=1500, tune=300, chains=2, seed=seed)
-        result = evidence_estimators.estimate(self.density.logp, points, 3000, rng)
-        sampled = convergence.converged(points) and np.mean(statistics["diverging"] != 0) <= 0.01
-        return result.log_evidence, result.se, bool(result.doubts() or not sampled)
+        result = estimators.estimate(self.density.logp, points, 3000, rng)
+        diverged = np.mean(statistics["diverging"] != 0) > 0.01
+        doubtful = bool(result.doubts() or diverged or not convergence.converged(points))
+        return Score(
+            mask=mask,
+            method=method,
+            log_evidence=result.log_evidence,
+            se=result.se,
+            doubtful=doubtful,
+        )
 
 
 def _screen(runner: Runner, start: Floats, rng: np.random.Generator) -> tuple[float, float]:
-    """Importance sampling from a Laplace approximation, with two rounds to shift and widen it."""
+    """Estimate the log evidence and its standard error without MCMC, by importance sampling.
 
-    def loss(point: Floats) -> tuple[float, Floats]:
-        value, gradient = runner.with_gradient(point)
-        return (-value, -gradient) if np.isfinite(value) else (1e12, np.zeros_like(point))
-
-    size = len(start)
-    mean = minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}).x
-    gradients = np.empty((2, size, size))
-    runner.logp(mean + 1e-4 * np.array([-np.eye(size), np.eye(size)]), gradients)
-    curvature = (gradients[0] - gradients[1]) / 2e-4
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    root = np.linalg.cholesky(vectors / np.maximum(values, 0.1) @ vectors.T)
-    for n in (300, 300, 900):
-        standard = evidence_estimators.standard_draws(n, size, _DF, rng)
+    The evidence is the mean of p(data, x) / q(x) over points x from a proposal q. Here
+    x = mean + root @ z, with z from a standard t distribution. The proposal starts as the Laplace
+    approximation. The first rounds shift and widen it, and the last gives the estimate.
+    """
+    mean, root = _laplace_approximation(runner, start)
+    for n_points in _ROUNDS:
+        standard = estimators.standard_draws(n_points, len(start), _DEGREES_OF_FREEDOM, rng)
         points = mean + standard @ root.T
         logp = np.nan_to_num(runner.logp(points), nan=-np.inf, neginf=-np.inf)
-        weights = (
-            logp - evidence_estimators.standard_logp(standard, _DF) + np.log(np.diag(root)).sum()
-        )
-        if not np.isfinite(weights).any():
+        standard_logp = estimators.standard_logp(standard, _DEGREES_OF_FREEDOM)
+        log_weights = logp - standard_logp + np.log(np.diag(root)).sum()
+        if not np.isfinite(log_weights).any():
             raise InputError(
                 "The data are impossible under one of the graphs. Give every level a rate above 0."
             )
+
         # Capped weights and a pull towards the old values keep one lucky draw from steering.
-        share = softmax(np.minimum(weights, np.sort(weights)[-n // 30]))
-        effective = 1 / (share @ share)
-        trust = effective / (effective + 10)
-        mean = mean + trust * (share @ points - mean)
-        ratio = share @ (points - share @ points) ** 2 / (root**2).sum(axis=1)
-        root = root * np.sqrt(1 + trust * (ratio - 1))[:, None]
-    return evidence_estimators.log_mean(weights)
+        cap = np.sort(log_weights)[-n_points // 30]
+        weights = softmax(np.minimum(log_weights, cap))
+        effective_size = 1 / (weights @ weights)
+        trust = effective_size / (effective_size + 10)
+        weighted_mean = weights @ points
+        variance_ratio = weights @ (points - weighted_mean) ** 2 / (root**2).sum(axis=1)
+        mean = mean + trust * (weighted_mean - mean)
+        root = root * np.sqrt(1 + trust * (variance_ratio - 1))[:, None]
+    return estimators.log_mean(log_weights)
+
+
+def _laplace_approximation(runner: Runner, start: Floats) -> tuple[Floats, Floats]:
+    """Give the posterior's mode, and the Cholesky factor of its inverse curvature there."""
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value, gradient = runner.with_gradient(point)
+        if not np.isfinite(value):
+            return 1e12, np.zeros_like(point)
+        return -value, -gradient
+
+    mode = minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}).x
+
+    # The curvature comes from central differences of the gradient, which `logp` fills in.
+    step = 1e-4
+    directions = np.array([-np.eye(len(mode)), np.eye(len(mode))])
+    gradients = np.empty(directions.shape)
+    runner.logp(mode + step * directions, gradients)
+    curvature = (gradients[0] - gradients[1]) / (2 * step)
+    eigenvalues, eigenvectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    # The floor gives a flat direction a variance of 10.
+    covariance = eigenvectors / np.maximum(eigenvalues, 0.1) @ eigenvectors.T
+    return mode, np.linalg.cholesky(covariance)

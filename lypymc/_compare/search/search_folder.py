@@ -1,4 +1,7 @@
-"""A search's folder: what is being searched, and one line for each result."""
+"""A search's folder: one file that says what is searched, and one with a line for each result.
+
+Results are only ever appended, so a search that is killed loses none and can resume.
+"""
 
 import json
 import math
@@ -14,13 +17,19 @@ from lypymc._errors import InputError, listing
 from lypymc._files import PathLike, check_version, make_folder, read_bytes, write_text
 
 FORMAT_VERSION = 1
-SETTINGS, SCORES = "search.json", "scores.jsonl"
+DEFINITION = "search.json"
+SCORES = "scores.jsonl"
 
-SCREEN, EXACT = "screen", "exact"
+# The two methods that give a graph's evidence: a quick approximation, and the estimate of a fit.
+SCREEN = "screen"
+EXACT = "exact"
 
 
 class Score(TypedDict):
-    """One line of the scores."""
+    """One line of the scores. Bit i of `mask` says whether the graph has arc i.
+
+    The fixed arcs are counted first, and then the candidates.
+    """
 
     mask: int
     method: str
@@ -29,8 +38,20 @@ class Score(TypedDict):
     doubtful: bool
 
 
-class Settings(TypedDict):
-    """What is being searched. `data` and `model` are fingerprints."""
+class SearchDefinition(TypedDict):
+    """What is being searched. A search resumes only if all of it is the same.
+
+    Attributes:
+        data: A hash of the patients.
+        model: The model's log density at three fixed points.
+        levels: The levels of every graph.
+        fixed: The arcs that every graph has.
+        candidates: The arcs that a graph may have.
+        greedy: Whether the search climbs from graph to graph, or tries all.
+        audit: How many graphs get the exact evidence at random, to measure the screen's error.
+        seed: The seed from which that of each graph follows.
+        complete: Whether the search has finished.
+    """
 
     data: str
     model: list[float]
@@ -43,37 +64,30 @@ class Settings(TypedDict):
     complete: NotRequired[bool]
 
 
-# By method and mask.
+# The scores of a search by method and mask.
 type Scores = dict[tuple[str, int], Score]
 
 
-def read_settings(folder: PathLike) -> Settings:
-    path = Path(folder, SETTINGS)
+def read_definition(folder: PathLike) -> SearchDefinition:
+    path = Path(folder, DEFINITION)
     content = read_bytes(path, 2**20)
     try:
-        settings = json.loads(content)
-        version, _ = (
-            int(settings["format_version"]),
-            (settings["candidates"], settings["seed"], settings["fixed"]),
-        )
+        definition = json.loads(content)
+        version = int(definition["format_version"])
+        if not {"candidates", "seed", "fixed"}.issubset(definition):
+            raise KeyError
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is damaged or not from a search. Choose another folder."
         ) from None
     check_version(version, FORMAT_VERSION, str(path))
-    return settings
-
-
-def _complete_lines(folder: PathLike) -> bytes:
-    """A search that was killed can leave half a line at the end."""
-    path = Path(folder, SCORES)
-    content = read_bytes(path, 2**31) if path.exists() else b""
-    return content[: content.rfind(b"\n") + 1]
+    return definition
 
 
 def read_scores(folder: PathLike) -> Scores:
+    path = Path(folder, SCORES)
     scores = {}
-    for number, line in enumerate(_complete_lines(folder).splitlines(), 1):
+    for number, line in enumerate(_complete_lines(path).splitlines(), 1):
         try:
             row = json.loads(line)
             scores[row["method"], int(row["mask"])] = Score(
@@ -85,17 +99,26 @@ def read_scores(folder: PathLike) -> Scores:
             )
         except (ValueError, KeyError, TypeError):
             raise InputError(
-                f"{Path(folder, SCORES)}, line {number} is damaged. Delete that line and run the "
-                "search again."
+                f"{path}, line {number} is damaged. Delete that line and run the search again."
             ) from None
     return scores
 
 
+def _complete_lines(path: Path) -> bytes:
+    """Read a file without the half line that a killed search can leave at its end."""
+    content = read_bytes(path, 2**31) if path.exists() else b""
+    return content[: content.rfind(b"\n") + 1]
+
+
 class Ledger:
+    """The scores of a running search, which are on the disk as soon as they are added."""
+
     def __init__(self, folder: Path) -> None:
-        self.path, self.scores = folder / SCORES, read_scores(folder)
+        self.folder = folder
+        self.path = folder / SCORES
+        self.scores = read_scores(folder)
         with suppress(FileNotFoundError):
-            os.truncate(self.path, len(_complete_lines(folder)))
+            os.truncate(self.path, len(_complete_lines(self.path)))
 
     def add(self, rows: list[Score]) -> None:
         try:
@@ -109,18 +132,13 @@ class Ledger:
             ) from None
         self.scores |= {(row["method"], row["mask"]): row for row in rows}
 
-
-def same(stored: object, value: object) -> bool:
-    """Numbers may differ in their last digits between processors and releases."""
-    if isinstance(stored, list) and isinstance(value, list):
-        return len(stored) == len(value) and all(map(same, stored, value))
-    if isinstance(stored, float) and isinstance(value, float):
-        return math.isclose(stored, value, rel_tol=1e-10)
-    return stored == value
+    def mark_complete(self) -> None:
+        definition = {**read_definition(self.folder), "complete": True}
+        write_text(self.folder / DEFINITION, json.dumps(definition, indent=1))
 
 
 @contextmanager
-def open_ledger(path: PathLike, settings: Settings) -> Iterator[Ledger]:
+def open_ledger(path: PathLike, definition: SearchDefinition) -> Iterator[Ledger]:
     """Start a search, or resume the same one. Only one process at a time holds the folder."""
     folder = make_folder(path)
     lock = FileLock(folder / ".lock")
@@ -135,22 +153,35 @@ def open_ledger(path: PathLike, settings: Settings) -> Iterator[Ledger]:
             f"Cannot write in {folder}: {error.strerror}. Choose another folder."
         ) from None
     try:
-        if (folder / SETTINGS).exists():
-            stored = read_settings(folder)
-            if other := [
-                key for key, value in settings.items() if not same(stored.get(key), value)
-            ]:
-                raise InputError(
-                    f"{folder} holds a search with other {listing(other)}. Resume with what it "
-                    "was started with, or choose another folder."
-                )
-        elif any(entry.name[0] != "." for entry in folder.iterdir()):
-            raise InputError(f"{folder} holds other files. Choose a new or empty folder.")
-        else:
-            write_text(
-                folder / SETTINGS,
-                json.dumps({"format_version": FORMAT_VERSION, **settings}, indent=1),
-            )
+        _start_or_resume(folder, definition)
         yield Ledger(folder)
     finally:
         lock.release()
+
+
+def _start_or_resume(folder: Path, definition: SearchDefinition) -> None:
+    if (folder / DEFINITION).exists():
+        stored = read_definition(folder)
+        differing = [key for key, value in definition.items() if not agrees(stored.get(key), value)]
+        if differing:
+            raise InputError(
+                f"{folder} holds a search with other {listing(differing)}. Resume with what it "
+                "was started with, or choose another folder."
+            )
+    elif any(not entry.name.startswith(".") for entry in folder.iterdir()):
+        raise InputError(f"{folder} holds other files. Choose a new or empty folder.")
+    else:
+        content = {"format_version": FORMAT_VERSION, **definition}
+        write_text(folder / DEFINITION, json.dumps(content, indent=1))
+
+
+def agrees(stored: object, value: object) -> bool:
+    """Tell whether two entries of a definition are equal, but for the last digits of numbers.
+
+    Those may differ between processors and releases.
+    """
+    if isinstance(stored, list) and isinstance(value, list):
+        return len(stored) == len(value) and all(map(agrees, stored, value))
+    if isinstance(stored, float) and isinstance(value, float):
+        return math.isclose(stored, value, rel_tol=1e-10)
+    return stored == value
