@@ -5,11 +5,12 @@ import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy.optimize import brentq
 from scipy.special import expit, logit
-from scipy.stats import binom, norm
+from scipy.stats import beta, binom, norm
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 
@@ -177,7 +178,7 @@ def test_a_difference_is_paired_and_resamples_patients(found):
         scores.resampled(np.repeat(range(50), n), lambda w, n=n: {"": w @ np.repeat(values, n) / n})
         for n in (1, 6)
     )
-    assert often[""] == pytest.approx(once[""])
+    np.testing.assert_allclose(often, once)
     with pytest.raises(lp.InputError, match="did not score the same levels"):
         found.against(lp.validate(variant("midline").fit, variant("midline").cohort))
 
@@ -250,7 +251,9 @@ def test_a_fold_sees_nothing_of_its_patients():
     table, seen = make_table(60, 1).replace("Süd-West", "South"), []
 
     def build(cohort, graph):
-        seen.append(set(cohort.table["id"]))
+        has_findings = (cohort.readings >= 0).any(("modality", "side", "level")).to_numpy()
+        if not has_findings.all():  # The first call gets the whole cohort, and is not sampled.
+            seen.append(set(cohort.table["id"][has_findings]))
         return lp.load_model("bilateral")(cohort, graph)
 
     options, held = {"graph": GRAPH, "draws": 20}, table.index[table["hospital"] == "North"]
@@ -264,10 +267,112 @@ def test_a_fold_sees_nothing_of_its_patients():
         np.testing.assert_allclose(
             *(found.levels["risk"][~found.levels["patient"].isin(held)] for found in results)
         )
-    assert "North" not in " ".join(results[0].notes)
+    assert "North" not in " ".join(results[0].notes + results[0].cautions)
     seen.clear()
     assert lp.validate(build, lp.read_cohort(table), folds=3, seed=1, **options).in_fit == 0
     assert sorted(i for own in seen for i in set(table["id"]) - own) == sorted(table["id"])
+
+
+ONE_LEVEL = lp.Graph(levels="II")
+
+
+def operated(n=40):
+    """Patients whose CT is negative, and of whom every other one had disease."""
+    patient = np.arange(n)
+    columns = {"t_category": 2, "age": 40 + patient, "midline": patient % 3 == 0, "subsite": "C09"}
+    return pd.DataFrame(columns).assign(CT_ipsi_II=False, pathology_ipsi_II=patient % 2 == 0)
+
+
+def after_negative_ct(chance):
+    ct = lp.read_cohort(operated()).modalities["CT"]
+    missed = chance * (1 - ct.sensitivity)
+    return missed / (missed + (1 - chance) * ct.specificity)
+
+
+def one_step(cohort, rate):
+    """A model in which the rate, a function of nothing, is the chance of disease."""
+    with pm.Model(coords=ONE_LEVEL.coords | {"subsite": cohort.labels("subsite")}) as model:
+        pm.Normal("idle")
+        lp.observe(cohort, lp.Spread(ONE_LEVEL, b_ipsi=rate()), times=[0, 1])
+    return model
+
+
+def risks_over_folds(build, table, draws=20):
+    options = {"folds": 2, "graph": ONE_LEVEL, "draws": draws, "seed": SEED}
+    return lp.validate(build, lp.read_cohort(table), **options).levels["risk"].to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore:Without fold", "ignore:.*CT is never positive")
+class TestWhatABuilderDoesToItsCohort:
+    @pytest.mark.parametrize("name", ["age", "from_sixty"])
+    def test_held_out_patients_get_a_column_that_it_centres(self, name):
+        def build(cohort, graph):
+            age = cohort.table["age"]
+            cohort = cohort.assign(**{name: age - age.mean()})
+            return one_step(cohort, lambda: lp.shift([0.5], lp.slope(name, 0.05)))
+
+        wanted = after_negative_ct(expit(0.05 * (operated()["age"] - 59.5)))
+        np.testing.assert_allclose(risks_over_folds(build, operated()), wanted)
+
+    @pytest.mark.parametrize("name", ["age", "band"])
+    def test_held_out_patients_get_the_groups_of_a_column_that_it_makes(self, name):
+        def build(cohort, graph):
+            cohort = cohort.assign(age=cohort.table["age"] // 10)
+            cohort = cohort.group(name, "age", {"young": [4, 5], "old": [6, 7]})
+            return one_step(cohort, lambda: lp.by(name, {"young": [0.2], "old": [0.7]}))
+
+        wanted = after_negative_ct(np.where(operated()["age"] < 60, 0.2, 0.7))
+        np.testing.assert_allclose(risks_over_folds(build, operated()), wanted)
+
+    def test_midline_status_that_is_no_data_can_make_a_column(self):
+        def build(cohort, graph):
+            cohort = cohort.assign(crossed=cohort.table["midline"])
+            return one_step(cohort, lambda: lp.by("crossed", {"no": [0.2], "yes": [0.7]}))
+
+        wanted = after_negative_ct(np.where(operated()["midline"], 0.7, 0.2))
+        np.testing.assert_allclose(risks_over_folds(build, operated()), wanted)
+
+    def test_a_label_that_only_held_out_patients_have_follows_the_prior(self):
+        def build(cohort, graph):
+            dims = ("subsite", "level")
+            return one_step(cohort, lambda: lp.by("subsite", pm.Beta("b", 2, 8, dims=dims)))
+
+        table = operated()
+        table.loc[0, "subsite"] = "C32.0"
+        risks = risks_over_folds(build, table, draws=500)
+        under_prior = after_negative_ct(beta(2, 8).ppf(np.linspace(0.0005, 0.9995, 1000)))
+        # The sampler owes an effective quarter of its 2,000 draws.
+        assert_within(risks[0], under_prior.mean(), under_prior.std() / np.sqrt(500))
+        assert len(risks) == len(table)
+
+    @pytest.mark.parametrize("way", ["selects", "copies"])
+    def test_it_may_select_patients_or_copy_its_model(self, way):
+        def build(cohort, graph):
+            chosen = cohort.select("age > 50") if way == "selects" else cohort
+            model = one_step(chosen, lambda: lp.shift([0.5], lp.slope("age", 0.05, at=60)))
+            return model.copy() if way == "copies" else model
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The model has seen age from")
+            risks = risks_over_folds(build, operated())
+        np.testing.assert_allclose(risks, after_negative_ct(expit(0.05 * (operated()["age"] - 60))))
+
+    @pytest.mark.parametrize("way", ["from the truth", "for some patients"])
+    def test_a_column_that_held_out_patients_cannot_have_is_refused(self, way):
+        def build(cohort, graph):
+            if way == "from the truth":
+                cohort = cohort.assign(age=cohort.consensus(graph).values[:, 0, 0])
+            else:
+                cohort = cohort.select("age > 50").assign(age=lambda table: table["age"] - 1)
+            return one_step(cohort, lambda: lp.shift([0.5], lp.slope("age", 0.05)))
+
+        with pytest.raises(lp.InputError, match="makes the column age"):
+            risks_over_folds(build, operated())
+
+    def test_a_builder_that_ignores_it_is_refused(self):
+        everyone = lp.read_cohort(operated())
+        with pytest.raises(lp.InputError, match="must observe the cohort that it is given"):
+            risks_over_folds(lambda cohort, graph: one_step(everyone, lambda: [0.5]), operated())
 
 
 def test_a_modality_that_no_scored_patient_had():

@@ -4,7 +4,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy.stats import chi2
+from scipy import stats
 
 import lypymc as lp
 from analysis.real import take
@@ -14,9 +14,17 @@ from lypymc._fits.reader import open_fit
 from lypymc._inference.density import Density
 from lypymc._inference.idle_parameters import with_idle_redrawn
 from lypymc._inference.sampling.nuts import sample
-from tests.helpers import fit_at, random_cohort, random_params, random_table, refusal, run
+from tests.helpers import (
+    INTERPRETED,
+    fit_at,
+    random_cohort,
+    random_params,
+    random_table,
+    refusal,
+    run,
+)
 from tests.models.test_gallery import GRAPH, NAMES, RAW, make
-from tests.monte_carlo import ESTIMATED, SEED, noisy_pareto_k, z
+from tests.monte_carlo import ESTIMATED, SEED, assert_within, noisy_pareto_k, sd_ratio_range, z
 
 
 @pytest.fixture(scope="module")
@@ -33,10 +41,17 @@ def test_compare(simulated, simulated_fit, rival, tmp_path):
     outputs = ["--out", tmp_path / "t.csv", "--plot", tmp_path / "t.png", "--json"]
     best, other = run("compare", rival, simulated_fit, *outputs)["models"]
     assert (best["model"], best["log_bayes_factor"]) == ("fit", 0)
-    assert other["log_bayes_factor"] == pytest.approx(other["log_evidence"] - best["log_evidence"])
-    assert other["probability"] / best["probability"] == pytest.approx(
-        np.exp(other["log_bayes_factor"])
+    stored = pd.DataFrame([lp.load_fit(path).attrs for path in (simulated_fit, rival)])
+    log_factor = stored["log_evidence"][1] - stored["log_evidence"][0]
+    assert [best["log_evidence"], other["log_evidence"]] == stored["log_evidence"].tolist()
+    assert [best["se"], other["se"]] == stored["log_evidence_se"].tolist()
+    assert other["log_bayes_factor"] == pytest.approx(log_factor)
+    assert [best["log_bayes_factor_se"], other["log_bayes_factor_se"]] == pytest.approx(
+        [0, np.hypot(*stored["log_evidence_se"])]
     )
+    # As logarithms, since any two tiny probabilities are approximately equal.
+    assert np.log(other["probability"] / best["probability"]) == pytest.approx(log_factor)
+    assert best["probability"] + other["probability"] == pytest.approx(1)
     assert pd.read_csv(tmp_path / "t.csv")["model"].tolist() == ["fit", "'=rival"]
     assert (tmp_path / "t.png").read_bytes().startswith(b"\x89PNG")
     loos = []
@@ -51,8 +66,12 @@ def test_compare(simulated, simulated_fit, rival, tmp_path):
             )
         )
     difference = (loos[1].elpd_i - loos[0].elpd_i).values
-    assert best["elpd_loo"] == pytest.approx(loos[0].elpd, abs=0.05)
-    assert other["elpd_diff"] == pytest.approx(difference.sum(), abs=0.05)
+    # The draws are the same. Only the length of the smoothed tail differs, as it is estimated.
+    for row, loo in zip((best, other), loos, strict=True):
+        assert row["elpd_loo"] == pytest.approx(loo.elpd, abs=0.02)
+        centred = loo.elpd_i.values - loo.elpd_i.values.mean()
+        assert row["elpd_se"] == pytest.approx(np.linalg.norm(centred), rel=1e-3)
+    assert other["elpd_diff"] == pytest.approx(difference.sum(), abs=0.02)
     assert other["elpd_diff_se"] == pytest.approx(
         np.sqrt(len(difference) * difference.var()), rel=0.01
     )
@@ -62,9 +81,16 @@ def test_compare(simulated, simulated_fit, rival, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_fit_alone_gives_each_patients_likelihood(name):
     model, params, _ = make(name, random_cohort(30, 7, graph=GRAPH, modalities=RAW, missing=0.4))
-    record = open_fit(fit_at(model, params))
+    fit = fit_at(model, params)
+    record = open_fit(fit)
     probability, rows = pointwise(record, record.patients)
     assert np.log(probability[0, rows]).sum() == pytest.approx(lp.log_likelihood(model, params))
+    # A sum would not notice patients in the wrong order.
+    findings = model["findings"]
+    logp = pm.logp(findings, model.rvs_to_values[findings].data)
+    draw = {rv: fit["posterior"][rv.name].values[0, 0] for rv in model.free_RVs}
+    wanted = logp.eval(draw, mode=INTERPRETED, on_unused_input="ignore")
+    np.testing.assert_allclose(np.log(probability[0, rows]), wanted, atol=1e-10)
 
 
 def test_other_data_is_refused():
@@ -120,12 +146,75 @@ def test_cross_validation_equals_fits_without_each_hospital(simulated):
             < 1
         )
         # The standard error is the length of the centred scores. Its fit has half of these draws.
-        wanted = cross_validation.standard_error(scores)
+        wanted = np.linalg.norm(scores - scores.mean())
         assert abs(row[f"{kind}_se"] - wanted) < z(4, ESTIMATED) * np.sqrt(3 * (each**2).sum())
     total = table.xs("total", level="held_out")
     assert total.loc["bilateral", ["joint", "joint_mcse", "joint_diff_mcse"]].isna().all()
     assert total.loc["bilateral", "given_diff"] == pytest.approx(total["given"].diff().iloc[1])
     assert total["given_diff_mcse"].tolist() == pytest.approx([0, np.hypot(*total["given_mcse"])])
+
+
+def with_prior(alpha, beta):
+    """One rate for all and one step, so that a held-out patient's chance has a closed form."""
+
+    def build(cohort, graph):
+        with pm.Model(coords=graph.coords) as model:
+            b = pm.Beta("b", alpha, beta, dims="level")
+            lp.observe(cohort, lp.Spread(graph, b_ipsi=b), times=[0, 1])
+        return model
+
+    return build
+
+
+def test_every_column_of_a_cross_validation_has_its_closed_form():
+    graph, priors = lp.Graph(levels="II"), {"flat": (1, 1), "low": (4, 40)}
+    north = np.arange(50) < 20
+    involved = np.where(north, np.arange(50) < 16, np.arange(50) >= 40)
+    columns = {"hospital": np.where(north, "North", "South"), "pathology_ipsi_II": involved}
+    cohort = lp.read_cohort(pd.DataFrame(columns).assign(t_category=2, midline=False))
+    models = {name: with_prior(*prior) for name, prior in priors.items()}
+    table = lp.cross_validate(models, cohort, graph, draws=1000, seed=SEED)
+
+    # Each patient's score, and its Monte Carlo error if a quarter of the 4,000 draws is effective.
+    scores, errors = {}, {}
+    for name, (alpha, beta) in priors.items():
+        scores[name], errors[name] = np.zeros(50), np.zeros(50)
+        for held in (north, ~north):
+            posterior = stats.beta(alpha + involved[~held].sum(), beta + (~involved[~held]).sum())
+            chance = np.where(involved[held], posterior.mean(), 1 - posterior.mean())
+            scores[name][held] = np.log(chance)
+            errors[name][held] = posterior.std() / np.sqrt(1000) / chance
+    difference = scores["low"] - scores["flat"]
+    for group, rows in {"North": north, "South": ~north, "total": north | ~north}.items():
+        for name, column, values, error in [
+            ("flat", "given", scores["flat"], errors["flat"]),
+            ("low", "given", scores["low"], errors["low"]),
+            ("low", "given_diff", difference, np.hypot(errors["flat"], errors["low"])),
+        ]:
+            row, values = table.loc[name, group], values[rows]
+            assert row["patients"] == len(values)
+            assert_within(row[column], values.sum(), row[f"{column}_mcse"], among=18)
+            assert row[f"{column}_mcse"] < error[rows].sum()
+            wanted = np.linalg.norm(values - values.mean())
+            assert_within(row[f"{column}_se"], wanted, np.linalg.norm(error[rows]), among=18)
+    assert (table.loc["flat"].filter(like="given_diff") == 0).all(axis=None)
+
+
+@pytest.mark.parametrize(("target", "wanted"), [(100, [500]), (1e-6, [500, 4000])])
+def test_a_fit_runs_again_and_longer_only_for_too_large_an_error(target, wanted, monkeypatch):
+    lengths, run_nuts = [], cross_validation.run_nuts
+
+    def counted(density, *, draws, **options):
+        lengths.append(draws)
+        return run_nuts(density, draws=draws, **options)
+
+    monkeypatch.setattr(cross_validation, "run_nuts", counted)
+    monkeypatch.setattr(cross_validation, "_TARGET_ERROR", target)
+    monkeypatch.setattr(cross_validation.convergence, "converged", lambda points: True)
+    graph = lp.Graph(levels="II")
+    cohort = random_cohort(60, 0, graph=graph, missing=0).select("hospital != 'North'")
+    lp.cross_validate({"m": with_prior(2, 3)}, cohort, graph, seed=SEED)
+    assert lengths == 2 * wanted
 
 
 def by_hospital(cohort, graph):
@@ -146,7 +235,7 @@ def test_a_new_hospital_is_integrated_with_more_draws_and_the_stated_error_holds
     ]
     values, errors = np.array([t.loc[("m", "total"), ["given", "given_mcse"]] for t in tables]).T
     squares = (((values - np.log(np.where(involved, 0.4, 0.6)).sum()) / errors) ** 2).sum()
-    assert 5e-5 < chi2.cdf(squares, len(values)) < 1 - 5e-5
+    assert 5e-5 < stats.chi2.cdf(squares, len(values)) < 1 - 5e-5
     # What 800 independent draws would leave. Eight of each leave about a third of that.
     slopes = (
         pd.Series(np.where(involved, 1 / 0.4, -1 / 0.6)).groupby(cohort.table["hospital"]).sum()
@@ -164,12 +253,17 @@ def test_only_parameters_that_the_data_ignore_are_drawn_again():
     assert (first["mean"] == second["mean"]).all()
     assert (first["effect"][:, 0] == second["effect"][:, 0]).all()
     assert (abs(second["effect"][:, 1] - first["mean"]) < 0.01 * 6).all()
+    # Their spread is the prior's, and they owe nothing to the draws that they replace.
+    low, high = sd_ratio_range(50, 3)
+    for standard in ((second["effect"][:, 1] - first["mean"]) / 0.01, second["step"]):
+        assert low < np.sqrt(np.mean(standard**2)) < high
+    assert_within(np.corrcoef(first["step"], second["step"])[0, 1], 0, 1 / np.sqrt(50), among=3)
     with model:
         pm.Normal("z", pm.math.floor(1000 * step), observed=1)
     assert len(list(with_idle_redrawn(Density(model), points, 2, rng))) == 1
 
 
-def test_a_hierarchical_model_runs_longer_and_agrees_between_seeds(simulated):
+def test_a_hierarchical_model_agrees_between_seeds(simulated):
     cohort, models = (
         simulated.select("hospital != 'Süd-West'"),
         {"h": lp.load_model("hierarchical")},

@@ -1,12 +1,18 @@
-"""Predict each level from readings alone, and set the truth beside it."""
+"""Predict each level from readings alone, and set the truth beside it.
+
+`predict` makes the two tables that a `Validation` rests on: one of levels, and one of volumes.
+Arrays are shaped (patient, site), with the ipsilateral levels first.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lypymc._answers import marks
+from lypymc._answers.asked import Asked
 from lypymc._answers.new_patients import accuracy_for, ask_about, chosen_modalities
 from lypymc._answers.volumes.choosing import (
     Rule,
@@ -25,100 +31,155 @@ from lypymc._errors import InputError, listing
 from lypymc._fits.record import FitRecord
 
 MAX_DRAWS = 2000
+# Volumes are chosen at these limits on the chance of a miss, and at the user's.
+_LIMITS = (0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3)
 
 
 @dataclass(frozen=True)
-class Task:
-    """What to predict from what. `rule` is that of the volumes, tried at each of `limits`."""
+class PredictionTask:
+    """What to predict from what.
+
+    Attributes:
+        truth: The modality that counts as the truth.
+        readings: The modalities to predict from, or "all", or None for the default.
+        modalities: Accuracies that replace those of the fit.
+        rule: When a volume counts as safe.
+    """
 
     truth: str
     readings: str | Iterable[str] | None
     modalities: Mapping[str, Modality] | None
     rule: Rule
 
-    @property
-    def limits(self) -> Floats:
-        return np.union1d([0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3], [self.rule.limit])
+
+@dataclass(frozen=True)
+class Trial:
+    """A fit, and the patients on whom it is tried.
+
+    Attributes:
+        record: The fit.
+        cohort: All patients, with the columns that the fit needs.
+        patients: The positions of those to predict for.
+        notes: What a reader must know of how the fit was made.
+    """
+
+    record: FitRecord
+    cohort: CohortRecord
+    patients: Positions
+    notes: list[str]
 
 
-def reading_names(record: FitRecord, cohort: CohortRecord, task: Task) -> list[str]:
-    """By default those that cannot see microscopic disease. None may carry the truth."""
-    process, accuracy = record.process, accuracy_for(record, cohort, task.modalities)
-    barred = {task.truth, *cohort.recoding.derived, *process.recoding.derived}
-    barred |= {name for name, parts in cohort.recoding.merges if task.truth in parts}
-    asked = "all" if task.readings is None else task.readings
-    names = chosen_modalities(process, cohort, accuracy, asked)
+class Predictions(NamedTuple):
+    """Rows of `Validation.levels` and of `Validation.volumes`."""
+
+    levels: pd.DataFrame
+    volumes: pd.DataFrame
+
+
+def reading_names(record: FitRecord, cohort: CohortRecord, task: PredictionTask) -> list[str]:
+    """Name the modalities to predict from. None of them may carry the truth.
+
+    By default they are all those that cannot see microscopic disease.
+    """
+    carry_truth = {task.truth, *cohort.recoding.derived, *record.process.recoding.derived}
+    carry_truth |= {name for name, parts in cohort.recoding.merges if task.truth in parts}
+    accuracy = accuracy_for(record, cohort, task.modalities)
+    wanted = "all" if task.readings is None else task.readings
+    names = chosen_modalities(record.process, cohort, accuracy, wanted)
+
     if task.readings is None:
-        known = {**cohort.modalities, **accuracy.fixed}
-        seeing = [name for name, modality in known.items() if modality.microscopic]
-        names = [name for name in names if spelled_as(name, known) not in seeing]
-    elif not (isinstance(asked, str) and asked == "all") and (leaks := sorted(barred & set(names))):
+        modalities = {**cohort.modalities, **accuracy.fixed}
+        microscopic = [name for name, modality in modalities.items() if modality.microscopic]
+        names = [name for name in names if spelled_as(name, modalities) not in microscopic]
+    leaks = sorted(carry_truth.intersection(names))
+    if leaks and wanted != "all":
         raise InputError(
             f"{listing(leaks)} is the truth or may follow from it, so a prediction cannot use it. "
             "Leave it out of the readings."
         )
-    return [name for name in names if name not in barred]
+    return [name for name in names if name not in carry_truth]
 
 
-def truth_and_reading(
-    process: Process, cohort: CohortRecord, truth: str, names: Sequence[str]
-) -> tuple[Findings, Findings]:
-    """Each shaped (patient, site). Sub-levels roll up within each modality."""
-    found = cohort.readings.at(cohort.readings.of([truth, *names]), process.graph.levels)
-    found = found[:, :, : len(process.sides)].reshape(len(cohort), 1 + len(names), -1)
-    return found[:, 0], found[:, 1:].max(axis=1, initial=UNKNOWN)
+def predict(trial: Trial, task: PredictionTask) -> Predictions | None:
+    """Predict for those of the trial's patients who have a scored level, if there are any.
 
-
-def predict(
-    record: FitRecord, cohort: CohortRecord, task: Task, patients: Positions
-) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-    """The read levels, and the volume at each limit, of those patients who have a scored level."""
-    record, names = record.thinned(MAX_DRAWS), reading_names(record, cohort, task)
+    A level is scored if both the truth and one of the readings know it.
+    """
+    record = trial.record.thinned(MAX_DRAWS)
+    cohort = trial.cohort
     process = record.process
-    truth, reading = (x[patients] for x in truth_and_reading(process, cohort, task.truth, names))
-    scored = ((truth != UNKNOWN) & (reading != UNKNOWN)).any(axis=1)
-    if not scored.any():
+    names = reading_names(record, cohort, task)
+    truth = _worst_reading(process, cohort, [task.truth])
+    reading = _worst_reading(process, cohort, names)
+    is_scored = (truth != UNKNOWN) & (reading != UNKNOWN)
+    patients = trial.patients[is_scored[trial.patients].any(axis=1)]
+    if len(patients) == 0:
         return None
-    patients, truth, reading = patients[scored], truth[scored], reading[scored]
-    cohort = cohort.take(patients)
-    names = [name for name in names if name in cohort.readings.reported()]
-    asked = ask_about(record, Cohort(cohort), names, task.modalities)
-    # One row for each patient, since their dissected levels differ.
-    risks, volumes, start = [], [], 0
+
+    tested = cohort.take(patients)
+    names = [name for name in names if name in tested.readings.reported()]
+    asked = ask_about(record, Cohort(tested), names, task.modalities)
+    # Patients with equal readings differ in their dissected levels, so each gets a row.
+    risks = np.empty(truth.shape)
+    volumes = []
+    remaining = patients
     for block in blocks(some(asked, asked.rows)):
-        own = truth[start : start + len(block.patients)]
-        risks.append(single_risks(block)[0].mean(axis=0))
-        sets = ranked_sets(risks[-1], positive_sites(block))
-        draws = missed(block, np.hstack([sets, sets & as_bits(own != UNKNOWN)[:, None]]))[0]
-        (everywhere, dissected), rows = np.split(draws, 2, axis=2), np.arange(len(sets))
-        judged, means = (
-            task.rule.judged(everywhere),
-            (everywhere.mean(axis=0), dissected.mean(axis=0)),
-        )
-        for limit in task.limits.tolist():
-            last = last_safe(judged, limit)
-            spared = as_mask(sets[rows, last], process)
-            columns = {
-                "limit": limit,
-                "patient": patients[start + rows],
-                "levels": (~spared).sum(axis=1),
-                "one_side_spared": one_side_spared(process, spared),
-                "found": (spared & (own == 1)).any(axis=1),
-                "expected": means[1][rows, last],
-                "expected_anywhere": means[0][rows, last],
-            }
-            volumes.append(pd.DataFrame(columns))
-        start += len(rows)
-    weak = marks.from_prior(record, asked.patients, asked.evidence.status)[asked.rows]
-    patient, site = np.nonzero(reading != UNKNOWN)
+        in_block, remaining = np.split(remaining, [len(block.patients)])
+        risks[in_block] = single_risks(block)[0].mean(axis=0)
+        volumes += _volumes(block, in_block, risks[in_block], truth[in_block], task.rule)
+
+    from_prior = marks.from_prior(record, asked.patients, asked.evidence.status)[asked.rows]
+    row, site = np.nonzero(reading[patients] != UNKNOWN)
+    patient = patients[row]
     side, level = np.divmod(site, len(process.graph.levels))
     levels = {
-        "patient": patients[patient],
+        "patient": patient,
         "side": pd.Categorical.from_codes(side, process.sides, ordered=True),
         "level": pd.Categorical.from_codes(level, process.graph.levels, ordered=True),
         "positive": reading[patient, site] == 1,
-        "risk": np.concatenate(risks)[patient, site],
+        "risk": risks[patient, site],
         "truth": pd.arrays.BooleanArray(truth[patient, site] == 1, truth[patient, site] == UNKNOWN),
-        marks.MARK: weak[patient, side, level],
+        marks.MARK: from_prior[row, side, level],
     }
-    return pd.DataFrame(levels), pd.concat(volumes)
+    return Predictions(pd.DataFrame(levels), pd.concat(volumes))
+
+
+def _worst_reading(process: Process, cohort: CohortRecord, names: Sequence[str]) -> Findings:
+    """Join modalities at each site: positive if any is, and else negative if any is.
+
+    Sub-levels roll up within each modality first.
+    """
+    readings = cohort.readings.at(cohort.readings.of(names), process.graph.levels)
+    worst = readings[:, :, : len(process.sides)].max(axis=1, initial=UNKNOWN)
+    return worst.reshape(len(cohort), -1)
+
+
+def _volumes(
+    block: Asked, patients: Positions, risks: Floats, truth: Findings, rule: Rule
+) -> list[pd.DataFrame]:
+    """Choose the patients' volumes at each limit, and say what they miss and should miss."""
+    process = block.record.process
+    # The candidates spare ever more levels. Surgery can show a miss only in the dissected ones.
+    spared_sets = ranked_sets(risks, positive_sites(block))
+    dissected_sets = spared_sets & as_bits(truth != UNKNOWN)[:, None]
+    miss_draws = missed(block, np.hstack([spared_sets, dissected_sets]))[0]
+    anywhere, in_dissected = np.split(miss_draws, 2, axis=2)  # Each is (draw, patient, set).
+    judged = rule.judged(anywhere)
+    expected_anywhere = anywhere.mean(axis=0)
+    expected = in_dissected.mean(axis=0)
+
+    tables = []
+    for limit in np.union1d(_LIMITS, [rule.limit]).tolist():
+        chosen = np.arange(len(patients)), last_safe(judged, limit)
+        spared = as_mask(spared_sets[chosen], process)
+        columns = {
+            "limit": limit,
+            "patient": patients,
+            "levels": (~spared).sum(axis=1),
+            "one_side_spared": one_side_spared(process, spared),
+            "found": (spared & (truth == 1)).any(axis=1),
+            "expected": expected[chosen],
+            "expected_anywhere": expected_anywhere[chosen],
+        }
+        tables.append(pd.DataFrame(columns))
+    return tables

@@ -1,107 +1,142 @@
-"""Scores as plain functions of truth and risk.
+"""Scores of risks against the truth, and their bootstrap intervals.
 
-Each takes weights shaped (resample, level), and gives one value for each resample.
+`truth` and `risk` have one entry for each scored level. A score also takes `weights`, shaped
+(resample, level), which say how often a resample holds each level. It gives one value for each
+resample, so that many resamples cost one matrix product.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+import pandas as pd
 
 from lypymc._domain.arrays import INTERVAL, Floats, Mask, Positions
 
 RESAMPLES = 1000
+# Resamples are scored in batches of about this many weights.
+_BATCH_SIZE = 2**17
+_NEWTON_STEPS = 40
+_NEWTON_TOLERANCE = 1e-6
 
 
-def resampled(
-    patient: Positions, score: Callable[[Floats], Mapping[str, Floats]]
-) -> dict[str, tuple[float, float, float]]:
-    """Each score with its 95% interval. Whole patients are drawn, with all of their levels."""
-    rng, own = np.random.default_rng(0), np.unique(patient, return_inverse=True)[1]
-    n, step = own.max(initial=0) + 1, max(1, 2**17 // max(1, len(patient)))
+def resampled(patient: Positions, scores: Callable[[Floats], Mapping[str, Floats]]) -> pd.DataFrame:
+    """Give a row for each score, with its `estimate` and its 95% interval, `lower` to `upper`.
 
-    def weights() -> Iterator[Floats]:
-        yield np.ones((1, len(patient)))
-        for start in range(0, RESAMPLES, step):
-            size = min(step, RESAMPLES - start)
-            yield rng.multinomial(n, np.full(n, 1 / n), size).astype(float)[:, own]
+    Whole patients are drawn, with all of their levels. The random numbers are always the same.
 
-    found = {}
+    Args:
+        patient: The patient of each level.
+        scores: A function from weights to scores by name.
+    """
+    rng = np.random.default_rng(0)
+    patient = np.unique(patient, return_inverse=True)[1]
+    n_patients = patient.max(initial=0) + 1
+    chances = np.full(n_patients, 1 / n_patients)
+    step = max(1, _BATCH_SIZE // max(1, len(patient)))
+
     with np.errstate(all="ignore"):
-        first, *others = map(score, weights())
-        for name, estimate in first.items():
-            draws = np.concatenate([other[name] for other in others])
-            defined = draws[~np.isnan(draws)]
+        estimates = scores(np.ones((1, len(patient))))
+        batches = []
+        for start in range(0, RESAMPLES, step):
+            times_drawn = rng.multinomial(n_patients, chances, min(step, RESAMPLES - start))
+            batches.append(scores(times_drawn.astype(float)[:, patient]))
+
+        rows = []
+        for name, estimate in estimates.items():
+            values = np.concatenate([batch[name] for batch in batches])
+            values = values[~np.isnan(values)]
             # An interval from the few resamples that have the score would be too narrow.
-            enough = len(defined) >= 0.9 * len(draws)
-            ends = np.quantile(defined, INTERVAL, method="nearest") if enough else [np.nan] * 2
-            found[name] = float(estimate[0]), float(ends[0]), float(ends[1])
-    return found
+            if len(values) < 0.9 * RESAMPLES:
+                values = np.array([np.nan])
+            rows.append([estimate[0], *np.quantile(values, INTERVAL, method="nearest")])
+    return pd.DataFrame(rows, list(estimates), ["estimate", "lower", "upper"])
 
 
-def total(values: Floats, weights: Floats) -> Floats:
-    """A weighted sum, in which an infinite value counts only where it has weight."""
-    finite = np.isfinite(values)
-    odd = np.where(weights[:, ~finite] > 0, values[~finite], 0).sum(axis=1)
-    return weights @ np.where(finite, values, 0) + odd
-
-
-def losses(truth: Mask, risk: Floats) -> Floats:
-    """Each level's log loss in nats."""
-    with np.errstate(divide="ignore"):
-        return -np.log(np.where(truth, risk, 1 - risk))
+def log_loss(truth: Mask, risk: Floats, weights: Floats) -> Floats:
+    """Sum -log P(truth) over the levels, in nats."""
+    losses = -np.log(np.where(truth, risk, 1 - risk))
+    # An infinite loss counts only where it has weight, but the product 0 · inf would be NaN.
+    finite = np.isfinite(losses)
+    infinite_part = np.where(weights[:, ~finite] > 0, losses[~finite], 0).sum(axis=1)
+    return weights @ np.where(finite, losses, 0) + infinite_part
 
 
 def auc(truth: Mask, risk: Floats, weights: Floats) -> Floats:
-    """The chance that an involved level has a higher risk than a healthy one. Ties count half."""
+    """Give the chance that an involved level has a higher risk than a healthy one.
+
+    This is the area under the ROC curve. Ties count half.
+    """
     order = np.argsort(risk)
     starts = np.unique(risk[order], return_index=True)[1]
-    involved, healthy = (
-        np.add.reduceat((weights * own)[:, order], starts, 1) for own in (truth, ~truth)
-    )
-    below = healthy.cumsum(axis=1) - healthy / 2
-    return (involved * below).sum(axis=1) / (involved.sum(axis=1) * healthy.sum(axis=1))
+    # The weights at each distinct risk, from the lowest up, shaped (resample, risk).
+    involved = np.add.reduceat((weights * truth)[:, order], starts, axis=1)
+    healthy = np.add.reduceat((weights * ~truth)[:, order], starts, axis=1)
+    healthy_below = healthy.cumsum(axis=1) - healthy / 2
+    return (involved * healthy_below).sum(axis=1) / (involved.sum(axis=1) * healthy.sum(axis=1))
 
 
-def calibration(truth: Mask, risk: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The intercept at a slope of 1, and the slope, of a logistic regression on the log odds.
+def accuracy_scores(truth: Mask, risk: Floats, weights: Floats) -> dict[str, Floats]:
+    """Give the log loss, the Brier score (the mean squared error) and the area under the curve."""
+    return {
+        "log_loss": log_loss(truth, risk, weights),
+        "brier": weights @ (risk - truth) ** 2 / weights.sum(axis=1),
+        "auc": auc(truth, risk, weights),
+    }
 
-    NaN where there is no maximum. Risks of exactly 0 or 1 have no log odds and are left out.
+
+def calibration(truth: Mask, risk: Floats, weights: Floats, *, free_slope: bool) -> Floats:
+    """Fit logit P(truth) = intercept + slope · logit(risk) by Newton's method.
+
+    With `free_slope` this gives the slope, which is 1 for right risks. Without, it gives the
+    intercept at a slope of 1, which is 0 for right risks. It is NaN where the likelihood has no
+    maximum. Risks of exactly 0 or 1 have no log odds and are left out.
     """
-    inside = (risk > 0) & (risk < 1)
-    x, weights = np.log(risk[inside] / (1 - risk[inside])), weights[:, inside]
-    powers = np.column_stack([np.ones_like(x), x, x * x])
-    wanted, results = (weights * truth[inside]) @ powers[:, :2], []
-    for free in (False, True):
-        a, b = np.zeros(len(weights)), np.full(len(weights), 0.0 if free else 1.0)
-        for _ in range(40):
-            chance = 1 / (1 + np.exp(-a[:, None] - b[:, None] * x))
-            expected = weights * chance
-            (u, v), (p, q, r) = (
-                (wanted - expected @ powers[:, :2]).T,
-                (expected * (1 - chance) @ powers).T,
-            )
-            steps = (
-                np.array([r * u - q * v, p * v - q * u]) / (p * r - q * q)
-                if free
-                else np.array([u / p, 0 * u])
-            )
-            size = np.abs(steps).max(axis=0)
-            a, b = np.array([a, b]) + steps / np.maximum(1, size / 2)
-            if not (size > 1e-6).any():
-                break
-        results.append(np.where(size <= 1e-6, b if free else a, np.nan))
-    return results[0], results[1]
+    usable = (risk > 0) & (risk < 1)
+    log_odds = np.log(risk[usable] / (1 - risk[usable]))
+    weights = weights[:, usable]
+    powers = np.column_stack([np.ones_like(log_odds), log_odds, log_odds**2])
+    design = powers[:, :2]
+    observed = (weights * truth[usable]) @ design
+
+    intercept = np.zeros(len(weights))
+    slope = np.full(len(weights), 0.0 if free_slope else 1.0)
+    for _ in range(_NEWTON_STEPS):
+        chance = 1 / (1 + np.exp(-intercept[:, None] - slope[:, None] * log_odds))
+        expected = weights * chance
+        # The gradient is (g0, g1), and the information matrix is [[i00, i01], [i01, i11]].
+        g0, g1 = (observed - expected @ design).T
+        i00, i01, i11 = (expected * (1 - chance) @ powers).T
+        if free_slope:
+            step = np.array([i11 * g0 - i01 * g1, i00 * g1 - i01 * g0]) / (i00 * i11 - i01**2)
+        else:
+            step = np.array([g0 / i00, 0 * g0])
+        size = np.abs(step).max(axis=0)
+        step /= np.maximum(1, size / 2)  # A step of more than 2 may overshoot.
+        intercept += step[0]
+        slope += step[1]
+        if not (size > _NEWTON_TOLERANCE).any():
+            break
+    return np.where(size <= _NEWTON_TOLERANCE, slope if free_slope else intercept, np.nan)
 
 
-def net_benefit(truth: Mask, treated: Mask, threshold: Floats, weights: Floats) -> Floats:
-    """Per level, for choices (level, threshold). Shaped (resample, threshold)."""
-    gain = treated * np.where(truth[:, None], 1, -threshold / (1 - threshold))
+def net_benefit(truth: Mask, risk: Floats, thresholds: Floats, weights: Floats) -> Floats:
+    """Give the net benefit per level of treating from each threshold p on: (resample, threshold).
+
+    A treated level gains 1 if it is involved, and loses p / (1 - p) if it is healthy.
+    """
+    treated = risk[:, None] >= thresholds
+    gain = treated * np.where(truth[:, None], 1, -thresholds / (1 - thresholds))
     return weights @ gain / weights.sum(axis=1, keepdims=True)
 
 
-def count_interval(found: float) -> tuple[float, float]:
-    """The exact 95% interval of a Poisson mean. Resampling gives none around a count of 0."""
-    from scipy.special import gammaincinv
+def poisson_interval(count: int) -> tuple[float, float]:
+    """Give the exact 95% interval of a Poisson mean. Resampling gives none around a count of 0."""
+    from scipy.special import gammaincinv  # Here, to save start-up time.
 
-    lower = gammaincinv(found, INTERVAL[0]) if found else 0.0
-    return float(lower), float(gammaincinv(found + 1, INTERVAL[1]))
+    lower = gammaincinv(count, INTERVAL[0]) if count else 0.0
+    return lower, gammaincinv(count + 1, INTERVAL[1])
+
+
+def standard_error(values: Floats) -> float:
+    """Give the standard error of the sum of one value for each patient: sqrt(n · variance)."""
+    return float(np.sqrt(len(values) * values.var()))

@@ -1,4 +1,8 @@
-"""Score models on each hospital after fitting them to the others."""
+"""Score models on each hospital after fitting them to the others.
+
+A held-out patient's score is the log of the mean, over the draws, of the probability of their
+findings. It comes in two kinds: `joint` with midline status, and `given` that status.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,9 +11,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from lypymc._compare.ranking.comparing import align, standard_error
+from lypymc._answers.validation.scores import standard_error
+from lypymc._compare.folds.refitting import MAX_FOLDS, folds_by_column, models_without
+from lypymc._compare.ranking.same_data import align
 from lypymc._data.cohorts.cohort import Cohort, record_of
-from lypymc._domain.arrays import UNKNOWN, Floats, Mask, distinct_rows
+from lypymc._domain.arrays import Floats, distinct_rows
 from lypymc._domain.graph import Graph
 from lypymc._errors import InputError, warn
 from lypymc._fits import convergence
@@ -23,90 +29,26 @@ from lypymc._kernel.running import calls
 from lypymc._model.loading import Builder
 from lypymc._ops.distribution import observation_in
 
-_KINDS = ("joint", "given")
-# Draws of a held-out hospital's effect for each draw of the sampler.
+# The role of midline status in each kind of score.
+_MIDLINE_ROLES = {"joint": "data", "given": "given"}
+# A held-out hospital's effect is drawn this often for each draw of the sampler.
 _REPEATS = 8
-# The Monte Carlo error to aim at for a total, and how much longer a fit may run for that.
-_ERROR, _LONGER = 0.5, 8
+# The Monte Carlo error to aim at for a total, and how many times longer a fit may run for that.
+_TARGET_ERROR = 0.5
+_MAX_LENGTHENING = 8
 
 
 @dataclass(frozen=True)
 class _Scores:
-    """Log predictive probabilities (patient, kind), and the Monte Carlo variance of their sum."""
+    """The scores of held-out patients.
 
-    patients: Floats
+    Attributes:
+        by_patient: Log predictive probabilities, shaped (patient, kind).
+        variance: The Monte Carlo variance of their sum, for each kind.
+    """
+
+    by_patient: Floats
     variance: Floats
-
-
-def _score(density: Density, points: Floats, held: Patients, rng: np.random.Generator) -> _Scores:
-    """From unconstrained draws shaped (chain, draw, parameter)."""
-    seen, rvs = observation_in(density.model), density.model.free_RVs
-    process = seen.layout.process
-    # One plan for each kind, which differ in what they condition on.
-    roles = ["ignored"] * 2 if process.midline == "ignored" else ["data", "given"]
-    layouts = (replace(seen.layout, process=replace(process, midline=role)) for role in roles)
-    table, patient = distinct_rows(np.column_stack([held.findings, held.strata]))
-    findings, strata = np.split(table, [held.findings.shape[1]], axis=1)
-    plans = [make_plan(layout, findings, strata) for layout in layouts]
-    flat = points.reshape(-1, points.shape[2])
-    probability, n = np.zeros((len(flat), len(table), len(_KINDS))), 0
-    for draws in with_idle_redrawn(density, flat, _REPEATS, rng):
-        (theta,) = batched(rvs, [seen.theta[0]], [draws[rv.name] for rv in rvs])
-        for kind, plan in enumerate(plans):
-            logp = calls.each_row(plan.tables, theta).T
-            probability[..., kind] += np.exp(calls.per_patient(logp, plan.rows)).T
-        n += 1
-    mean = probability.mean(axis=0)
-    # All patients share the draws, so their errors add up before they are squared.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scores = np.log(mean / n)[patient]
-        influence = np.einsum("dpk,p->kd", probability / mean, np.bincount(patient))
-    variance = np.array([x.var() / convergence.ess(x.reshape(points.shape[:2])) for x in influence])
-    if process.midline != "data":
-        scores[:, 0] = variance[0] = np.nan
-    return _Scores(scores, variance)
-
-
-def _fit_and_score(
-    density: Density, held: Patients, draws: int, variance: float, rng: np.random.Generator
-) -> tuple[_Scores, bool]:
-    """The scores, and whether the chains converged. A second run aims at `variance`."""
-    for target_accept in (0.8, 0.95):
-        points, _ = run_nuts(
-            density,
-            draws=draws,
-            tune=400,
-            chains=4,
-            seed=int(rng.integers(2**32)),
-            target_accept=target_accept,
-        )
-        scores, converged = _score(density, points, held, rng), convergence.converged(points)
-        excess = np.nan_to_num(scores.variance).max() / variance
-        if converged and excess <= 1:
-            break
-        draws *= int(np.clip(np.ceil(excess), 2, _LONGER))
-    return scores, converged
-
-
-def _hiding(cohort: Cohort, held: Mask) -> Cohort:
-    whole = record_of(cohort)
-    values = np.where(held[:, None, None, None], UNKNOWN, whole.readings.values).astype(np.int8)
-    table = whole.table.assign(midline=whole.table["midline"].mask(held))
-    readings = replace(whole.readings, values=values)
-    return Cohort(replace(whole, table=table, readings=readings, hidden=held))
-
-
-def _row(own: _Scores, baseline: _Scores) -> dict[str, float]:
-    apart = (own.variance + baseline.variance) * (own is not baseline)
-    difference = _Scores(own.patients - baseline.patients, apart)
-    row: dict[str, float] = {"patients": len(own.patients)}
-    errors = {}
-    for i, kind in enumerate(_KINDS):
-        for key, scores in ((kind, own), (f"{kind}_diff", difference)):
-            values = scores.patients[:, i]
-            row |= {key: values.sum(), f"{key}_se": standard_error(values)}
-            errors[f"{key}_mcse"] = np.sqrt(scores.variance[i])
-    return row | errors
 
 
 def cross_validate(
@@ -120,78 +62,178 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Leave out one hospital at a time, and score its patients by log predictive probability.
 
-    The hospital's findings and midline status are hidden from the fit, and its other columns are
-    not. So rates that are `by("hospital", ...)` follow their prior, as for a new hospital.
+    The fit learns nothing from the hospital's findings and midline status, but sees its other
+    columns. So rates that are `by("hospital", ...)` follow their prior, as for a new hospital.
     They are drawn from it 8 times for each draw of the sampler.
 
     Args:
         models: Functions `build(cohort, graph)` by name. Differences are to the first.
         cohort: The patients.
-        graph: By default the paper's.
+        graph: The graph that each function gets, by default the paper's.
         column: The column whose groups are left out in turn.
-        draws: Draws in each of four chains. A fit is run again with up to 8 times as many if it
-            has not converged, or would take a total's Monte Carlo error over 0.5.
+        draws: The number of draws in each of the four chains of a fit. A fit is run again with up
+            to 8 times as many if it has not converged, or if it would take the Monte Carlo error
+            of a total over 0.5.
         seed: The same seed gives the same result.
 
     Returns:
-        A row for each `model` and group `held_out`, and `"total"`. `joint` scores findings and
-        midline status, and is NaN if that is not data; `given` scores the findings given midline
-        status. Both are given the readings that the models are given, and count each patient
-        once, whatever its weight. Each has a `_se`, a `_diff` and a `_diff_se`. These errors treat
-        patients as independent, so look at how the hospitals differ too. `_mcse` and `_diff_mcse`
-        are the Monte Carlo errors, which more `draws` reduce.
+        A row for each `model` and each group that was `held_out`, and one for their `"total"`.
+        `joint` scores findings and midline status, and is NaN if that status is not data. `given`
+        scores the findings given midline status. Both are conditioned on the readings that the
+        models name in `observe(given=...)`, and count each patient once, whatever the weight.
+        Each has a `_se`, a `_diff` and a `_diff_se`. These errors treat patients as independent,
+        so look at how the hospitals differ too. `_mcse` and `_diff_mcse` are the Monte Carlo
+        errors, which more `draws` reduce.
+
+    Examples:
+        >>> table = pd.DataFrame({
+        ...     "hospital": ["North"] * 12 + ["South"] * 18,
+        ...     "t_category": 2,
+        ...     "CT_ipsi_II": [True, True, False] * 10,
+        ... })
+        >>> models = {"plain": lp.unilateral_model}
+        >>> graph = lp.Graph(levels="II")
+        >>> scores = lp.cross_validate(models, lp.read_cohort(table), graph, draws=200, seed=1)
+        >>> scores.loc["plain", "patients"].to_dict()
+        {'North': 12, 'South': 18, 'total': 30}
     """
     builders = list(models.values()) if isinstance(models, Mapping) else []
-    if not builders or any(isinstance(b, pm.Model) or not callable(b) for b in builders):
+    if not builders or any(isinstance(item, pm.Model) or not callable(item) for item in builders):
         raise InputError(
             "Give the models first, as functions by name, such as dict(paper=lypymc.midline_model)."
         )
-    graph, labels = graph or Graph(), cohort.labels(column)
-    codes = record_of(cohort).codes(column, labels)
-    groups = {f"{labels[code]}": codes == code for code in np.unique(codes)}
-    if not 2 <= len(groups) <= 50 or "total" in groups:
+    graph = graph or Graph()
+    folds = folds_by_column(record_of(cohort), column)
+    if not 2 <= len(folds) <= MAX_FOLDS or "total" in folds:
         raise InputError(
-            f"The column {column} must have 2 to 50 groups, none called total; it has "
-            f"{len(groups)}."
+            f"The column {column} must have 2 to {MAX_FOLDS} groups, none called total; it has "
+            f"{len(folds)}."
         )
-    observed, first = {}, next(iter(models))
-    for name, build in models.items():
-        model = build(cohort, graph)
-        seen = observation_in(model)
-        if len(seen.findings) != len(cohort):
+
+    # Every model is checked before any is sampled.
+    first = next(iter(models))
+    whole_models = {name: build(cohort, graph) for name, build in models.items()}
+    patients = {name: _patients_of(model) for name, model in whole_models.items()}
+    for name in models:
+        if len(patients[name].findings) != len(cohort):
             raise InputError(f"{name} must observe every patient of the cohort that it is given.")
-        stored = model.named_vars[seen.name.removesuffix(FINDINGS) + PATIENTS]
-        observed[name] = Patients(
-            seen.layout.process, seen.findings, stored.get_value(), seen.weights
-        )
-        align(observed[first], observed[name], (first, name), fitted_alike=False)
+        align(patients[first], patients[name], (first, name), fitted_alike=False)
 
     rng = np.random.default_rng(seed)
-    found: dict[str, dict[str, _Scores]] = {name: {} for name in models}
+    target_variance = _TARGET_ERROR**2 / len(folds)
+    scores: dict[tuple[str, str], _Scores] = {}
     for name, build in models.items():
-        patients = observed[name]
-        for group, held in groups.items():
-            density = Density(build(_hiding(cohort, held), graph))
-            process = observation_in(density.model).layout.process
-            if (process.sites, process.labels) != (patients.process.sites, patients.process.labels):
+        everyone = patients[name]
+        refits = models_without(folds, build, record_of(cohort), graph, whole_models[name])
+        for fold, model in refits:
+            process = observation_in(model).layout.process
+            if process.sites != everyone.process.sites or process.labels != everyone.process.labels:
                 raise InputError(
-                    f"Without {group}, {name} lacks a modality or a label that it needs to score "
-                    "it."
+                    f"Without {fold}, {name} lacks a modality or a label that it needs to score it."
                 )
-            left_out = Patients(process, patients.findings[held], patients.codes[held])
-            found[name][group], converged = _fit_and_score(
-                density, left_out, draws, _ERROR**2 / len(groups), rng
+            rows = folds[fold]
+            held_out = Patients(process, everyone.findings[rows], everyone.codes[rows])
+            scores[name, fold], converged = _fit_and_score(
+                Density(model), held_out, draws, target_variance, rng
             )
             if not converged:
-                warn(f"{name} without {group} has not converged. Draw more.")
-        parts = list(found[name].values())
-        found[name]["total"] = _Scores(
-            np.concatenate([part.patients for part in parts]),
-            np.sum([part.variance for part in parts], axis=0),
+                warn(f"{name} without {fold} has not converged. Draw more.")
+        scores[name, "total"] = _Scores(
+            np.concatenate([scores[name, fold].by_patient for fold in folds]),
+            np.sum([scores[name, fold].variance for fold in folds], axis=0),
         )
-    rows = {
-        (name, group): _row(scores, found[first][group])
-        for name in models
-        for group, scores in found[name].items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["model", "held_out"])
+
+    table = {(name, fold): _row(scores[name, fold], scores[first, fold]) for name, fold in scores}
+    return pd.DataFrame.from_dict(table, orient="index").rename_axis(["model", "held_out"])
+
+
+def _patients_of(model: pm.Model) -> Patients:
+    """Give the patients of a model as a fit of it would record them."""
+    observation = observation_in(model)
+    codes = model.named_vars[observation.name.removesuffix(FINDINGS) + PATIENTS].get_value()
+    return Patients(observation.layout.process, observation.findings, codes, observation.weights)
+
+
+def _fit_and_score(
+    density: Density,
+    held_out: Patients,
+    draws: int,
+    target_variance: float,
+    rng: np.random.Generator,
+) -> tuple[_Scores, bool]:
+    """Sample and score, and say whether the chains converged.
+
+    If they did not, or if the Monte Carlo variance is above its target, a second run is longer and
+    takes smaller steps.
+    """
+    for target_accept in (0.8, 0.95):
+        seed = int(rng.integers(2**32))
+        points, _ = run_nuts(
+            density, draws=draws, tune=400, chains=4, seed=seed, target_accept=target_accept
+        )
+        scores = _score(density, points, held_out, rng)
+        converged = convergence.converged(points)
+        excess = np.nan_to_num(scores.variance).max() / target_variance
+        if converged and excess <= 1:
+            break
+        draws *= int(np.clip(np.ceil(excess), 2, _MAX_LENGTHENING))
+    return scores, converged
+
+
+def _score(
+    density: Density, points: Floats, held_out: Patients, rng: np.random.Generator
+) -> _Scores:
+    """Score patients under unconstrained draws, shaped (chain, draw, parameter).
+
+    With p[d, i] the probability of patient i under draw d, the score is log mean_d p[d, i]. All
+    patients share the draws, so their errors add up before they are squared. To first order, the
+    sum of the scores errs as the mean over draws of sum_i p[d, i] / mean_d p[d, i] does.
+    """
+    # Equal patients share a row.
+    rows, row_of_patient = distinct_rows(np.column_stack([held_out.findings, held_out.strata]))
+    findings, strata = np.split(rows, [held_out.findings.shape[1]], axis=1)
+    observation = observation_in(density.model)
+    process = observation.layout.process
+    plans = []
+    for role in _MIDLINE_ROLES.values():
+        scored = process if process.midline == "ignored" else replace(process, midline=role)
+        plans.append(make_plan(replace(observation.layout, process=scored), findings, strata))
+
+    # `summed` (draw, row, kind) adds up the probabilities under the versions of each draw.
+    flat_points = points.reshape(-1, points.shape[2])
+    summed = np.zeros((len(flat_points), len(rows), len(plans)))
+    n_versions = 0
+    parameters = density.model.free_RVs
+    for draws in with_idle_redrawn(density, flat_points, _REPEATS, rng):
+        (theta,) = batched(parameters, [observation.theta[0]], [draws[p.name] for p in parameters])
+        for kind, plan in enumerate(plans):
+            logp = calls.each_row(plan.tables, theta).T
+            summed[..., kind] += np.exp(calls.per_patient(logp, plan.rows)).T
+        n_versions += 1
+
+    mean = summed.mean(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_patient = np.log(mean / n_versions)[row_of_patient]
+        influence = np.einsum("drk,r->kd", summed / mean, np.bincount(row_of_patient))
+    influence = influence.reshape(len(plans), *points.shape[:2])
+    variance = np.array([chains.var() / convergence.ess(chains) for chains in influence])
+    if process.midline != "data":
+        joint = list(_MIDLINE_ROLES).index("joint")
+        by_patient[:, joint] = np.nan
+        variance[joint] = np.nan
+    return _Scores(by_patient, variance)
+
+
+def _row(scores: _Scores, baseline: _Scores) -> dict[str, float]:
+    """Sum a model's scores and their differences to the first model's, with both errors."""
+    # Two models are sampled independently, but the first one's difference to itself is exact.
+    variance = 0 * scores.variance if scores is baseline else scores.variance + baseline.variance
+    difference = _Scores(scores.by_patient - baseline.by_patient, variance)
+    row: dict[str, float] = {"patients": len(scores.by_patient)}
+    monte_carlo_errors = {}
+    for i, kind in enumerate(_MIDLINE_ROLES):
+        for column, summands in {kind: scores, f"{kind}_diff": difference}.items():
+            row[column] = summands.by_patient[:, i].sum()
+            row[f"{column}_se"] = standard_error(summands.by_patient[:, i])
+            monte_carlo_errors[f"{column}_mcse"] = np.sqrt(summands.variance[i])
+    return row | monte_carlo_errors

@@ -1,6 +1,10 @@
-"""Test a fit, or a model refitted over folds, against what surgery found."""
+"""Test a fit, or a model refitted over folds, against what surgery found.
 
-from collections.abc import Iterable, Iterator, Mapping
+`validate` checks its arguments and takes one of two ways. `_test_risks` sets predictions against
+the truth. `_test_findings` is what remains for a cohort without pathology.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -18,12 +22,17 @@ from lypymc._answers.new_patients import (
 )
 from lypymc._answers.pointwise import pointwise
 from lypymc._answers.validation.overlap import overlap
-from lypymc._answers.validation.predicting import MAX_DRAWS, Task, predict, reading_names
+from lypymc._answers.validation.predicting import (
+    MAX_DRAWS,
+    PredictionTask,
+    Trial,
+    predict,
+    reading_names,
+)
 from lypymc._answers.validation.result import Validation
 from lypymc._answers.volumes.choosing import LIMIT, QUANTILE, Rule
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.arrays import UNKNOWN, Mask, Positions
 from lypymc._domain.graph import Graph, as_list
 from lypymc._domain.modalities import Modality, spelled_as
 from lypymc._errors import InputError, listing, warn
@@ -33,91 +42,11 @@ from lypymc._fits.record import Fit, FitRecord
 if TYPE_CHECKING:
     from lypymc._model.loading import Builder
 
-_MAX_FOLDS = 50
-# Without sites or counts, since notes go into pages.
-_BEYOND = (
+# This note names no sites and no counts, since notes go into pages.
+_BEYOND_THE_FIT = (
     "Some of these patients have positive findings outside the fit's levels or sides. No score "
     "and no miss counts those."
 )
-
-
-def _folds(cohort: CohortRecord, folds: int | str, seed: int) -> dict[str, Mask]:
-    if isinstance(folds, str):
-        labels = cohort.labels(folds)
-        codes = cohort.codes(folds, labels)
-        found = {f"{folds} {labels[code]}": codes == code for code in np.unique(codes)}
-    else:
-        n = folds if isinstance(folds, int | np.integer) and 0 < folds <= len(cohort) else 1
-        codes = np.random.default_rng(seed).permutation(len(cohort)) % n
-        found = {f"fold {code + 1}": codes == code for code in range(n)}
-    if not 2 <= len(found) <= _MAX_FOLDS:
-        raise InputError(
-            f"folds={folds!r} must give 2 to {_MAX_FOLDS} groups of the {len(cohort)} patients. "
-            "Give a number, or a column such as hospital."
-        )
-    return found
-
-
-def _refits(
-    build: "Builder",
-    cohort: CohortRecord,
-    graph: Graph,
-    folds: int | str,
-    task: Task,
-    draws: int,
-    seed: int,
-) -> Iterator[tuple[FitRecord, Positions, list[str]]]:
-    """A model sees nothing of the held-out patients, not even their columns."""
-    from lypymc._inference.sampling.fitting import quick_fit
-
-    truth = (cohort.readings.of([task.truth]) != UNKNOWN).any(axis=(1, 2, 3))
-    for i, (name, held) in enumerate(_folds(cohort, folds, seed).items()):
-        if (held & truth).any():
-            model = build(Cohort(cohort.take(~held)), graph)
-            fit, doubts = quick_fit(model, f"Without {name}", draws, seed + 1 + i)
-            for doubt in doubts:
-                warn(f"Without {name}: {doubt}")
-            # Notes go into pages, where a fold's label may be that of a few patients.
-            yield open_fit(fit), np.flatnonzero(held), [f"In a refit, {d}" for d in doubts]
-
-
-def _without_truth(record: FitRecord, cohort: Cohort, task: Task, threshold: float) -> Validation:
-    own, raw = record_of(cohort), record.process.raw
-    warn(
-        f"These patients have no {task.truth}, so the risks of hidden disease cannot be tested. "
-        "Their findings are scored instead."
-    )
-    names = reading_names(record, own, task) if task.readings is not None else None
-    if own_accuracy := [m for m in task.modalities or () if spelled_as(m, raw) in raw]:
-        warn(f"The findings are scored with the fit's own accuracy of {listing(own_accuracy)}.")
-    new = on_cohort(record.thinned(MAX_DRAWS), cohort, (), names, task.modalities)
-    used = observed_in(new.process, own, names)
-    offered = reading_names(record, own, replace(task, readings=task.readings or "all"))
-    if unused := [name for name in offered if name not in used]:
-        warn(
-            f"The log score and the checks leave out {listing(unused)}, since the fit observes "
-            f"only {listing(raw)}."
-        )
-    warn_of_never_positive(own, used)
-    probability, rows = pointwise(new, new.patients)
-    in_fit, notes = overlap(record, own, np.arange(len(own)))
-    notes += [_BEYOND] * warn_of_beyond(record.process, own, used)
-    with np.errstate(divide="ignore"):
-        log_scores = np.log(probability.mean(axis=0))[rows]
-    return Validation(
-        levels=pd.DataFrame(),
-        volumes=pd.DataFrame(),
-        table=cohort.table,
-        threshold=threshold,
-        limit=task.rule.limit,
-        readings=tuple(used),
-        truth=task.truth,
-        in_fit=in_fit,
-        notes=tuple(notes),
-        cautions=tuple(marks.all_cautions(record, note=False)),
-        log_scores=log_scores,
-        checks=scanned(new, ()),
-    )
 
 
 def validate(
@@ -135,25 +64,56 @@ def validate(
     draws: int = 500,
     seed: int | None = None,
 ) -> Validation:
-    """Set each level's risk, from readings alone, against the truth.
+    """Set each level's risk, predicted from readings alone, against the truth.
 
     A level is scored if the truth and one of the readings know it. A cohort without pathology gets
     the log score of its findings and `scan` instead.
+
+    With `folds`, each patient's risks come from a refit that learns nothing from the findings and
+    midline status of that patient's fold. The refit does see their other columns, as in
+    `cross_validate`. So they get the columns that `build` makes, and a rate for a label that only
+    they have follows its prior.
 
     Args:
         source: A fit, the path of a saved one, or with `folds` a function `build(cohort, graph)`.
         cohort: Any patients, as their table has them.
         truth: The modality that counts as the truth.
-        readings: The modalities to predict from. By default all that miss microscopic disease.
-        modalities: As in `cohort_risk`.
+        readings: The names of the modalities to predict from, or `"all"`. By default they are all
+            that miss microscopic disease.
+        modalities: Accuracies that replace or add to those of the fit, as in `cohort_risk`.
         threshold: Negative levels with a lower risk are counted apart.
-        limit: As in `volume`, and so is `quantile`.
-        folds: Refit without each of this many random parts, or each group of a column.
-        graph: For `build`. By default the paper's.
-        draws: In each of the four chains of a refit.
-        seed: The same seed gives the same folds and draws. By default 0.
+        limit: The chance of a miss that a volume must stay below, as in `volume`.
+        quantile: The quantile of that chance which is held to the limit, or `"mean"`.
+        folds: The number of random folds, or a column whose groups are the folds.
+        graph: The graph that `build` gets, by default the paper's. It has no effect without
+            `folds`.
+        draws: The number of draws in each of the four chains of a refit. It has no effect without
+            `folds`.
+        seed: The same seed gives the same folds and draws. By default it is 0. It has no effect
+            without `folds`.
+
+    Returns:
+        Each level's risk and truth, with the counts and scores that follow from them.
+
+    Examples:
+        >>> table = pd.DataFrame({
+        ...     "t_category": 2,
+        ...     "CT_ipsi_II": [True, False, False, False] * 5,
+        ...     "pathology_ipsi_II": [True, True, False, False] * 5,
+        ... })
+        >>> cohort = lp.read_cohort(table)
+        >>> result = lp.validate(lp.shipped_fit("oropharynx"), cohort)
+        >>> print(result.verdict()[0])
+        Of 15 levels that looked healthy and were then examined by pathology, 5 held disease, ...
+
+        A model of your own is refitted over folds.
+
+        >>> graph = lp.Graph(levels="II")
+        >>> result = lp.validate(lp.unilateral_model, cohort, folds=2, graph=graph, draws=100)
+        >>> len(result.scored)
+        20
     """
-    own = record_of(cohort)
+    patients = record_of(cohort)
     if not isinstance(threshold, Real) or not 0 < threshold < 1:
         raise InputError(f"The threshold {threshold!r} is not a probability. Write 5% as 0.05.")
     if callable(source) != (folds is not None):
@@ -161,52 +121,129 @@ def validate(
             "Give either a fit, or a function build(cohort, graph) together with folds=5 or "
             'folds="hospital".'
         )
-    reported = own.readings.reported()
+    reported = patients.readings.reported()
     truth = spelled_as(truth, [*reported, "pathology"])
-    names = None if readings is None else readings if readings == "all" else as_list(readings)
-    task = Task(truth, names, modalities, Rule(limit, quantile))
-    if truth not in reported and (truth != "pathology" or folds is not None):
+    if readings is not None and readings != "all":
+        readings = as_list(readings)
+    task = PredictionTask(truth, readings, modalities, Rule(limit, quantile))
+
+    if truth not in reported:
+        if truth == "pathology" and not callable(source):
+            return _test_findings(open_fit(source), patients, task, threshold)
         raise InputError(
             f"No patient has a reading of {truth}, which is to be the truth. Name one of "
             f"{listing(reported)} as the truth, or validate a fit on the findings alone."
         )
-    fits: Iterable[tuple[FitRecord, Positions, list[str]]]
+    trials: Iterable[Trial]
     if callable(source) and folds is not None:
-        fits = _refits(source, own, graph or Graph(), folds, task, draws, seed or 0)
-    elif truth in reported:
-        fits = [(open_fit(source), np.arange(len(own)), [])]
-    else:
-        return _without_truth(open_fit(source), cohort, task, threshold)
-    parts, notes, cautions, used = [], [], [], {}
-    for record, patients, doubts in fits:
-        parts += filter(None, [predict(record, own, task, patients)])
-        used |= dict.fromkeys(reading_names(record, own, task))
-        notes += doubts
-        cautions += marks.all_cautions(record, note=False)
-    if not parts:
-        raise InputError(
-            f"No level is scored: none has both {truth} and one of the readings ({listing(used)}). "
-            "Name other readings, or use patients who had imaging before surgery."
+        # Imported here, so that the validation of a stored fit does not load PyMC.
+        from lypymc._compare.folds.validation_refits import refit_over_folds
+
+        trials = refit_over_folds(
+            source, patients, graph or Graph(), folds, truth, draws, seed or 0
         )
-    levels, volumes = (pd.concat(tables) for tables in zip(*parts, strict=True))
-    levels = levels.sort_values(["patient", "side", "level"]).reset_index(drop=True)
-    in_fit, seen = 0, [f"Each patient's risks come from a fit without them (folds: {folds})."]
+    else:
+        trials = [Trial(open_fit(source), patients, np.arange(len(patients)), notes=[])]
+    return _test_risks(trials, patients, task, threshold, folds)
+
+
+def _test_risks(
+    trials: Iterable[Trial],
+    cohort: CohortRecord,
+    task: PredictionTask,
+    threshold: float,
+    folds: int | str | None,
+) -> Validation:
+    """Gather the predictions of one fit, or those of each fold's refit."""
+    predictions = []
+    readings = []
+    refit_notes = []
+    cautions = []
+    for trial in trials:
+        if prediction := predict(trial, task):
+            predictions.append(prediction)
+        readings += reading_names(trial.record, cohort, task)
+        refit_notes += trial.notes
+        cautions += marks.all_cautions(trial.record, note=False)
+    readings = list(dict.fromkeys(readings))
+    if not predictions:
+        raise InputError(
+            f"No level is scored: none has both {task.truth} and one of the readings "
+            f"({listing(readings)}). Name other readings, or use patients who had imaging before "
+            "surgery."
+        )
+    levels = pd.concat([prediction.levels for prediction in predictions])
+    levels = levels.sort_values(["patient", "side", "level"], ignore_index=True)
+    volumes = pd.concat([prediction.volumes for prediction in predictions])
+    scored_patients = levels["patient"].unique()
+
+    # From here on the last fit stands for all, since refits have the same levels and sides.
     if folds is None:
-        in_fit, seen = overlap(record, own, levels["patient"].unique())
-        for note in seen:
+        in_fit, notes = overlap(trial.record, cohort, scored_patients)
+        for note in notes:
             warn(note)
-    tested = own.take(levels["patient"].unique())
-    warn_of_never_positive(tested, list(used))
-    seen += [_BEYOND] * warn_of_beyond(record.process, tested, [truth, *used])
+    else:
+        in_fit = 0
+        notes = [f"Each patient's risks come from a fit without them (folds: {folds})."]
+    tested = cohort.take(scored_patients)
+    warn_of_never_positive(tested, readings)
+    if warn_of_beyond(trial.record.process, tested, [task.truth, *readings]):
+        notes.append(_BEYOND_THE_FIT)
     return Validation(
         levels=levels,
-        volumes=volumes.sort_values(["limit", "patient"]).reset_index(drop=True),
-        table=cohort.table,
+        volumes=volumes.sort_values(["limit", "patient"], ignore_index=True),
+        table=cohort.table.copy(),
         threshold=threshold,
-        limit=limit,
-        readings=tuple(used),
-        truth=truth,
+        limit=task.rule.limit,
+        readings=tuple(readings),
+        truth=task.truth,
         in_fit=in_fit,
-        notes=(*seen, *dict.fromkeys(notes)),
+        notes=(*notes, *dict.fromkeys(refit_notes)),
         cautions=tuple(dict.fromkeys(cautions)),
+    )
+
+
+def _test_findings(
+    record: FitRecord, cohort: CohortRecord, task: PredictionTask, threshold: float
+) -> Validation:
+    """Give the log score of each patient's findings under a fit, and the checks of `scan`."""
+    warn(
+        f"These patients have no {task.truth}, so the risks of hidden disease cannot be tested. "
+        "Their findings are scored instead."
+    )
+    raw = record.process.raw
+    names = None if task.readings is None else reading_names(record, cohort, task)
+    if not_replaced := [name for name in task.modalities or () if spelled_as(name, raw) in raw]:
+        warn(f"The findings are scored with the fit's own accuracy of {listing(not_replaced)}.")
+    # This is the fit with these patients in place of its own.
+    applied = on_cohort(record.thinned(MAX_DRAWS), Cohort(cohort), (), names, task.modalities)
+
+    readings = observed_in(applied.process, cohort, names)
+    offered = reading_names(record, cohort, replace(task, readings=task.readings or "all"))
+    if unused := [name for name in offered if name not in readings]:
+        warn(
+            f"The log score and the checks leave out {listing(unused)}, since the fit observes "
+            f"only {listing(raw)}."
+        )
+    warn_of_never_positive(cohort, readings)
+
+    probability, row_of_patient = pointwise(applied, applied.patients)
+    with np.errstate(divide="ignore"):
+        log_scores = np.log(probability.mean(axis=0))[row_of_patient]
+    in_fit, notes = overlap(record, cohort, np.arange(len(cohort)))
+    if warn_of_beyond(record.process, cohort, readings):
+        notes.append(_BEYOND_THE_FIT)
+    return Validation(
+        levels=pd.DataFrame(),
+        volumes=pd.DataFrame(),
+        table=cohort.table.copy(),
+        threshold=threshold,
+        limit=task.rule.limit,
+        readings=tuple(readings),
+        truth=task.truth,
+        in_fit=in_fit,
+        notes=tuple(notes),
+        cautions=tuple(marks.all_cautions(record, note=False)),
+        log_scores=log_scores,
+        checks=scanned(applied, ()),
     )

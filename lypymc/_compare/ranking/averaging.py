@@ -1,4 +1,8 @@
-"""A risk from several fits at once."""
+"""A risk from several fits at once.
+
+The average is a mixture of posteriors: each fit gives a share of the draws, in proportion to its
+weight. So its interval includes the disagreement between the fits.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,44 +13,18 @@ import xarray as xr
 from lypymc._answers.marks import MARK
 from lypymc._answers.risk_array import RiskArray
 from lypymc._answers.risks import risk
-from lypymc._compare.ranking.comparing import by_name, ranked
+from lypymc._compare.ranking.comparing import fits_by_name, rank
 from lypymc._data.questions.columns import askable
 from lypymc._data.questions.patterns import PatternLike
 from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError, listing, unknown_name
 from lypymc._files import PathLike
 from lypymc._fits.reader import open_fit
-from lypymc._fits.record import Fit
+from lypymc._fits.record import Fit, FitRecord
 
 AVERAGE = "average"
-
-
-def stacking_weights(scores: Floats) -> Floats:
-    """Those that maximise the summed log of mixed probabilities (model, patient), by EM."""
-    chance, weights = np.exp(scores - scores.max(axis=0)), np.full(len(scores), 1 / len(scores))
-    for _ in range(100_000):
-        gain = (chance / (weights @ chance)).mean(axis=1)
-        weights = weights * gain
-        if gain.max() < 1 + 1e-7:
-            break
-    return weights
-
-
-def _weights(fits: Mapping[str, Fit], how: str | Mapping[str, float]) -> Floats:
-    if isinstance(how, Mapping):
-        weights = np.array([how.get(name, np.nan) for name in fits], float)
-        if len(how) != len(fits) or not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
-            raise InputError(f"Give a weight of at least 0 for each of {listing(fits)}.")
-        return weights / weights.sum()
-    if how not in (ways := ("stacking", "evidence")):
-        raise unknown_name("kind of weights", how, ways)
-    table, scores = ranked(fits)
-    column = "probability" if how == "evidence" else "elpd_loo"
-    if table[column].isna().any():
-        raise InputError(f"Not all of these fits allow weights by {how}. Give your own, as a dict.")
-    if how == "evidence":
-        return table[column][list(fits)].to_numpy()
-    return stacking_weights(np.array([scores[name] for name in fits]))
+# The column of `compare` that each kind of weights needs.
+_NEEDED_COLUMN = {"stacking": "elpd_loo", "evidence": "probability"}
 
 
 def average_risk(
@@ -56,51 +34,118 @@ def average_risk(
     weights: str | Mapping[str, float] = "stacking",
     **patient: Any,
 ) -> xr.DataArray:
-    """Each fit's `risk` along the dimension `model`, and last their mixture, `"average"`.
+    """Give one patient's `risk` under each of several fits, and under their mixture.
 
     Args:
-        fits: As in `compare`.
-        pattern: As in `risk`.
-        weights: `"stacking"` of leave-one-out predictions, `"evidence"`, or a weight for each fit.
-            They are in the coordinate `weight`.
-        **patient: As in `risk`. Each fit takes the columns that it knows.
+        fits: Fits by name, or the paths of saved ones, as in `compare`.
+        pattern: The involvement whose risk is wanted, as in `risk`. By default each level's.
+        weights: `"stacking"` for the weights whose mixture predicts left-out patients best,
+            `"evidence"` for the models' posterior probabilities, or a weight for each fit by name.
+        **patient: The patient's findings and columns, as in `risk`. Each fit takes the columns
+            that it knows.
+
+    Returns:
+        Draws of the risk in one chain, with the dimension `model`. Its labels are the fits' names
+        and last `"average"`. The coordinate `weight` holds the weights.
+
+    Examples:
+        >>> fits = {name: lp.shipped_fit(name) for name in ("oropharynx", "head-and-neck")}
+        >>> weights = {"oropharynx": 1, "head-and-neck": 3}
+        >>> patient = {"t_category": 2, "subsite": "C09", "midline": False, "ipsi": "II"}
+        >>> risks = lp.average_risk(fits, "ipsi III", weights=weights, **patient)
+        >>> risks["weight"].to_series().to_dict()
+        {'oropharynx': 0.25, 'head-and-neck': 0.75, 'average': 1.0}
     """
-    named = by_name(fits)
-    if AVERAGE in named:
+    fits = fits_by_name(fits)
+    if AVERAGE in fits:
         raise InputError(f"The result calls the mixture {AVERAGE!r}. Give that fit another name.")
-    records, shares = {name: open_fit(fit) for name, fit in named.items()}, _weights(named, weights)
-    known = {name: set(askable(record.process)) - {"midline"} for name, record in records.items()}
-    anywhere = set().union(*known.values())
-    risks = [
-        risk(
-            record, pattern, **{k: v for k, v in patient.items() if k not in anywhere - known[name]}
-        )
-        for name, record in records.items()
-    ]
-    axes = [{dim: own[dim].values.tolist() for dim in own.dims[2:]} for own in risks]
-    if any(
-        {d: set(v) for d, v in own.items()} != {d: set(v) for d, v in axes[0].items()}
-        for own in axes
-    ):
+    records = [open_fit(fit) for fit in fits.values()]
+    shares = _normalised_weights(fits, weights)
+    risks = _risk_under_each(records, pattern, patient)
+
+    # The dimensions after chain and draw are side and level, or there are none.
+    sites = {dim: risks[0][dim].values.tolist() for dim in risks[0].dims[2:]}
+    site_sets = {dim: set(labels) for dim, labels in sites.items()}
+    for other in risks:
+        if {dim: set(other[dim].values) for dim in other.dims[2:]} != site_sets:
+            raise InputError(
+                "These fits differ in their sides or levels. Ask for a pattern that all know."
+            )
+    risks = [one.sel(sites) for one in risks]
+
+    values = _with_mixture([one.values.reshape(-1, *one.shape[2:]) for one in risks], shares)
+    coords = {"chain": [0], "draw": np.arange(len(values)), "model": [*fits, AVERAGE], **sites}
+    result = RiskArray(values[None], coords, list(coords), "risk")
+    result = result.assign_coords(weight=("model", [*shares, 1]))
+
+    # The average comes from the prior wherever a fit with any weight does.
+    from_prior = np.zeros(values.shape[1:], bool)
+    for i, one in enumerate(risks):
+        from_prior[i] = one.coords.get(MARK, False)
+    from_prior[-1] = from_prior[:-1][shares > 0].any(axis=0)
+    if from_prior.any():
+        result = result.assign_coords({MARK: (result.dims[2:], from_prior)})
+    return result
+
+
+def stacking_weights(elpd: Floats) -> Floats:
+    """Find the weights w that maximise sum_i log sum_m w_m exp(elpd[m, i]), by EM.
+
+    `elpd` holds leave-one-out scores, shaped (model, patient).
+    """
+    probability = np.exp(elpd - elpd.max(axis=0))
+    weights = np.full(len(elpd), 1 / len(elpd))
+    for _ in range(100_000):
+        gain = (probability / (weights @ probability)).mean(axis=1)
+        weights = weights * gain
+        if gain.max() < 1 + 1e-7:
+            break
+    return weights
+
+
+def _normalised_weights(fits: Mapping[str, Fit], weights: str | Mapping[str, float]) -> Floats:
+    """Turn the argument `weights` into one share for each fit, in their order."""
+    if isinstance(weights, Mapping):
+        values = np.array([weights.get(name, np.nan) for name in fits], float)
+        if len(weights) != len(fits) or not (values >= 0).all() or not 0 < values.sum() < np.inf:
+            raise InputError(f"Give a weight of at least 0 for each of {listing(fits)}.")
+        return values / values.sum()
+    if not isinstance(weights, str) or weights not in _NEEDED_COLUMN:
+        raise unknown_name("kind of weights", weights, _NEEDED_COLUMN)
+    ranking = rank(fits)
+    if ranking.table[_NEEDED_COLUMN[weights]].isna().any():
         raise InputError(
-            "These fits differ in their sides or levels. Ask for a pattern that all know."
+            f"Not all of these fits allow weights by {weights}. Give your own, as a dict."
         )
-    risks = [own.sel(axes[0]) for own in risks]
-    flat = [own.values.reshape(-1, *own.shape[2:]) for own in risks]
-    n = max(map(len, flat))
+    if weights == "evidence":
+        return ranking.table.loc[list(fits), "probability"].to_numpy()
+    return stacking_weights(np.array([ranking.elpd[name] for name in fits]))
 
-    def evenly(draws: Floats, size: int) -> Floats:
-        return draws[((np.arange(size) + 0.5) * len(draws) / max(size, 1)).astype(int)]
 
-    sizes = np.diff(np.round(n * shares.cumsum()).astype(int), prepend=0)
-    mixture = np.concatenate([evenly(draws, size) for draws, size in zip(flat, sizes, strict=True)])
-    values = np.stack([*(evenly(draws, n) for draws in flat), mixture], axis=1)[None]
-    coords = {"chain": [0], "draw": np.arange(n), "model": [*named, AVERAGE], **axes[0]}
-    result = RiskArray(values, coords, list(coords), "risk").assign_coords(
-        weight=("model", [*shares, 1])
-    )
-    weak = np.array(
-        [own[MARK].values if MARK in own.coords else np.zeros(own.shape[2:], bool) for own in risks]
-    )
-    marks = np.concatenate([weak, weak[shares > 0].any(axis=0, keepdims=True)])
-    return result.assign_coords({MARK: (result.dims[2:], marks)}) if marks.any() else result
+def _risk_under_each(
+    records: list[FitRecord], pattern: PatternLike | None, patient: Mapping[str, Any]
+) -> list[xr.DataArray]:
+    """Ask each fit, without the columns that only other fits know."""
+    columns = [set(askable(record.process)) - {"midline"} for record in records]
+    all_columns = set().union(*columns)
+    risks = []
+    for record, fit_columns in zip(records, columns, strict=True):
+        foreign = all_columns - fit_columns
+        arguments = {name: value for name, value in patient.items() if name not in foreign}
+        risks.append(risk(record, pattern, **arguments))
+    return risks
+
+
+def _with_mixture(draws_by_fit: list[Floats], shares: Floats) -> Floats:
+    """Stack arrays (draw, ...) and their mixture as (draw, model, ...), as long as the longest."""
+    n_draws = max(map(len, draws_by_fit))
+    sizes = np.diff(np.round(n_draws * shares.cumsum()).astype(int), prepend=0)
+    mixture = np.concatenate(list(map(_evenly_spaced, draws_by_fit, sizes)))
+    stretched = [_evenly_spaced(draws, n_draws) for draws in draws_by_fit]
+    return np.stack([*stretched, mixture], axis=1)
+
+
+def _evenly_spaced(draws: Floats, size: int) -> Floats:
+    """Take `size` draws at even steps. Draws repeat if there are too few."""
+    positions = (np.arange(size) + 0.5) * len(draws) / max(size, 1)
+    return draws[positions.astype(int)]
