@@ -23,9 +23,11 @@ def is_probability(values: Floats) -> Mask:
 
 
 def distinct_rows[T: np.integer](rows: NDArray[T]) -> tuple[NDArray[T], Positions]:
-    """The distinct rows of a 2-d array, and the position of each row among them."""
+    """Find the distinct rows of a 2-d array, and the position of each row among them."""
     if rows.shape[1] == 0:
         return rows[:1], np.zeros(len(rows), int)
-    keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+    # Comparing each row as one block of bytes is many times faster than `np.unique(axis=0)`.
+    row_bytes = rows.shape[1] * rows.itemsize
+    keys = np.ascontiguousarray(rows).view(f"V{row_bytes}").ravel()
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return rows[first], inverse

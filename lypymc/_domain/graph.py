@@ -13,49 +13,58 @@ _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
 _PAPER_LEVELS = ("I", "II", "III", "IV", "V", "VII")
 _PAPER_ARCS = (("I", "II"), ("II", "III"), ("III", "IV"), ("IV", "V"))
 
+# A parent level and its child.
 type Arc = tuple[str, str]
 
 
 def level_name(text: str) -> str:
-    """The usual spelling of a level: `iiA` and `2a` are `IIa`. Other names stay as they are."""
+    """Spell a level in the usual way: `iiA` and `2a` are `IIa`. Other names stay as they are."""
     match = re.fullmatch(r"([ivx]+|[1-9]|10) ?([abc]?)", text.strip(), re.IGNORECASE | re.ASCII)
     if not match:
         return text.strip()
-    numeral = _NUMERALS[int(match[1]) - 1] if match[1].isdigit() else match[1].upper()
-    return numeral + match[2].lower()
+    number, letter = match.groups()
+    numeral = _NUMERALS[int(number) - 1] if number.isdigit() else number.upper()
+    return numeral + letter.lower()
 
 
 def level_order(name: str) -> tuple[int, str]:
-    """A sort key: I, Ia, Ib, II and so on, then all other names."""
-    numeral = name.rstrip("abc")
-    return _NUMERALS.index(numeral) if numeral in _NUMERALS else len(_NUMERALS), name
+    """Give the key that sorts levels as I, Ia, Ib, II and so on, and then all other names."""
+    if not is_anatomical(name):
+        return len(_NUMERALS), name
+    return _NUMERALS.index(name.rstrip("abc")), name
 
 
 def is_anatomical(name: str) -> bool:
+    """Tell whether a name is that of a level or sub-level of the neck, such as II or IIa."""
     return name.rstrip("abc") in _NUMERALS
 
 
 def parts_of(whole: str, levels: Sequence[str]) -> list[int]:
-    """The positions of a level's sub-levels."""
-    return [v for v, name in enumerate(levels) if name in (f"{whole}a", f"{whole}b", f"{whole}c")]
+    """Find the positions of a level's sub-levels among some levels."""
+    sub_levels = (f"{whole}a", f"{whole}b", f"{whole}c")
+    return [position for position, name in enumerate(levels) if name in sub_levels]
 
 
 def wholes_of(levels: Sequence[str]) -> tuple[str, ...]:
-    """The levels that stand among these only as their sub-levels a and b."""
-    return tuple(n for n in _NUMERALS if n not in levels and {f"{n}a", f"{n}b"} <= set(levels))
+    """Name the levels that stand among these only as their sub-levels a and b."""
+    absent = [name for name in _NUMERALS if name not in levels]
+    return tuple(name for name in absent if f"{name}a" in levels and f"{name}b" in levels)
 
 
 def as_list(value: str | Iterable[str]) -> list[str]:
-    """A list from a list or from comma-separated text."""
+    """Make a list of names from a list, or from text with commas."""
     parts = value.split(",") if isinstance(value, str) else map(str, value)
     return [part.strip() for part in parts if part.strip()]
 
 
 def parse_arcs(arcs: str | Iterable[str | Arc], levels: tuple[str, ...]) -> tuple[Arc, ...]:
-    """Check arcs against the levels. Cycles pass."""
+    """Read arcs in any of their spellings, and check them against the levels. Cycles pass."""
+    if isinstance(arcs, str):
+        arcs = as_list(arcs)
     parsed: list[Arc] = []
-    for arc in as_list(arcs) if isinstance(arcs, str) else arcs:
-        ends = [level_name(str(end)) for end in (arc.split("-") if isinstance(arc, str) else arc)]
+    for arc in arcs:
+        written = arc.split("-") if isinstance(arc, str) else arc
+        ends = [level_name(str(end)) for end in written]
         if len(ends) != 2:
             raise InputError(f"Cannot read the arc {arc!r}. Write it as in II-III.")
         for end in ends:
@@ -81,6 +90,12 @@ class Graph:
         levels: Names such as `["I", "II"]` or `"I,II"`; at most 12.
         arcs: Arcs such as `["I-II"]`, `[("I", "II")]` or `"I-II,II-III"`, without a cycle.
             By default those of I-II, II-III, III-IV and IV-V whose ends are among `levels`.
+
+    Examples:
+        >>> lp.Graph()
+        Graph(levels='I,II,III,IV,V,VII', arcs='I-II,II-III,III-IV,IV-V')
+        >>> lp.Graph(levels="II,III,V", arcs="II-III,II-V").coords
+        {'level': ['II', 'III', 'V'], 'arc': ['II-III', 'II-V']}
     """
 
     levels: tuple[str, ...]
@@ -104,7 +119,7 @@ class Graph:
             arcs = [arc for arc in _PAPER_ARCS if set(arc) <= set(names)]
         object.__setattr__(self, "levels", names)
         object.__setattr__(self, "arcs", parse_arcs(arcs, names))
-        parents_first(self)
+        parents_first(self)  # This refuses a cycle.
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -125,22 +140,23 @@ class Candidates(Graph):
     mask: int
 
     def __init__(self, levels: tuple[str, ...], arcs: tuple[Arc, ...], mask: int) -> None:
-        for name, value in (("levels", levels), ("arcs", arcs), ("mask", mask)):
-            object.__setattr__(self, name, value)
+        object.__setattr__(self, "levels", levels)
+        object.__setattr__(self, "arcs", arcs)
+        object.__setattr__(self, "mask", mask)
 
 
 def arcs_into(graph: Graph, level: int) -> list[tuple[int, int]]:
-    """Positions of (arc, parent level) for each arc that acts on a level."""
-    acting = graph.mask if isinstance(graph, Candidates) else -1
-    return [
-        (position, graph.levels.index(parent))
-        for position, (parent, child) in enumerate(graph.arcs)
-        if child == graph.levels[level] and acting >> position & 1
-    ]
+    """List the arcs that act on a level, each as its own position and that of its parent level."""
+    incoming = []
+    for position, (parent, child) in enumerate(graph.arcs):
+        acts = not isinstance(graph, Candidates) or graph.mask >> position & 1
+        if acts and child == graph.levels[level]:
+            incoming.append((position, graph.levels.index(parent)))
+    return incoming
 
 
 def parents_first(graph: Graph) -> list[int]:
-    """Positions of the levels, each after all its parents."""
+    """Order the positions of the levels so that each comes after all its parents."""
     parents = {v: [parent for _, parent in arcs_into(graph, v)] for v in range(len(graph.levels))}
     try:
         return list(TopologicalSorter(parents).static_order())

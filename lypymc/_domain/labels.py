@@ -15,11 +15,12 @@ MISSING = "unknown"
 
 
 def t_group(t_category: int) -> str:
-    return T_GROUPS[int(t_category >= 3)]
+    return "advanced" if t_category >= 3 else "early"
 
 
 def as_label(value: object) -> Label:
-    """True, False and None are "yes", "no" and "unknown". Whole numbers are integers."""
+    """Name a value. True, False and None are "yes", "no" and "unknown"; 2.0 is the integer 2."""
+    # This is `pd.NA`, which is known by its name since pandas takes long to import.
     if value is None or type(value).__name__ == "NAType":
         return MISSING
     if isinstance(value, bool | np.bool_):
@@ -28,10 +29,12 @@ def as_label(value: object) -> Label:
         return int(value)
     if isinstance(value, Real):
         number = float(value)
-        return MISSING if np.isnan(number) else int(number) if number.is_integer() else number
+        if np.isnan(number):
+            return MISSING
+        return int(number) if number.is_integer() else number
     return str(value)
 
 
 def label_order(value: Label) -> tuple[bool, bool, Label]:
-    """A sort key: numbers, then text, then "unknown"."""
+    """Give the key that sorts numbers first, then text, and "unknown" last."""
     return value == MISSING, isinstance(value, str), value

@@ -19,6 +19,12 @@ class Modality:
         specificity: Probability that a healthy level reads negative.
         microscopic: Whether it sees microscopic disease. Matters only to three-state models.
             By default as the modality that it replaces, and otherwise not.
+
+    Examples:
+        >>> ultrasound = lp.Modality(sensitivity=0.78, specificity=0.85)
+        >>> fit = lp.shipped_fit("oropharynx")
+        >>> patient = {"t_category": 2, "midline": False, "ipsi": "II"}
+        >>> risks = lp.risk(fit, modality="US", modalities={"US": ultrasound}, **patient)
     """
 
     sensitivity: float
@@ -46,12 +52,12 @@ PERFECT = STANDARD_MODALITIES["pathology"]
 
 
 def spelled_as(name: str, known: Iterable[str]) -> str:
-    """The known name that differs from `name` in case at most, else `name`."""
+    """Find the known name that differs from `name` in case at most. Otherwise give `name`."""
     return next((other for other in known if other.casefold() == name.casefold()), name)
 
 
 def position_of(kind: str, name: str, known: Sequence[str]) -> int:
-    """The position of a name in any letter case."""
+    """Find a name in any letter case. The error calls it a `kind`, such as "level"."""
     spelled = spelled_as(str(name).strip(), known)
     if spelled not in known:
         raise unknown_name(kind, name, known)
@@ -70,41 +76,43 @@ def with_overrides(
             )
         name = spelled_as(name, merged)
         if modality.microscopic is None:
-            modality = replace(
-                modality, microscopic=bool(name in merged and merged[name].microscopic)
-            )
+            inherited = name in merged and bool(merged[name].microscopic)
+            modality = replace(modality, microscopic=inherited)
         merged[name] = modality
     return merged
 
 
-def detectable(modalities: Sequence[Modality], base: int) -> Mask:
-    """Whether each modality (rows) can see each state of a level (columns)."""
-    if base == 2:
+def detectable(modalities: Sequence[Modality], n_conditions: int) -> Mask:
+    """Tell whether a modality sees disease in a condition. Shaped (modality, condition)."""
+    if n_conditions == 2:
         return np.array([[False, True]] * len(modalities))
     return np.array([[False, bool(modality.microscopic), True] for modality in modalities])
 
 
-def chance_positive(modality: Modality, base: int) -> Floats:
-    """For each condition of a level."""
-    return np.where(detectable([modality], base)[0], modality.sensitivity, 1 - modality.specificity)
-
-
-def state_likelihoods(readings: Findings, modalities: Sequence[Modality]) -> tuple[Floats, Floats]:
-    """P(readings | healthy) and P(readings | involved), over the modality axis 1."""
-    shape = readings.shape[:1] + readings.shape[2:]
-    healthy, involved = np.ones(shape), np.ones(shape)
-    for position, modality in enumerate(modalities):
-        reading = readings[:, position]
-        # The last entry serves the code -1.
-        healthy *= np.array([modality.specificity, 1 - modality.specificity, 1])[reading]
-        involved *= np.array([1 - modality.sensitivity, modality.sensitivity, 1])[reading]
-    return healthy, involved
+def chance_positive(modality: Modality, n_conditions: int) -> Floats:
+    """Give P(the modality reads positive | condition), for each condition of a level."""
+    sees = detectable([modality], n_conditions)[0]
+    return np.where(sees, modality.sensitivity, 1 - modality.specificity)
 
 
 def consensus(readings: Findings, modalities: Sequence[Modality]) -> Findings:
-    """The more likely state given the readings along axis 1. A tie is healthy."""
-    healthy, involved = state_likelihoods(readings, modalities)
+    """Choose the condition under which the readings are more likely. A tie is healthy.
+
+    Args:
+        readings: Shaped (patient, modality, ...).
+
+    Returns:
+        1 or 0, or unknown where no modality has a reading. Shaped (patient, ...).
+    """
+    shape = readings.shape[:1] + readings.shape[2:]
+    if_healthy = np.ones(shape)
+    if_involved = np.ones(shape)
+    for position, modality in enumerate(modalities):
+        reading = readings[:, position]
+        # A reading picks its factor: negative, positive, or as -1 the last, which is unknown.
+        if_healthy *= np.array([modality.specificity, 1 - modality.specificity, 1])[reading]
+        if_involved *= np.array([1 - modality.sensitivity, modality.sensitivity, 1])[reading]
     # The margin keeps a tie a tie whatever the order of the products.
-    verdict = (involved > healthy * (1 + 1e-12)).astype(np.int8)
-    verdict[(readings == UNKNOWN).all(axis=1)] = UNKNOWN
-    return verdict
+    involved = (if_involved > if_healthy * (1 + 1e-12)).astype(np.int8)
+    involved[(readings == UNKNOWN).all(axis=1)] = UNKNOWN
+    return involved

@@ -1,11 +1,12 @@
 """The description of a spread process: everything about a model except its numbers.
 
-A process is a set of named *quantities*. Each is an array whose leading dimensions are named
-after columns of the cohort (`t_group`, `hospital`) or are the hidden `component`, and whose
-last dimension is mostly fixed by its name. A *stratum* is one choice of label for every column.
-A *term* is a quantity that shifts the log odds of others.
+A process is a set of named *quantities* (see `quantity.py`), the labels along their axes, and the
+way in which the patients were observed. A *stratum* is one choice of label for every column on
+which the process depends. Given the quantities' values, `Process.rates_at` computes the rates of
+any stratum.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,72 +17,17 @@ from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.graph import SIDES, Graph
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import PERFECT, Modality, consensus, detectable
+from lypymc._domain.quantity import (
+    ACCURACIES,
+    COMPONENT,
+    LAST_DIMENSION,
+    STAND_IN,
+    TERM,  # noqa: F401
+    Quantity,
+    QuantityValues,
+)
 from lypymc._domain.recoding import Recoding
 from lypymc._domain.support import Support
-
-COMPONENT, TERM = "component", "shift"
-# A quantity such as "sensitivity CT" takes the place of that modality's entry.
-ACCURACIES = ("sensitivity", "specificity")
-
-LAST_DIMENSION: Mapping[str, str | None] = {
-    "b_ipsi": "level",
-    "b_contra": "level",
-    "b_crossed": "level",
-    "t": "arc",
-    "t_contra": "arc",
-    "t_micro": "arc",
-    "t_micro_contra": "arc",
-    "growth": "level",
-    "p_cross": None,
-    "p_onset": None,
-    "times": "time",
-    "mixing": COMPONENT,
-    "sensitivity": "modality",
-    "specificity": "modality",
-}
-# What stands in for a quantity that a model leaves out. All others are zero.
-STAND_IN = {"b_crossed": "b_contra", "t_contra": "t", "t_micro_contra": "t_micro"}
-
-# Each quantity by name, shaped (draw, *its dims).
-type QuantityValues = Mapping[str, Floats]
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """One array of the process.
-
-    Attributes:
-        variables: The variable of the fit that holds it, or if `keyed`, one for each label
-            of `by`.
-        last: The dimensions after `by`.
-        shifts: The terms that are added to its log odds.
-        slope: For a term: a column, and the value of it from which the distance multiplies it.
-        blend: Whether it holds the share of `b_ipsi` in a mean with `b_contra`.
-    """
-
-    name: str
-    by: tuple[str, ...]
-    variables: tuple[str, ...] = ()
-    keyed: bool = False
-    last: tuple[str, ...] | None = None
-    shifts: tuple[str, ...] = ()
-    slope: tuple[str, float] | None = None
-    blend: bool = False
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        if self.last is not None:
-            return (*self.by, *self.last)
-        last = LAST_DIMENSION[self.name]
-        return (*self.by, last) if last else self.by
-
-    @property
-    def is_term(self) -> bool:
-        return self.name.startswith(TERM)
-
-    @property
-    def is_accuracy(self) -> bool:
-        return self.name.startswith(ACCURACIES)
 
 
 @dataclass(frozen=True)
@@ -89,9 +35,10 @@ class Process:
     """A spread process and the way in which it was observed.
 
     Attributes:
+        cascade: Whether a level sees its parents' new state instead of their old one.
         midline: Whether midline status is "data", "given" or "ignored".
         modalities: The accuracies known to the cohort.
-        raw: The modalities whose readings were observed; empty for the consensus.
+        raw: The modalities whose readings were observed. It is empty for the consensus.
         labels: The labels along `time`, `component` and each column.
         described: The labels of the columns that a fit records for each patient.
         wholes: The levels that were observed beside their sub-levels in the graph. Such a level
@@ -99,7 +46,9 @@ class Process:
         given: Those of `raw` that are conditioned on.
         weighted: Whether patients count other than once.
         repeats: Whether an earlier part of the model explains some of the same readings.
+        recoding: How the model rearranged its table.
         renamed: The fit's name for a dimension, where another part of the model has the usual one.
+        support: What the patients say too little about.
         constants: The values of the variables that are fixed. In the model they could
             be changed later, without the likelihood following.
     """
@@ -121,56 +70,96 @@ class Process:
     support: Support = field(default=Support(), compare=False)
     constants: Mapping[str, Floats] = field(default_factory=dict, compare=False)
 
+    # The quantities
+
     @cached_property
     def by_name(self) -> dict[str, Quantity]:
         return {quantity.name: quantity for quantity in self.quantities}
-
-    @property
-    def counts_once(self) -> bool:
-        """Whether each patient's readings enter the model once, as leave-one-out needs."""
-        return not (self.weighted or self.repeats)
 
     def has(self, name: str) -> bool:
         return name in self.by_name
 
     def quantity_or_stand_in(self, name: str) -> Quantity | None:
-        return self.by_name.get(name) or self.by_name.get(STAND_IN.get(name, ""))
+        if not self.has(name):
+            name = STAND_IN.get(name, name)
+        return self.by_name.get(name)
 
     def with_inputs(self, quantity: Quantity) -> list[Quantity]:
-        """A quantity, and all those that enter it."""
-        others = ("b_ipsi", "b_contra") if quantity.blend else quantity.shifts
-        return [quantity, *(q for name in others for q in self.with_inputs(self.by_name[name]))]
+        """List a quantity, and all those from which its value is computed."""
+        inputs = ("b_ipsi", "b_contra") if quantity.blend else quantity.shifts
+        quantities = [quantity]
+        for name in inputs:
+            quantities += self.with_inputs(self.by_name[name])
+        return quantities
 
     @cached_property
     def dependencies(self) -> dict[str, tuple[str, ...]]:
         """The columns, and perhaps the component, on which each quantity's value depends."""
-        own = {q.name: (*q.by, *(q.slope[:1] if q.slope else ())) for q in self.quantities}
-        return {
-            q.name: tuple(dict.fromkeys(c for part in self.with_inputs(q) for c in own[part.name]))
-            for q in self.quantities
-        }
-
-    @property
-    def continuous(self) -> list[str]:
-        """The columns that enter only as numbers, so that any value will do."""
-        return [c for c in self.columns if not any(c in q.by for q in self.quantities)]
-
-    def distances(self, term: Quantity) -> list[float]:
-        """What a slope is multiplied by, for each label of its column."""
-        assert term.slope is not None
-        return [float(value) - term.slope[1] for value in self.coords[term.slope[0]]]
-
-    @cached_property
-    def coords(self) -> dict[str, Sequence[Label]]:
-        labels = {dim: list(values) for dim, values in self.labels}
-        return {**self.graph.coords, "modality": list(self.raw), "side": self.sides, **labels}
+        dependencies = {}
+        for quantity in self.quantities:
+            dims = [dim for part in self.with_inputs(quantity) for dim in part.varies_with]
+            dependencies[quantity.name] = tuple(dict.fromkeys(dims))
+        return dependencies
 
     def shape(self, quantity: Quantity) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in quantity.dims)
 
+    @cached_property
+    def positions(self) -> dict[str, Positions]:
+        """Where each entry lies if the numbers 0 and 1 and all quantities are laid end to end.
+
+        Each array is shaped like one draw of its quantity: (1, *its dims).
+        """
+        positions = {}
+        start = 2
+        for quantity in self.quantities:
+            shape = self.shape(quantity)
+            size = math.prod(shape)
+            positions[quantity.name] = start + np.arange(size).reshape(1, *shape)
+            start += size
+        return positions
+
+    def accuracy_of(self, modality: str) -> list[Quantity]:
+        """Give the quantities that hold the sensitivity and the specificity of one of `raw`."""
+        return [self.by_name.get(f"{kind} {modality}") or self.by_name[kind] for kind in ACCURACIES]
+
+    # The axes
+
+    @cached_property
+    def coords(self) -> dict[str, Sequence[Label]]:
+        """The labels along every dimension."""
+        labels = {dim: list(values) for dim, values in self.labels}
+        return {**self.graph.coords, "modality": list(self.raw), "side": self.sides, **labels}
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the cohort on which the process depends."""
+        return [dim for dim, _ in self.labels if dim not in ("time", COMPONENT)]
+
+    @property
+    def continuous(self) -> list[str]:
+        """The columns that enter only as numbers, so that any value will do."""
+        grouping = {column for quantity in self.quantities for column in quantity.by}
+        return [column for column in self.columns if column not in grouping]
+
     @property
     def n_conditions(self) -> int:
+        """How many conditions a level has: 2, or 3 if disease is first microscopic."""
         return 3 if self.has("growth") else 2
+
+    @property
+    def n_states(self) -> int:
+        """How many states one side has."""
+        return self.n_conditions ** len(self.graph.levels)
+
+    @property
+    def n_components(self) -> int:
+        return len(self.coords.get(COMPONENT, [0]))
+
+    @property
+    def n_times(self) -> int:
+        """How many times of diagnosis there are: t_max + 1."""
+        return len(self.coords["time"])
 
     @property
     def sides(self) -> tuple[str, ...]:
@@ -179,128 +168,165 @@ class Process:
     @property
     def rate_sides(self) -> tuple[str, ...]:
         """The sides, and "crossed" if a crossed tumour has rates of its own."""
-        return (*self.sides, *["crossed"] * self.has("b_crossed"))
+        return (*self.sides, "crossed") if self.has("b_crossed") else self.sides
 
     @property
     def crosses(self) -> bool:
+        """Whether the tumour can cross the midline."""
         return self.has("p_cross") or self.has("p_onset")
 
+    # The findings. Their sites are the readings by modality, side and level, and then the midline.
+
     @property
-    def columns(self) -> list[str]:
-        """The columns of the cohort on which the process depends."""
-        return [dim for dim, _ in self.labels if dim not in ("time", COMPONENT)]
+    def counts_once(self) -> bool:
+        """Whether each patient's readings enter the model once, as leave-one-out needs."""
+        return not (self.weighted or self.repeats)
 
     @property
     def observed_modalities(self) -> list[Modality]:
-        """The modalities behind the observed findings. The consensus counts as the truth."""
+        """The modalities of the observed findings. The consensus counts as the truth."""
         return [dict(self.modalities)[name] for name in self.raw] or [PERFECT]
 
     @property
     def read_levels(self) -> tuple[str, ...]:
+        """The levels that have readings: those of the graph, and then the wholes."""
         return (*self.graph.levels, *self.wholes)
 
     @property
     def sites(self) -> list[str]:
-        """Labels of the columns of the observed array."""
-        names = [
-            f"{modality} {side} {level}".strip()
-            for modality in self.raw or [""]
-            for side in self.sides
-            for level in self.read_levels
-        ]
+        """The labels along the last axis of the findings, such as "CT ipsi II"."""
+        names = [f"{side} {level}" for side in self.sides for level in self.read_levels]
+        if self.raw:
+            names = [f"{modality} {name}" for modality in self.raw for name in names]
         return names if self.midline == "ignored" else [*names, "midline"]
 
     def split_findings(self, findings: Findings) -> tuple[Findings, Findings]:
-        """(..., site) to readings (..., modality, side, read level) and midline status (...)."""
+        """Split findings (..., site) into readings and midline status.
+
+        The readings are shaped (..., modality, side, read level), and the status (...).
+        """
+        leading = findings.shape[:-1]
         shape = (len(self.raw) or 1, len(self.sides), len(self.read_levels))
-        readings = findings[..., : np.prod(shape)].reshape(*findings.shape[:-1], *shape)
+        readings = findings[..., : math.prod(shape)].reshape(*leading, *shape)
         if self.midline == "ignored":
-            return readings, np.full(findings.shape[:-1], UNKNOWN, np.int8)
+            return readings, np.full(leading, UNKNOWN, np.int8)
         return readings, findings[..., -1]
 
     def join_findings(self, readings: Findings | Mask, midline: Findings | Mask) -> Findings:
-        """The inverse of `split`, for one cohort."""
-        flat = readings.reshape(len(readings), -1)
-        joined = flat if self.midline == "ignored" else np.column_stack([flat, midline])
-        return joined.astype(np.int8)
+        """Undo `split_findings`, for one cohort."""
+        findings = readings.reshape(len(readings), -1).astype(np.int8)
+        if self.midline != "ignored":
+            findings = np.column_stack([findings, midline.astype(np.int8)])
+        return findings
 
     def conditioned_on(self, findings: Findings) -> Findings:
-        """The findings (..., site) that are given, and unknown for all others."""
+        """Keep those of the findings (..., site) that are given, and make all others unknown."""
         per_modality = len(self.sides) * len(self.read_levels)
-        given = np.repeat([name in self.given for name in self.raw or [""]], per_modality)
-        given = np.append(given, [self.midline == "given"] * (self.midline != "ignored"))
-        return np.where(given, findings, UNKNOWN).astype(np.int8)
+        is_given = np.repeat([name in self.given for name in self.raw or [""]], per_modality)
+        if self.midline != "ignored":
+            is_given = np.append(is_given, self.midline == "given")
+        return np.where(is_given, findings, UNKNOWN).astype(np.int8)
 
     def consensus_states(self, findings: Findings) -> Findings:
-        """(patient, site) to the consensus (patient, side, level)."""
+        """Reduce findings (patient, site) to their consensus, shaped (patient, side, level)."""
         readings = self.split_findings(findings)[0][..., : len(self.graph.levels)]
         if not self.raw:
             return readings[:, 0]
-        own = [m for m, name in enumerate(self.raw) if name not in self.recoding.derived]
-        return consensus(readings[:, own], [self.observed_modalities[m] for m in own])
+        examined = [m for m, name in enumerate(self.raw) if name not in self.recoding.derived]
+        return consensus(readings[:, examined], [self.observed_modalities[m] for m in examined])
 
     def explained_states(self, findings: Findings) -> Findings:
-        """As `states`, from the readings that are not given."""
-        return self.consensus_states(
-            np.where(self.conditioned_on(findings) == UNKNOWN, findings, UNKNOWN)
-        )
+        """Reduce findings to the consensus of those readings that are not given."""
+        is_explained = self.conditioned_on(findings) == UNKNOWN
+        return self.consensus_states(np.where(is_explained, findings, UNKNOWN))
+
+    # The numbers of a stratum
+
+    def distances(self, term: Quantity) -> list[float]:
+        """Give what a slope is multiplied by, for each label of its column."""
+        assert term.slope is not None
+        column, zero = term.slope
+        return [float(value) - zero for value in self.coords[column]]
 
     def value_at(self, quantity: Quantity, values: QuantityValues, strata: Positions) -> Floats:
-        """Shaped (draw, stratum, component, side, last), with length 1 where it does not vary.
+        """Compute a quantity's value in some strata, with all its terms applied.
+
+        A rate p with the terms s becomes expit(logit(p) + sum of s).
 
         Args:
             values: Each quantity with a leading draw axis, of length 1 if it is constant.
             strata: Label positions, shaped (stratum, column).
+
+        Returns:
+            An array shaped (draw, stratum, component, side, last), with length 1 along each axis
+            on which it does not depend.
         """
-        positions = {dim: strata[:, [i]] for i, dim in enumerate(self.columns)}
-        positions[COMPONENT] = np.arange(len(self.coords.get(COMPONENT, [0])))[None, :]
-        array, by = (
-            values[quantity.name],
-            quantity.dims if quantity.name == "mixing" else quantity.by,
-        )
-        last = (1, 1, *array.shape[1 + len(by) :])[-2:]
-        array = array.reshape(*array.shape[: 1 + len(by)], *last)
-        index: list[slice | Positions] = [slice(None), *(positions[dim] for dim in by)]
-        array = array[tuple(index)] if by else array[:, None, None]
+        value = self._stored_at(quantity, values, strata)
         if quantity.slope:
-            distance = np.array(self.distances(quantity))[positions[quantity.slope[0]]]
-            return array * distance[..., None, None]
+            labels = strata[:, self.columns.index(quantity.slope[0])]
+            return value * np.array(self.distances(quantity))[labels, None, None, None]
         if quantity.blend:
-            ipsi, contra = (
-                self.value_at(self.by_name[f"b_{side}"], values, strata) for side in SIDES
-            )
-            return array * ipsi + (1 - array) * contra
+            ipsi = self.value_at(self.by_name["b_ipsi"], values, strata)
+            contra = self.value_at(self.by_name["b_contra"], values, strata)
+            return value * ipsi + (1 - value) * contra
         if not quantity.shifts:
-            return array
+            return value
         shift = sum(self.value_at(self.by_name[name], values, strata) for name in quantity.shifts)
-        raised = array * np.exp(np.clip(shift, -700, 700))
-        return raised / (1 - array + raised)
+        # Working with odds keeps a rate of exactly 0 or 1, and the bounds keep the odds finite.
+        raised = value * np.exp(np.clip(shift, -700, 700))
+        return raised / (1 - value + raised)
+
+    def _stored_at(self, quantity: Quantity, values: QuantityValues, strata: Positions) -> Floats:
+        """Pick the entries of a quantity's own array for some strata, shaped as in `value_at`."""
+        array = values[quantity.name]
+        # The last axis of the mixing weights is the component, so it is picked like a leading one.
+        by = quantity.dims if quantity.name == "mixing" else quantity.by
+        n_leading = 1 + len(by)
+        side_and_last = (1, 1, *array.shape[n_leading:])[-2:]
+        array = array.reshape(*array.shape[:n_leading], *side_and_last)
+        if not by:
+            return array[:, None, None]
+        # These broadcast to (stratum, component).
+        positions = {column: strata[:, [i]] for i, column in enumerate(self.columns)}
+        positions[COMPONENT] = np.arange(self.n_components)[None, :]
+        index: list[slice | Positions] = [slice(None), *(positions[dim] for dim in by)]
+        return array[tuple(index)]
 
     def rates_at(self, values: QuantityValues, strata: Positions) -> dict[str, Floats]:
-        """Every rate, `times` and `mixing` as in `at`, shaped (draw, stratum, component, last)."""
-        chosen = {"mixing": np.ones((1, 1, 1, 1))}
-        for name, last in LAST_DIMENSION.items():
-            if name in self.by_name and name not in ACCURACIES:
-                chosen[name] = self.value_at(self.by_name[name], values, strata)[..., 0, :]
-            elif name not in (*ACCURACIES, "mixing"):
-                zeros = np.zeros((1, 1, 1, len(self.coords[last]) if last else 1))
-                chosen[name] = chosen.get(STAND_IN.get(name, ""), zeros)
-        n_draws = max(len(array) for array in values.values())
-        shape = (n_draws, len(strata), len(self.coords.get(COMPONENT, [0])))
-        return {name: np.broadcast_to(a, (*shape, a.shape[-1])) for name, a in chosen.items()}
+        """Compute every rate, `times` and `mixing`, each shaped (draw, stratum, component, last).
 
-    def accuracy_of(self, modality: str) -> list[Quantity]:
-        """The quantities that hold the sensitivity and the specificity of one of `raw`."""
-        return [self.by_name.get(f"{kind} {modality}") or self.by_name[kind] for kind in ACCURACIES]
+        The arguments are those of `value_at`. What the model leaves out gets its default.
+        """
+        n_draws = max(len(array) for array in values.values())
+        rates: dict[str, Floats] = {}
+        for name, last in LAST_DIMENSION.items():
+            if name in ACCURACIES:
+                continue
+            if self.has(name):
+                rate = self.value_at(self.by_name[name], values, strata)[..., 0, :]
+            elif name in STAND_IN:
+                rate = rates[STAND_IN[name]]
+            elif name == "mixing":
+                rate = np.ones(1)
+            else:
+                rate = np.zeros(len(self.coords[last]) if last else 1)
+            shape = (n_draws, len(strata), self.n_components, rate.shape[-1])
+            rates[name] = np.broadcast_to(rate, shape)
+        return rates
 
     def chance_positive(self, modality: str, values: QuantityValues, strata: Positions) -> Floats:
-        """P(one of `raw` reads positive), as in `at` with the level's condition as a last axis."""
-        m = self.raw.index(modality)
-        sensitivity, specificity = (
-            self.value_at(q, values, strata)[
-                ..., [m] if q.name in ACCURACIES else slice(None), None
-            ]
-            for q in self.accuracy_of(modality)
-        )
-        sees = detectable([self.observed_modalities[m]], self.n_conditions)[0]
+        """Compute P(one of `raw` reads positive | the level's condition).
+
+        The arguments are those of `value_at`. The result is shaped (draw, stratum, component, side,
+        level, condition), with length 1 along each axis on which it does not depend.
+        """
+        position = self.raw.index(modality)
+        accuracies = []
+        for quantity in self.accuracy_of(modality):
+            value = self.value_at(quantity, values, strata)
+            if quantity.name in ACCURACIES:  # It holds all modalities.
+                value = value[..., [position]]
+            accuracies.append(value[..., None])
+        sensitivity, specificity = accuracies
+        sees = detectable([self.observed_modalities[position]], self.n_conditions)[0]
         return np.where(sees, sensitivity, 1 - specificity)

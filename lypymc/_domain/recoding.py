@@ -11,14 +11,24 @@ from lypymc._domain.labels import MISSING, Label
 
 
 def covers(member: Label, value: Label) -> bool:
-    """Whether a value is a label in any letter case, or an ICD-10 code below it."""
-    own, other = str(member).casefold(), str(value).casefold()
-    return own == other or bool(re.fullmatch(r"[a-z]\d\d(\.\d)?", own) and other.startswith(own))
+    """Tell whether a value is this member in any letter case, or an ICD-10 code below it."""
+    member = str(member).casefold()
+    value = str(value).casefold()
+    if re.fullmatch(r"[a-z]\d\d(\.\d)?", member):
+        return value.startswith(member)
+    return value == member
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """The column `name` follows from `source`. `members` pairs each value with its group."""
+    """A column that puts the values of another column into groups.
+
+    Attributes:
+        name: The new column.
+        source: The column from which it follows.
+        members: Each value of the source, with its group.
+        other: The group of all other values, if there is one.
+    """
 
     name: str
     source: str
@@ -26,18 +36,24 @@ class Grouping:
     other: Label | None = None
 
     def of(self, value: Label) -> Label | None:
-        """By the most precise member that covers the value. None if there is no group for it."""
-        found = [pair for pair in self.members if covers(pair[0], value)]
-        if found:
-            return max(found, key=lambda pair: len(str(pair[0])))[1]
-        named = (group for _, group in self.members if covers(group, value))
-        return MISSING if value == MISSING else next(named, self.other)
+        """Find the group of a value, or None if there is none for it."""
+        covering = [(member, group) for member, group in self.members if covers(member, value)]
+        if covering:
+            # The longest member is the most precise: C10.1 counts before C10.
+            _, group = max(covering, key=lambda pair: len(str(pair[0])))
+            return group
+        if value == MISSING:
+            return MISSING
+        # The value may name a group itself.
+        return next((group for _, group in self.members if covers(group, value)), self.other)
 
 
 @dataclass(frozen=True)
 class Recoding:
-    """
+    """All that a model did to its table before it observed it.
+
     Attributes:
+        groupings: The columns that were made by grouping others, in that order.
         merges: Each merged modality with its parts.
         derived: Readings that are no examination, and so stay out of the consensus.
     """
@@ -48,11 +64,13 @@ class Recoding:
 
     @property
     def parts(self) -> list[str]:
+        """The modalities that were merged into another."""
         return [part for _, parts in self.merges for part in parts]
 
     def groupings_for(self, columns: Collection[str]) -> tuple[Grouping, ...]:
-        """The groupings from which some columns follow."""
-        needed, kept = set(columns), list[Grouping]()
+        """List the groupings from which some columns follow, directly or through others."""
+        needed = set(columns)
+        kept: list[Grouping] = []
         for grouping in reversed(self.groupings):
             if grouping.name in needed:
                 needed.add(grouping.source)
@@ -62,10 +80,17 @@ class Recoding:
     def merged(
         self, readings: Mapping[str, Findings], apart: Collection[str] = ()
     ) -> dict[str, Findings]:
-        """Positive if any part is, else negative if any is. Those `apart` stay as they are."""
-        found = dict(readings)
+        """Merge readings by modality: positive if any part is, else negative if any is.
+
+        The parts that are named in `apart` stay as they are.
+        """
+        merged = dict(readings)
         for name, parts in self.merges:
-            if own := [p for p in dict.fromkeys([name, *parts]) if p in found and p not in apart]:
-                own += [name] * (name in found and name not in own)
-                found[name] = np.array([found.pop(part) for part in own], np.int8).max(axis=0)
-        return found
+            sources = {part for part in (name, *parts) if part in merged and part not in apart}
+            if not sources:
+                continue
+            if name in merged:
+                sources.add(name)
+            # Positive is 1, negative 0 and unknown -1, so the largest wins.
+            merged[name] = np.array([merged.pop(part) for part in sources], np.int8).max(axis=0)
+        return merged

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from lypymc._domain.arrays import Findings
+from lypymc._domain.arrays import UNKNOWN, Findings
 from lypymc._domain.labels import Label
 from lypymc._errors import InputError, listing
 
@@ -13,19 +13,20 @@ MIN_FINDINGS = 20
 MIN_PATIENTS = 10
 # What is meant for sharing shows no label and no count of fewer patients.
 MIN_CELL = 5
-# So many positives without a negative are no chance.
+# So many positive findings without a negative one do not happen by chance.
 _SUSPECT = 5
 BLANKS = "never negative, so a blank may stand for no, or only a sub-level is reported"
 
+# A column, a label, and sites such as "contra VII".
 type Gap = tuple[str, Label, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
 class Support:
-    """The verdict on a cohort. What is not named here is supported.
+    """What a cohort says too little about. What is not named here is supported.
 
     Attributes:
-        sites: Why a site such as "contra VII" is not.
+        sites: Each unsupported site, such as "contra VII", with the reason.
         groups: The column, label and size of each small group with parameters of its own. A
             negative size is withheld, and lies below its absolute value.
         cautions: What casts doubt on every answer, as sentences.
@@ -39,45 +40,56 @@ class Support:
 
     @property
     def further_gaps(self) -> list[Gap]:
-        """Those that `sites` and `groups` do not cover."""
-        small = [group[:2] for group in self.groups]
-        own = ((c, v, tuple(s for s in at if s not in self.sites)) for c, v, at in self.gaps)
-        return [gap for gap in own if gap[2] and gap[:2] not in small]
+        """The gaps that `sites` and `groups` do not cover."""
+        small_groups = [(column, label) for column, label, _ in self.groups]
+        further = []
+        for column, label, sites in self.gaps:
+            new_sites = tuple(site for site in sites if site not in self.sites)
+            if new_sites and (column, label) not in small_groups:
+                further.append((column, label, new_sites))
+        return further
 
     def sentences(self) -> list[str]:
-        """About all sites that lack support, in the cohort or in a group."""
-        overall = [sites_sentence(self.sites)] * bool(self.sites)
-        return [*overall, *(gap_sentence(*gap) for gap in self.further_gaps)]
+        """Say which sites lack support, in the cohort or in a group."""
+        sentences = [gap_sentence(*gap) for gap in self.further_gaps]
+        if self.sites:
+            sentences.insert(0, sites_sentence(self.sites))
+        return sentences
 
 
 def never_negative(findings: Findings) -> bool:
+    """Tell whether a site has many positive findings, and not one negative."""
     return (findings == 1).sum() >= _SUSPECT and not (findings == 0).any()
 
 
 def judge_sites(
-    found: Findings, sides: Sequence[str], levels: Sequence[str], least: int = MIN_FINDINGS
+    states: Findings, sides: Sequence[str], levels: Sequence[str], least: int = MIN_FINDINGS
 ) -> dict[str, str]:
-    """From findings shaped (patient, side, level)."""
-    verdict = {}
+    """Give the reason for each site that findings shaped (patient, side, level) do not support."""
+    reasons = {}
     for s, side in enumerate(sides):
         for v, level in enumerate(levels):
-            known = int((found[:, s, v] >= 0).sum())
-            if never_negative(found[:, s, v]):
-                verdict[f"{side} {level}"] = BLANKS
-            elif known < least:
-                few = "1 finding" if known == 1 else f"{known} findings"
-                verdict[f"{side} {level}"] = f"only {few}" if known else "no finding"
-    return verdict
+            site = f"{side} {level}"
+            n_known = int((states[:, s, v] != UNKNOWN).sum())
+            if never_negative(states[:, s, v]):
+                reasons[site] = BLANKS
+            elif n_known < least:
+                few = {0: "no finding", 1: "only 1 finding"}
+                reasons[site] = few.get(n_known, f"only {n_known} findings")
+    return reasons
 
 
 def judge_midline(status: Findings) -> list[tuple[str, Label, int]]:
+    """List each midline status that too few patients have, as an entry of `Support.groups`."""
     sizes = {"no": int((status == 0).sum()), "yes": int((status == 1).sum())}
     return [("midline", name, n) for name, n in sizes.items() if n < MIN_PATIENTS]
 
 
 def sites_sentence(sites: Mapping[str, str]) -> str:
-    reasons = dict.fromkeys(sites.values())
-    named = (f"{listing((s for s in sites if sites[s] == r), 24)} ({r})" for r in reasons)
+    by_reason: dict[str, list[str]] = {}
+    for site, reason in sites.items():
+        by_reason.setdefault(reason, []).append(site)
+    named = [f"{listing(alike, 24)} ({reason})" for reason, alike in by_reason.items()]
     return (
         f"The data say too little about {'; '.join(named)}. Numbers there come from the prior or "
         "from gaps in the table: do not rely on them."
@@ -106,5 +118,5 @@ def check_min_patients(least: int) -> None:
 
 
 def is_small(k: float, n: float, least: int) -> bool:
-    """Whether "k of n" would single out a few patients, by what they have or what they lack."""
+    """Tell whether "k of n" would single out a few patients, by what they have or lack."""
     return 0 < k < least or 0 < n - k < least
