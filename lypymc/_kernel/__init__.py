@@ -10,5 +10,5 @@ SOURCE_HASH = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).h
 
 
 def symbol(name: str) -> str:
-    """The name under which compiled code finds an entry point. It changes with the source."""
+    """Give the name under which compiled code finds an entry point of this very source."""
     return f"lypymc_{name}_{SOURCE_HASH}"

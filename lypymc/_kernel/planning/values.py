@@ -1,21 +1,32 @@
-"""Where each number of a plan lies: in `theta`, or at the end of a few scalar steps."""
+"""Where each number of a plan lies: in `theta`, or at the end of a few scalar operations.
 
-import math
+A plan is made before any parameter has a value. So the planner calculates with *positions* in the
+kernel's vector of values, and notes the operations that will fill them. The numbers 0 and 1 lie at
+the positions 0 and 1, which lets it leave out whatever is multiplied by either.
+"""
+
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from lypymc._domain.arrays import Positions
-from lypymc._domain.process import COMPONENT, Process, Quantity
-from lypymc._kernel.plan_tables import COMPLEMENT, CONSTANT, EXP, PRODUCT, SHIFT, SUM
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import Quantity
+from lypymc._kernel.plan_tables import ADD, COMPLEMENT, CONSTANT, EXP, MULTIPLY, SHIFT
+
+ZERO, ONE = range(2)
+
+# The position of a label for each column, and that of the component.
+type Place = Mapping[str, int]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where each quantity lies in `theta`: 0 and 1, the probabilities, then the shifts' terms.
+    """Where each quantity lies in `theta`: 0 and 1, the probabilities, and then the terms.
 
     Attributes:
         fixed: The position and value of each entry that no parameter changes.
@@ -24,14 +35,9 @@ class Layout:
     process: Process
     fixed: tuple[tuple[int, float], ...] = ()
 
-    @cached_property
+    @property
     def ranges(self) -> dict[str, Positions]:
-        start, ranges = 2, {}
-        for quantity in self.process.quantities:
-            shape = self.process.shape(quantity)
-            ranges[quantity.name] = start + np.arange(math.prod(shape)).reshape(1, *shape)
-            start += math.prod(shape)
-        return ranges
+        return self.process.positions
 
     @property
     def size(self) -> int:
@@ -39,100 +45,139 @@ class Layout:
 
     @cached_property
     def n_probabilities(self) -> int:
-        return self.size - sum(
-            self.ranges[q.name].size for q in self.process.quantities if q.is_term
-        )
+        terms = [quantity for quantity in self.process.quantities if quantity.is_term]
+        return self.size - sum(self.ranges[term.name].size for term in terms)
+
+
+class _Operation(NamedTuple):
+    kind: int
+    a: int
+    b: int = 0
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The positions that it reads."""
+        return (self.a, self.b) if self.kind >= ADD else (self.a,)
 
 
 def _bits(number: float) -> int:
+    """Give the integer with the same bits as a float, so that it fits into a table."""
     return struct.unpack("q", struct.pack("d", number))[0]
 
 
-class Values:
-    """Arithmetic on positions. 0 and 1 lie at 0 and 1, so a plan can skip what cannot matter."""
+class Arithmetic:
+    """Calculates with positions of values. Each distinct operation is noted once."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.first, self.fixed = layout, layout.size, dict(layout.fixed)
-        self.steps: dict[tuple[int, int, int], int] = {}
-        self.known = {0: 0.0, 1: 1.0}
-        self._found: dict[tuple[object, ...], list[int]] = {}
+        self.process = layout.process
+        self.n_theta = layout.size
+        self.fixed = dict(layout.fixed)
+        self.results: dict[_Operation, int] = {}
+        # The number at each position that no parameter changes.
+        self.constants = {ZERO: 0.0, ONE: 1.0}
+        self._entries: dict[tuple[object, ...], list[int]] = {}
 
-    def _step(self, kind: int, a: int, b: int = 0) -> int:
-        return self.steps.setdefault((kind, a, b), self.first + len(self.steps))
+    def __len__(self) -> int:
+        return self.n_theta + len(self.results)
+
+    def _note(self, kind: int, a: int, b: int = 0) -> int:
+        return self.results.setdefault(_Operation(kind, a, b), len(self))
 
     def constant(self, number: float) -> int:
-        position = int(number) if number in (0, 1) else self._step(CONSTANT, 0, _bits(number))
-        self.known[position] = number
+        position = int(number) if number in (0, 1) else self._note(CONSTANT, 0, _bits(number))
+        self.constants[position] = number
         return position
 
     def complement(self, a: int) -> int:
-        return self.constant(1 - self.known[a]) if a in self.known else self._step(COMPLEMENT, a)
+        if a in self.constants:
+            return self.constant(1 - self.constants[a])
+        return self._note(COMPLEMENT, a)
 
     def product(self, a: int, b: int) -> int:
-        if a <= 1 or b <= 1:
-            return a * b
-        if a in self.known and b in self.known:
-            return self.constant(self.known[a] * self.known[b])
-        return self._step(PRODUCT, min(a, b), max(a, b))
+        if a <= ONE or b <= ONE:
+            return a * b  # This is ZERO, or the other position.
+        if a in self.constants and b in self.constants:
+            return self.constant(self.constants[a] * self.constants[b])
+        return self._note(MULTIPLY, min(a, b), max(a, b))
 
-    def of(self, quantity: Quantity | None, place: dict[str, int]) -> list[int]:
-        """A quantity's entries, flat, at some label positions. Empty if the model has none."""
+    def entries(self, name: str, place: Place) -> list[int]:
+        """List a quantity's entries at one place, flat, as `Process.value_at` computes them.
+
+        The list is empty if the model has no such quantity. For a term, the entries are the
+        factors by which it multiplies the odds.
+        """
+        quantity = self.process.quantity_or_stand_in(name)
         if quantity is None:
             return []
-        key = (quantity.name, *(place[c] for c in self.layout.process.dependencies[quantity.name]))
-        if key not in self._found:
-            self._found[key] = self._entries(quantity, place)
-        return self._found[key]
+        key = (quantity.name, *(place[dim] for dim in self.process.dependencies[quantity.name]))
+        if key not in self._entries:
+            self._entries[key] = self._compute_entries(quantity, place)
+        return self._entries[key]
 
-    def _entries(self, quantity: Quantity, place: dict[str, int]) -> list[int]:
-        process = self.layout.process
-        own = self.layout.ranges[quantity.name][(0, *(place[c] for c in quantity.by))]
-        entries = np.ravel(own).tolist()
-        if quantity.is_term:  # As a factor of the odds.
-            x = process.distances(quantity)[place[quantity.slope[0]]] if quantity.slope else 1.0
-            return [self._step(EXP, a, _bits(x)) if x else 1 for a in entries]
-        entries = [self.constant(self.fixed[a]) if a in self.fixed else a for a in entries]
+    def _compute_entries(self, quantity: Quantity, place: Place) -> list[int]:
+        in_theta = self.process.positions[quantity.name][0, *(place[dim] for dim in quantity.by)]
+        stored = np.ravel(in_theta).tolist()
+        if quantity.is_term:
+            return self._odds_factors(quantity, stored, place)
+        stored = [self.constant(self.fixed[a]) if a in self.fixed else a for a in stored]
         if quantity.blend:
-            (alpha,), sides = (
-                entries,
-                (self.of(process.quantity_or_stand_in(n), place) for n in ("b_ipsi", "b_contra")),
-            )
-            rest = self.complement(alpha)
-            return [
-                self._step(SUM, self.product(alpha, a), self.product(rest, b))
-                for a, b in zip(*sides, strict=True)
-            ]
-        if not quantity.shifts:
-            return entries
-        terms = [self.of(process.quantity_or_stand_in(name), place) for name in quantity.shifts]
-        # A shorter one repeats: a number for each level, or the levels for each side.
-        odds = [
-            reduce(self.product, (term[i % len(term)] for term in terms))
-            for i in range(max(map(len, terms)))
-        ]
+            return self._blended(stored[0], place)
+        if quantity.shifts and stored:
+            return self._shifted(stored, [self.entries(name, place) for name in quantity.shifts])
+        return stored
+
+    def _odds_factors(self, term: Quantity, effects: list[int], place: Place) -> list[int]:
+        """Note exp(effect), or for a slope exp(effect * distance)."""
+        distance = self.process.distances(term)[place[term.slope[0]]] if term.slope else 1.0
+        if distance == 0:
+            return [ONE] * len(effects)
+        return [self._note(EXP, effect, _bits(distance)) for effect in effects]
+
+    def _blended(self, alpha: int, place: Place) -> list[int]:
+        """Note alpha * b_ipsi + (1 - alpha) * b_contra."""
+        rest = self.complement(alpha)
+        sides = zip(self.entries("b_ipsi", place), self.entries("b_contra", place), strict=True)
         return [
-            self._shifted(entries[i % len(entries)], odds[i % len(odds)])
-            for i in range(max(len(entries), len(odds)) if entries else 0)
+            self._note(ADD, self.product(alpha, ipsi), self.product(rest, contra))
+            for ipsi, contra in sides
         ]
 
-    def _shifted(self, chance: int, odds: int) -> int:
-        return chance if chance <= 1 or odds == 1 else self._step(SHIFT, chance, odds)
+    def _shifted(self, chances: list[int], terms: list[list[int]]) -> list[int]:
+        """Note each chance with its odds multiplied by all terms.
+
+        A shorter list repeats: one number for all levels, or the levels for each side.
+        """
+        shifted = []
+        for i in range(max(map(len, [chances, *terms]))):
+            chance = chances[i % len(chances)]
+            factor = reduce(self.product, (term[i % len(term)] for term in terms))
+            if chance <= ONE or factor == ONE:
+                shifted.append(chance)
+            else:
+                shifted.append(self._note(SHIFT, chance, factor))
+        return shifted
 
     def tables(self, used: Iterable[int]) -> tuple[Positions, Positions]:
-        """The steps that some positions need, in waves that each rest on those before."""
-        needed, steps = set(used), []
-        for (kind, a, b), position in reversed(self.steps.items()):
+        """Write `OPERATIONS` and `WAVES`, with only those operations that some positions need.
+
+        A wave is a run of operations of one kind, which read only the results of earlier waves.
+        """
+        needed = set(used)
+        for operation, position in reversed(self.results.items()):
             if position in needed:
-                needed.update((a, b) if kind >= SUM else (a,))
-                steps.append((kind, position, a, b))
+                needed.update(operation.inputs)
+
         depth: dict[int, int] = {}
-        for kind, position, a, b in reversed(steps):
-            depth[position] = 1 + max(depth.get(a, 0), depth.get(b, 0) if kind >= SUM else 0)
-        steps.sort(key=lambda step: (depth[step[1]], *step[:2]))
-        ends = {(depth[position], kind): i + 1 for i, (kind, position, _, _) in enumerate(steps)}
-        waves = [(kind, end) for (_, kind), end in ends.items()]
-        return np.array([step[1:] for step in steps], np.int64), np.array(waves, np.int64)
+        waves: dict[tuple[int, int], list[tuple[int, int, int]]] = {}
+        for operation, position in self.results.items():
+            if position in needed:
+                depth[position] = 1 + max(depth.get(a, 0) for a in operation.inputs)
+                wave = waves.setdefault((depth[position], operation.kind), [])
+                wave.append((position, operation.a, operation.b))
 
-
-def place_of(process: Process, stratum: Sequence[int], component: int) -> dict[str, int]:
-    return {**dict(zip(process.columns, stratum, strict=True)), COMPONENT: component}
+        operations: list[tuple[int, int, int]] = []
+        ends = []
+        for (_, kind), wave in sorted(waves.items()):
+            operations += wave
+            ends.append((kind, len(operations)))
+        return np.array(operations, np.int64), np.array(ends, np.int64)

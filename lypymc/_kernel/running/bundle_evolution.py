@@ -1,29 +1,18 @@
-"""Evolve one bundle of four chains over time, and the reverse of that.
+"""Evolve one bundle of four tracks over time, and the reverse of that.
 
-Its memory holds 1 - rate and rate side by side, the history by time and state, and a tape of
-what each move read. `d_x` is the derivative of the total by `x`.
+Every vector here holds one number for each of the four lanes. A bundle's memory holds, one after
+the other:
+
+- for each combined rate, `stay` = 1 - rate and `go` = rate;
+- the history, which is the probability of each state at each time;
+- what each move read, saved for the reverse pass.
+
+A move is x[target] += go * x[source], and then x[source] *= stay. `plan_tables.py` describes how
+moves are grouped. `d_x` is the derivative of the total by `x`.
 """
 
-from lypymc._kernel.plan_tables import (
-    ACROSS,
-    BESIDE,
-    CAUSES,
-    EARLIER,
-    END,
-    FIRST_SERIES,
-    GROUP_SIZE,
-    GROUPS,
-    INSIDE,
-    LINKS,
-    MOVES,
-    N_GROUPS,
-    N_RATES,
-    N_STATES,
-    N_TAPED,
-    RATE,
-    SPAN,
-    SQUARES,
-)
+from lypymc._kernel import plan_tables as p
+from lypymc._kernel.plan_tables import LANES, SPAN
 from lypymc._kernel.running.simd import (
     Pointer,
     Vector,
@@ -43,95 +32,191 @@ from lypymc._kernel.running.simd import (
 
 
 @jit
-def _gather(value: Pointer, where: Pointer) -> Vector:
-    return pack(value[where[0]], value[where[1]], value[where[2]], value[where[3]])
+def history_of(bundle: Pointer, memory: Pointer) -> Pointer:
+    return at(memory, 2 * LANES * (bundle[p.N_RATES] + 1))
 
 
 @jit
-def _scatter(d_value: Pointer, where: Pointer, d: Vector) -> None:
-    for i in range(4):
-        if where[i] > 1:
-            d_value[where[i]] += lane(d, i)
+def _gather(value: Pointer, positions: Pointer) -> Vector:
+    """Load the values at four positions."""
+    return pack(value[positions[0]], value[positions[1]], value[positions[2]], value[positions[3]])
 
 
 @jit
-def _rate(rates: Pointer, which: int) -> tuple[Vector, Vector]:
-    return load(rates, 8 * which), load(rates, 8 * which + 4)
+def _scatter(d_value: Pointer, positions: Pointer, d: Vector) -> None:
+    """Reverse `_gather`. The positions 0 and 1 hold constants."""
+    for i in range(LANES):
+        if positions[i] > 1:
+            d_value[positions[i]] += lane(d, i)
 
 
 @jit
-def _add(d_rate: Pointer, which: int, d: Vector) -> None:
-    store(d_rate, 4 * which, load(d_rate, 4 * which) + d)
+def _stay_and_go(rates: Pointer, rate: int) -> tuple[Vector, Vector]:
+    return load(rates, 2 * LANES * rate), load(rates, 2 * LANES * rate + LANES)
 
 
 @jit
-def _transpose(source: Pointer, step: int, target: Pointer, stride: int) -> None:
-    a, b, c, d = load(source, 0), load(source, step), load(source, 2 * step), load(source, 3 * step)
-    even, odd, later_even, later_odd = evens(a, b), odds(a, b), evens(c, d), odds(c, d)
-    store(target, 0, front_halves(even, later_even))
-    store(target, stride, front_halves(odd, later_odd))
-    store(target, 2 * stride, back_halves(even, later_even))
-    store(target, 3 * stride, back_halves(odd, later_odd))
+def _add(vectors: Pointer, which: int, change: Vector) -> None:
+    store(vectors, LANES * which, load(vectors, LANES * which) + change)
+
+
+@jit
+def _combine_rates(bundle: Pointer, pool: Pointer, value: Pointer, rates: Pointer) -> None:
+    """Compute `stay` and `go`. Neither is found by subtraction, which would lose a tiny one."""
+    store(rates, 0, fill(1.0))
+    store(rates, LANES, fill(0.0))
+    for r in range(bundle[p.N_RATES]):
+        stay, go = _stay_and_go(rates, pool[bundle[p.EARLIER] + r])
+        cause = _gather(value, at(pool, bundle[p.CAUSES] + LANES * r))
+        combined = at(rates, 2 * LANES * (r + 1))
+        store(combined, 0, stay * (fill(1.0) - cause))
+        store(combined, LANES, go + stay * cause)
+
+
+@jit
+def _combine_rates_reverse(
+    bundle: Pointer, pool: Pointer, value: Pointer, rates: Pointer, d_go: Pointer, d_value: Pointer
+) -> None:
+    for r in range(bundle[p.N_RATES] - 1, -1, -1):
+        earlier = pool[bundle[p.EARLIER] + r]
+        causes = at(pool, bundle[p.CAUSES] + LANES * r)
+        d = load(d_go, LANES * (r + 1))
+        stay, _ = _stay_and_go(rates, earlier)
+        _add(d_go, earlier, d * (fill(1.0) - _gather(value, causes)))
+        _scatter(d_value, causes, d * stay)
+
+
+@jit
+def _spread(bundle: Pointer, pool: Pointer, rates: Pointer, x: Pointer, saved: Pointer) -> None:
+    """Make the moves of one time step on the probabilities `x`."""
+    moves = at(pool, bundle[p.MOVES])
+    m = 0
+    for g in range(bundle[p.N_GROUPS]):
+        group = at(pool, bundle[p.GROUPS] + p.GROUP_SIZE * g)
+        squares_end = 2 * group[p.SQUARES]
+        inside_end = 2 * group[p.INSIDE]
+        end = 2 * group[p.END]
+        stay, go = _stay_and_go(rates, group[p.RATE])
+        stay_beside, go_beside = _stay_and_go(rates, group[p.BESIDE])
+        stay_second, go_second = _stay_and_go(rates, group[p.SECOND])
+        while m < squares_end:
+            # The corners are named for the levels that are involved there.
+            at_none = moves[m]
+            at_first = moves[m + 1]
+            at_second = moves[m + 2]
+            at_both = moves[m + 3]
+            none = load(x, at_none)
+            second = load(x, at_second)
+            # The first level moves,
+            first = load(x, at_first) + none * go
+            both = load(x, at_both) + second * go_beside
+            stayed = none * stay
+            store(saved, 0, none)
+            store(saved, LANES, first)
+            store(saved, 2 * LANES, second)
+            # and then the second.
+            store(x, at_none, stayed * stay_second)
+            store(x, at_first, first * stay_second)
+            store(x, at_second, second * stay_beside + stayed * go_second)
+            store(x, at_both, both + first * go_second)
+            saved = at(saved, 3 * LANES)
+            m += 4
+        while m < end:
+            source = moves[m]
+            target = moves[m + 1]
+            mass = load(x, source)
+            store(saved, 0, mass)
+            store(x, source, mass * stay)
+            if m < inside_end:
+                store(x, target, load(x, target) + mass * go)
+            saved = at(saved, LANES)
+            m += 2
+
+
+@jit
+def _spread_reverse(
+    bundle: Pointer, pool: Pointer, rates: Pointer, d_x: Pointer, saved: Pointer, d_rates: Pointer
+) -> None:
+    """Undo the moves, last first. Here `saved` points to the end of what the step saved."""
+    moves = at(pool, bundle[p.MOVES])
+    for g in range(bundle[p.N_GROUPS] - 1, -1, -1):
+        group = at(pool, bundle[p.GROUPS] + p.GROUP_SIZE * g)
+        start = 2 * group[p.END - p.GROUP_SIZE] if g else 0
+        squares_end = 2 * group[p.SQUARES]
+        inside_end = 2 * group[p.INSIDE]
+        m = 2 * group[p.END]
+        stay, go = _stay_and_go(rates, group[p.RATE])
+        d_go = fill(0.0)
+        d_go_other = fill(0.0)
+        while m > squares_end:
+            m -= 2
+            saved = at(saved, -LANES)
+            source = moves[m]
+            d_source = load(d_x, source)
+            d_target = load(d_x, moves[m + 1]) if m < inside_end else fill(0.0)
+            # Two sums take turns, so that no addition waits for the one before.
+            d_go, d_go_other = d_go_other, d_go + load(saved, 0) * (d_target - d_source)
+            store(d_x, source, d_source * stay + d_target * go)
+        if m > start:
+            _, go_beside = _stay_and_go(rates, group[p.BESIDE])
+            _, go_second = _stay_and_go(rates, group[p.SECOND])
+            d_go_beside = fill(0.0)
+            d_go_second = fill(0.0)
+            while m > start:
+                m -= 4
+                saved = at(saved, -3 * LANES)
+                at_none = moves[m]
+                at_first = moves[m + 1]
+                at_second = moves[m + 2]
+                none = load(saved, 0)
+                first = load(saved, LANES)
+                second = load(saved, 2 * LANES)
+                d_none = load(d_x, at_none)
+                d_first = load(d_x, at_first)
+                d_second = load(d_x, at_second)
+                d_both = load(d_x, moves[m + 3])
+                # Undo the second level's moves,
+                gain_none = d_second - d_none
+                gain_first = d_both - d_first
+                d_go_second = d_go_second + (none * stay * gain_none + first * gain_first)
+                d_none = d_none + gain_none * go_second
+                d_first = d_first + gain_first * go_second
+                # and then the first level's.
+                d_go = d_go + none * (d_first - d_none)
+                d_go_beside = d_go_beside + second * (d_both - d_second)
+                store(d_x, at_none, d_none + (d_first - d_none) * go)
+                store(d_x, at_first, d_first)
+                store(d_x, at_second, d_second + (d_both - d_second) * go_beside)
+            _add(d_rates, group[p.BESIDE], d_go_beside)
+            _add(d_rates, group[p.SECOND], d_go_second)
+        _add(d_rates, group[p.RATE], d_go + d_go_other)
 
 
 @jit
 def evolve(
-    bundle: Pointer, pool: Pointer, n_times: int, width: int, value: Pointer, rates: Pointer
+    bundle: Pointer, pool: Pointer, n_times: int, n_padded: int, value: Pointer, memory: Pointer
 ) -> None:
-    row, history = 4 * bundle[N_STATES], at(rates, 8 * bundle[N_RATES] + 8)
-    groups, moves, links = (
-        at(pool, bundle[GROUPS]),
-        at(pool, bundle[MOVES]),
-        at(pool, bundle[LINKS]),
-    )
-    # Neither a rate nor its complement is found by subtraction from the other.
-    store(rates, 0, fill(1.0))
-    store(rates, 4, fill(0.0))
-    for r in range(bundle[N_RATES]):
-        earlier = 8 * pool[bundle[EARLIER] + r]
-        cause, stay = _gather(value, at(pool, bundle[CAUSES] + 4 * r)), load(rates, earlier)
-        store(rates, 8 * r + 8, stay * (fill(1.0) - cause))
-        store(rates, 8 * r + 12, load(rates, earlier + 4) + stay * cause)
-    for s in range(0, row, 4):
+    """Fill a bundle's history. It is zero at the times that only pad the last span."""
+    per_time = LANES * bundle[p.N_STATES]
+    history = history_of(bundle, memory)
+    saved = at(history, n_padded * per_time)
+    links = at(pool, bundle[p.LINKS])
+    keep = _gather(value, at(links, LANES))
+    gain = _gather(value, at(links, 2 * LANES))
+    _combine_rates(bundle, pool, value, memory)
+
+    for s in range(0, per_time, LANES):
         store(history, s, fill(0.0))
-    for s in range(n_times * row, width * row, 4):
+    for s in range(n_times * per_time, n_padded * per_time, LANES):
         store(history, s, fill(0.0))
-    store(history, 0, _gather(value, links))
-    keep, gain = _gather(value, at(links, 4)), _gather(value, at(links, 8))
-    tape, n_groups = at(history, width * row), bundle[N_GROUPS]
+    store(history, 0, _gather(value, links))  # All start healthy.
     for t in range(1, n_times):
-        x, m = at(history, t * row), 0
-        for s in range(0, row, 4):
-            before = load(x, s - row)
+        x = at(history, t * per_time)
+        # The tumour crosses first, which moves probability from one lane to its neighbour.
+        for s in range(0, per_time, LANES):
+            before = load(x, s - per_time)
             store(x, s, before * keep + swapped(before) * gain)
-        for g in range(n_groups):
-            group = at(groups, GROUP_SIZE * g)
-            squares, inside, end = 2 * group[SQUARES], 2 * group[INSIDE], 2 * group[END]
-            stay, go = _rate(rates, group[RATE])
-            (stay_beside, go_beside), (stay_across, go_across) = (
-                _rate(rates, group[BESIDE]),
-                _rate(rates, group[ACROSS]),
-            )
-            while m < squares:
-                i, j, k, n = moves[m], moves[m + 1], moves[m + 2], moves[m + 3]
-                a, c = load(x, i), load(x, k)
-                b, d, left = load(x, j) + a * go, load(x, n) + c * go_beside, a * stay
-                store(tape, 0, a)
-                store(tape, 4, b)
-                store(tape, 8, c)
-                store(x, i, left * stay_across)
-                store(x, j, b * stay_across)
-                store(x, k, c * stay_beside + left * go_across)
-                store(x, n, d + b * go_across)
-                m, tape = m + 4, at(tape, 12)
-            while m < end:
-                source, target = moves[m], moves[m + 1]
-                mass = load(x, source)
-                store(tape, 0, mass)
-                store(x, source, mass * stay)
-                if m < inside:
-                    store(x, target, load(x, target) + mass * go)
-                m, tape = m + 2, at(tape, 4)
+        _spread(bundle, pool, memory, x, at(saved, LANES * (t - 1) * bundle[p.N_SAVED]))
 
 
 @jit
@@ -139,88 +224,71 @@ def evolve_reverse(
     bundle: Pointer,
     pool: Pointer,
     n_times: int,
-    width: int,
+    n_padded: int,
     value: Pointer,
-    rates: Pointer,
+    memory: Pointer,
     d_history: Pointer,
     d_value: Pointer,
 ) -> None:
-    row, history = 4 * bundle[N_STATES], at(rates, 8 * bundle[N_RATES] + 8)
-    groups, moves, links = (
-        at(pool, bundle[GROUPS]),
-        at(pool, bundle[MOVES]),
-        at(pool, bundle[LINKS]),
-    )
-    keep, gain = _gather(value, at(links, 4)), _gather(value, at(links, 8))
-    d_rate, d_keep, d_gain = at(d_history, width * row), fill(0.0), fill(0.0)
-    next_keep, next_gain = fill(0.0), fill(0.0)
-    for r in range(bundle[N_RATES] + 1):
-        store(d_rate, 4 * r, fill(0.0))
+    per_time = LANES * bundle[p.N_STATES]
+    history = history_of(bundle, memory)
+    saved = at(history, n_padded * per_time)
+    links = at(pool, bundle[p.LINKS])
+    keep = _gather(value, at(links, LANES))
+    gain = _gather(value, at(links, 2 * LANES))
+
+    d_rates = at(d_history, n_padded * per_time)
+    for r in range(bundle[p.N_RATES] + 1):
+        store(d_rates, LANES * r, fill(0.0))
+    d_keep = d_keep_other = d_gain = d_gain_other = fill(0.0)
     for t in range(n_times - 1, 0, -1):
-        d_x, stop = at(d_history, t * row), at(history, width * row + 4 * t * bundle[N_TAPED])
-        for g in range(bundle[N_GROUPS] - 1, -1, -1):
-            group = at(groups, GROUP_SIZE * g)
-            start = 2 * group[END - GROUP_SIZE] if g else 0
-            squares, inside, m = 2 * group[SQUARES], 2 * group[INSIDE], 2 * group[END]
-            (stay, go), d_go, other = _rate(rates, group[RATE]), fill(0.0), fill(0.0)
-            while m > squares:
-                m, stop = m - 2, at(stop, -4)
-                source = moves[m]
-                d_source = load(d_x, source)
-                d_target = load(d_x, moves[m + 1]) if m < inside else fill(0.0)
-                # Two sums take turns, so that no addition waits for the one before.
-                d_go, other = other, d_go + load(stop, 0) * (d_target - d_source)
-                store(d_x, source, d_source * stay + d_target * go)
-            if m > start:
-                go_beside, d_beside = _rate(rates, group[BESIDE])[1], fill(0.0)
-                go_across, d_across = _rate(rates, group[ACROSS])[1], fill(0.0)
-                while m > start:
-                    m, stop = m - 4, at(stop, -12)
-                    i, j, k = moves[m], moves[m + 1], moves[m + 2]
-                    d_a, d_b, d_c, d_d = (
-                        load(d_x, i),
-                        load(d_x, j),
-                        load(d_x, k),
-                        load(d_x, moves[m + 3]),
-                    )
-                    a, from_a, from_b = load(stop, 0), d_c - d_a, d_d - d_b
-                    d_across = d_across + (a * stay * from_a + load(stop, 4) * from_b)
-                    d_a, d_b = d_a + from_a * go_across, d_b + from_b * go_across
-                    d_go, d_beside = d_go + a * (d_b - d_a), d_beside + load(stop, 8) * (d_d - d_c)
-                    store(d_x, i, d_a + (d_b - d_a) * go)
-                    store(d_x, j, d_b)
-                    store(d_x, k, d_c + (d_d - d_c) * go_beside)
-                _add(d_rate, group[BESIDE], d_beside)
-                _add(d_rate, group[ACROSS], d_across)
-            _add(d_rate, group[RATE], d_go + other)
-        x = at(history, (t - 1) * row)
-        for s in range(0, row, 4):
-            d, before = load(d_x, s), load(x, s)
-            d_keep, next_keep = next_keep, d_keep + d * before
-            d_gain, next_gain = next_gain, d_gain + d * swapped(before)
-            store(d_x, s - row, load(d_x, s - row) + d * keep + swapped(d * gain))
+        d_x = at(d_history, t * per_time)
+        saved_end = at(saved, LANES * t * bundle[p.N_SAVED])
+        _spread_reverse(bundle, pool, memory, d_x, saved_end, d_rates)
+        x_before = at(history, (t - 1) * per_time)
+        for s in range(0, per_time, LANES):
+            d = load(d_x, s)
+            before = load(x_before, s)
+            # Here too, two sums take turns.
+            d_keep, d_keep_other = d_keep_other, d_keep + d * before
+            d_gain, d_gain_other = d_gain_other, d_gain + d * swapped(before)
+            store(d_x, s - per_time, load(d_x, s - per_time) + d * keep + swapped(d * gain))
     _scatter(d_value, links, load(d_history, 0))
-    _scatter(d_value, at(links, 4), d_keep + next_keep)
-    _scatter(d_value, at(links, 8), d_gain + next_gain)
-    for r in range(bundle[N_RATES] - 1, -1, -1):
-        earlier, causes = pool[bundle[EARLIER] + r], at(pool, bundle[CAUSES] + 4 * r)
-        d, spared = load(d_rate, 4 * r + 4), fill(1.0) - _gather(value, causes)
-        _add(d_rate, earlier, d * spared)
-        _scatter(d_value, causes, d * load(rates, 8 * earlier))
+    _scatter(d_value, at(links, LANES), d_keep + d_keep_other)
+    _scatter(d_value, at(links, 2 * LANES), d_gain + d_gain_other)
+    _combine_rates_reverse(bundle, pool, value, memory, d_rates, d_value)
 
 
 @jit
 def transpose(
-    bundle: Pointer, width: int, history: Pointer, series: Pointer, block: int, forwards: bool
+    bundle: Pointer, n_padded: int, history: Pointer, series: Pointer, block: int, forwards: bool
 ) -> None:
-    """Between the history, with chains along a vector, and series, with time along it."""
-    row, own = 4 * bundle[N_STATES], at(series, SPAN * bundle[FIRST_SERIES])
-    for span in range(width // SPAN):
-        moments, places = at(history, SPAN * span * row), at(own, span * block)
-        for s in range(0, row, 4):
-            for t in range(0, SPAN, 4):
-                moment, place = at(moments, t * row + s), at(places, SPAN * s + t)
+    """Copy the history into the series, or if not `forwards` the series into the history.
+
+    A vector of the history holds four lanes at one time, and one of a series four times of a lane.
+    """
+    per_time = LANES * bundle[p.N_STATES]
+    for span in range(n_padded // SPAN):
+        span_history = at(history, SPAN * span * per_time)
+        span_series = at(series, span * block + SPAN * bundle[p.FIRST_SERIES])
+        for s in range(0, per_time, LANES):
+            for t in range(0, SPAN, LANES):
+                in_history = at(span_history, t * per_time + s)
+                in_series = at(span_series, SPAN * s + t)
                 if forwards:
-                    _transpose(moment, row, place, SPAN)
+                    _transpose_square(in_history, per_time, in_series, SPAN)
                 else:
-                    _transpose(place, SPAN, moment, row)
+                    _transpose_square(in_series, SPAN, in_history, per_time)
+
+
+@jit
+def _transpose_square(source: Pointer, source_step: int, target: Pointer, target_step: int) -> None:
+    """Transpose a matrix of 4 by 4, whose rows lie a step apart."""
+    a = load(source, 0)
+    b = load(source, source_step)
+    c = load(source, 2 * source_step)
+    d = load(source, 3 * source_step)
+    store(target, 0, front_halves(evens(a, b), evens(c, d)))
+    store(target, target_step, front_halves(odds(a, b), odds(c, d)))
+    store(target, 2 * target_step, back_halves(evens(a, b), evens(c, d)))
+    store(target, 3 * target_step, back_halves(odds(a, b), odds(c, d)))

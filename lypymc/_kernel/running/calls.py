@@ -17,28 +17,30 @@ from lypymc._kernel.running import machine_code
 def function(
     name: str, result: type[ctypes.c_double] | None, n_arguments: int
 ) -> Callable[..., float]:
-    """An entry point whose arguments are addresses and whole numbers."""
+    """Wrap an entry point whose arguments are addresses and whole numbers."""
     return ctypes.CFUNCTYPE(result, *[ctypes.c_void_p] * n_arguments)(machine_code.address(name))
 
 
 def check_shapes(tables: Positions, theta: Floats | Positions, counts: Floats) -> None:
-    """The kernel checks no index."""
+    """Refuse arrays of the wrong size, since the kernel itself checks no index."""
     if len(theta) != tables[N_THETA] or len(counts) != tables[N_ROWS] + 1:
         raise ValueError("The rates do not have the shape that the model's coordinates give.")
 
 
 def workspace(size: int) -> Floats:
-    """Memory that starts on a cache line."""
+    """Allocate numbers that start on a cache line of 64 bytes."""
     block = np.empty(size + 8)
-    return block[-block.ctypes.data // 8 % 8 :][:size]
+    start = -block.ctypes.data // 8 % 8
+    return block[start : start + size]
 
 
 def call(
     tables: Positions, theta: Floats, counts: Floats, wanted: int
 ) -> tuple[float, Floats, Floats]:
-    """The total, each row's log-probability and the gradient; the last two only if wanted."""
+    """Compute the total, each row's log-probability and the gradient; the last two if wanted."""
     check_shapes(tables, theta, counts)
-    logp, gradient = np.empty(len(counts)), np.empty(len(theta))
+    logp = np.empty(len(counts))
+    gradient = np.empty(len(theta))
     arrays = (
         np.ascontiguousarray(tables, np.int64),
         np.ascontiguousarray(theta, float),
@@ -52,53 +54,80 @@ def call(
 
 
 def each_row(tables: Positions, thetas: Floats) -> Floats:
-    """The log-probability of each row of a plan, shaped (draw, row), for thetas (draw, entry)."""
-    tables, thetas = np.ascontiguousarray(tables, np.int64), np.ascontiguousarray(thetas, float)
+    """Compute each row's log-probability, shaped (draw, row), for thetas (draw, entry)."""
+    tables = np.ascontiguousarray(tables, np.int64)
+    thetas = np.ascontiguousarray(thetas, float)
     counts = np.zeros(tables[N_ROWS] + 1)
     check_shapes(tables, thetas[0], counts)
-    logp, unused = np.empty((len(thetas), len(counts))), np.empty(thetas.shape[1])
-    work, kernel = workspace(tables[WORKSPACE]), function("kernel", ctypes.c_double, 7)
-    plan, weights, gradient, scratch = (a.ctypes.data for a in (tables, counts, unused, work))
+    logp = np.empty((len(thetas), len(counts)))
+    # The names keep these arrays alive while the kernel has only their addresses.
+    unused_gradient = np.empty(thetas.shape[1])
+    work = workspace(tables[WORKSPACE])
+    at_tables, at_counts, at_gradient, at_work = (
+        array.ctypes.data for array in (tables, counts, unused_gradient, work)
+    )
+    kernel = function("kernel", ctypes.c_double, 7)
     for theta, row in zip(thetas, logp, strict=True):
-        kernel(plan, theta.ctypes.data, weights, row.ctypes.data, gradient, scratch, EACH_ROW)
+        kernel(
+            at_tables, theta.ctypes.data, at_counts, row.ctypes.data, at_gradient, at_work, EACH_ROW
+        )
     return logp
 
 
 def per_patient(row_logp: Floats, rows: Positions) -> Floats:
-    """Each patient's row, less the row that it is conditioned on."""
+    """Compute log P(findings) - log P(given findings) from the rows that `Plan.rows` names."""
     logp = row_logp[rows[0]]
     given = row_logp[rows[1]]
+    # Where even what is given is impossible, the result is -inf and not NaN.
     return logp - np.where(given > -np.inf, given, 0.0)
 
 
 class Runner:
-    """A program with all the memory it needs, for one thread."""
+    """A program with all the memory that it needs, for one thread."""
 
     def __init__(self, program: Program) -> None:
-        self.size, self._arrays = program.n_inputs, list[NDArray[np.number]]()
+        self.size = program.n_inputs
+        self._arrays: list[NDArray[np.number]] = []
+        # Each register also has a derivative and two partial derivatives.
         registers = np.concatenate([program.start, np.zeros(3 * len(program.code))])
         work = workspace(max((call.tables[WORKSPACE] for call in program.calls), default=0))
-        context = [self.size, len(program.code), program.result]
-        context += map(self._kept, (program.code.astype(np.int64), registers, work))
+        # `prior_program.py` names these positions.
+        context = [
+            self.size,
+            len(program.code),
+            program.result,
+            self._address(program.code, np.int64),
+            self._address(registers, float),
+            self._address(work, float),
+        ]
         for call in program.calls:
             check_shapes(call.tables, call.theta, call.counts)
             scratch = np.empty(2 * len(call.theta) + len(call.counts))
-            whole = (np.asarray(a, np.int64) for a in (call.theta, call.tables))
-            arrays = *whole, np.asarray(call.counts, float), scratch
-            context += [len(call.theta), *map(self._kept, arrays)]
+            context += [
+                len(call.theta),
+                self._address(call.theta, np.int64),
+                self._address(call.tables, np.int64),
+                self._address(call.counts, float),
+                self._address(scratch, float),
+            ]
         self.context = np.array(context, np.int64)
         self._run = function("batch", None, 5)
 
-    def _kept(self, array: NDArray[np.number]) -> int:
-        self._arrays.append(np.ascontiguousarray(array))
+    def _address(self, array: NDArray[np.number], dtype: type) -> int:
+        """Give the address of an array, and keep that alive as long as the runner."""
+        self._arrays.append(np.ascontiguousarray(array, dtype))
         return self._arrays[-1].ctypes.data
 
     def logp(self, points: Floats, gradients: Floats | None = None) -> Floats:
-        """The log-density of each row. Fills `gradients` if given."""
+        """Compute the log-density at points shaped (point, input). Fill `gradients` if given."""
         points = np.ascontiguousarray(points, float).reshape(-1, self.size)
-        values, slopes = np.empty(len(points)), 0 if gradients is None else gradients.ctypes.data
+        values = np.empty(len(points))
         self._run(
-            self.context.ctypes.data, len(points), points.ctypes.data, values.ctypes.data, slopes
+            self.context.ctypes.data,
+            len(points),
+            points.ctypes.data,
+            values.ctypes.data,
+            0 if gradients is None else gradients.ctypes.data,
         )
         return values
 

@@ -8,7 +8,7 @@ from lypymc._kernel.running.prior_autodiff import ENTRY_POINTS
 
 
 def compile_module(machine: binding.TargetMachine) -> binding.ModuleRef:
-    """The LLVM module with every entry point under its `symbol`."""
+    """Build the LLVM module that has every entry point under its `symbol`."""
     module = binding.parse_assembly("")
     module.triple = binding.get_process_triple()
     module.data_layout = str(machine.target_data)

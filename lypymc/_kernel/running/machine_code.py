@@ -26,6 +26,7 @@ _IDLE = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER")
 
 @cache
 def _processor() -> tuple[str, str]:
+    """Give the name of this processor, and its features."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     try:
@@ -42,27 +43,32 @@ def target_machine() -> binding.TargetMachine:
     return target.create_target_machine(name, features, 3, reloc, "jitdefault", jit=True)
 
 
-def _object_code() -> bytes:
-    key = repr(
-        (
-            SOURCE_HASH,
-            version("numba"),
-            version("llvmlite"),
-            binding.get_process_triple(),
-            _processor(),
-            # Numba reads its settings, such as NUMBA_OPT, from these two places.
-            sorted(
-                s for s in os.environ.items() if s[0].startswith("NUMBA_") and s[0] not in _IDLE
-            ),
-            Path(_SETTINGS).read_bytes() if Path(_SETTINGS).is_file() else b"",
-        )
+def _cache_path() -> Path:
+    """Name the file for the machine code after everything that could change that code."""
+    # Numba reads its settings, such as NUMBA_OPT, from these two places.
+    variables = {name: text for name, text in os.environ.items() if name.startswith("NUMBA_")}
+    settings_file = Path(_SETTINGS)
+    key = (
+        SOURCE_HASH,
+        version("numba"),
+        version("llvmlite"),
+        binding.get_process_triple(),
+        _processor(),
+        sorted(item for item in variables.items() if item[0] not in _IDLE),
+        settings_file.read_bytes() if settings_file.is_file() else b"",
     )
-    path = cache_folder() / f"kernel-{hashlib.sha256(key.encode()).hexdigest()[:24]}.o"
+    return cache_folder() / f"kernel-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.o"
+
+
+def _object_code() -> bytes:
+    """Read the machine code from the cache, or compile it. The file starts with its checksum."""
+    path = _cache_path()
     with suppress(OSError):
         stored = path.read_bytes()
-        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-            return stored[32:]
-    from lypymc._kernel.running import compiler
+        checksum, code = stored[:32], stored[32:]
+        if hashlib.sha256(code).digest() == checksum:
+            return code
+    from lypymc._kernel.running import compiler  # This imports Numba.
 
     code = target_machine().emit_object(compiler.compile_module(target_machine()))
     # Without a writable cache, the next process compiles again.
@@ -83,8 +89,8 @@ def _engine() -> binding.ExecutionEngine:
 
 @cache
 def address(name: str) -> int:
-    """Where an entry point lies. Other Numba code can then call it by its `symbol`."""
+    """Find where an entry point lies. Other Numba code can then call it by its `symbol`."""
     with _LOCK:
-        found = _engine().get_function_address(symbol(name))
-        binding.add_symbol(symbol(name), found)
-    return found
+        entry_point = _engine().get_function_address(symbol(name))
+        binding.add_symbol(symbol(name), entry_point)
+    return entry_point
