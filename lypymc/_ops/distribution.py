@@ -1,4 +1,4 @@
-"""The distribution of one patient's findings."""
+"""The PyMC distribution of the findings, and how to find it in a model."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,13 +25,18 @@ from lypymc._ops.likelihood_ops import Cells, Inputs, patient_logp
 
 @lru_cache(maxsize=4)
 def _simulator(process: Process, n_patients: int, template: bytes, strata: bytes) -> Simulator:
-    findings, codes = np.frombuffer(template, np.int8), np.frombuffer(strata, np.int64)
-    return Simulator(process, findings.reshape(n_patients, -1), codes.reshape(n_patients, -1))
+    """Make a simulator from the bytes of its arrays, since an array cannot be a cache's key."""
+    return Simulator(
+        process,
+        np.frombuffer(template, np.int8).reshape(n_patients, -1),
+        np.frombuffer(strata, np.int64).reshape(n_patients, -1),
+    )
 
 
 def draw_cohort(
     layout: Layout, rng: np.random.Generator, theta: Floats, template: Findings, strata: Positions
 ) -> Findings:
+    """Draw findings shaped like the template, (patient, site), under one `theta`."""
     if not is_probability(theta[: layout.n_probabilities]).all():
         raise InputError("Cannot draw findings: a rate lies outside 0 to 1. Bound its prior.")
     keys = (
@@ -86,12 +91,13 @@ class FindingsRV(RandomVariable):
 
 
 class Draw(Op):
-    """`FindingsRV` for a whole cohort. The Numba back end would draw it one patient at a time."""
+    """Draws a `FindingsRV` for a whole cohort, where Numba would draw one patient at a time."""
 
     __props__ = ("rv",)
 
     def __init__(self, rv: FindingsRV) -> None:
-        self.rv, self.destroy_map = rv, rv.destroy_map
+        self.rv = rv
+        self.destroy_map = rv.destroy_map
 
     def make_node(self, *inputs: Variable) -> Apply:
         return Apply(self, inputs, [out.type() for out in self.rv.make_node(*inputs).outputs])
@@ -113,7 +119,8 @@ optdb.register("lypymc_draw_whole_cohorts", dfs_rewriter(draw_whole_cohorts), "n
 def _findings_logp(
     op: FindingsRV, values: list[Variable], *inputs: Variable, **_: object
 ) -> TensorVariable:
-    (value,), (theta, _template, strata, weights) = values, inputs[2:]
+    (value,) = values
+    _rng, _size, theta, _template, strata, weights = inputs
     if value.ndim != 2 or theta.ndim != 2:
         raise InputError("The log-probability takes one cohort, shaped (patient, site).")
     return patient_logp(op.layout, theta.squeeze(0), value, strata, weights)
@@ -121,12 +128,14 @@ def _findings_logp(
 
 @_support_point.register(FindingsRV)
 def _findings_point(op: FindingsRV, rv: TensorVariable, *inputs: Variable) -> TensorVariable:
-    return inputs[3]
+    _rng, _size, _theta, template, _strata, _weights = inputs
+    return template
 
 
 def findings_rv(
     layout: Layout, theta: TensorVariable, template: Findings, strata: Positions, weights: Floats
 ) -> TensorVariable:
+    """Build the random variable. `Observation` describes the arguments."""
     rng = pt.random.shared_rng(seed=None)
     inputs = (
         theta,
@@ -160,26 +169,32 @@ class Observation:
 
 
 def observations_in(model: Model) -> list[Observation]:
-    """Those of a model and its sub-models, in the order of the calls."""
-    return [
-        Observation(name, rv.owner.op, rv.owner.inputs[2], *(x.data for x in rv.owner.inputs[3:]))
-        for name, rv in getattr(model, "named_vars", {}).items()
-        if rv.owner and isinstance(rv.owner.op, FindingsRV)
-    ]
+    """List the observations of a model and its sub-models, in the order of the calls."""
+    observations = []
+    for name, rv in getattr(model, "named_vars", {}).items():
+        if rv.owner and isinstance(rv.owner.op, FindingsRV):
+            _rng, _size, theta, *constants = rv.owner.inputs
+            arrays = [constant.data for constant in constants]
+            observations.append(Observation(name, rv.owner.op, theta, *arrays))
+    return observations
 
 
 def observation_in(model: Model) -> Observation:
-    """The only one, but for those that only repeat its patients."""
-    found = observations_in(model)
-    if not found:
+    """Give a model's only observation. Those that merely repeat its patients do not count."""
+    observations = observations_in(model)
+    if not observations:
         raise InputError("This needs a pm.Model that calls lypymc.observe.")
-    partly = [n.removesuffix(REPEATED) + FINDINGS for n in model.named_vars if n.endswith(REPEATED)]
-    own = [
-        seen for seen in found if not seen.layout.process.repeats or seen.name in partly
-    ] or found
-    if len(own) > 1:
+
+    def has_new_patients(observation: Observation) -> bool:
+        # The model has this variable where only some of the patients are repeated.
+        marks = observation.name.removesuffix(FINDINGS) + REPEATED
+        return not observation.layout.process.repeats or marks in model.named_vars
+
+    candidates = list(filter(has_new_patients, observations)) or observations
+    if len(candidates) > 1:
+        names = [observation.name for observation in candidates]
         raise InputError(
-            f"This needs a model of one cohort, but it has {listing(seen.name for seen in own)}. "
+            f"This needs a model of one cohort, but it has {listing(names)}. "
             "Give one of its sub-models."
         )
-    return own[0]
+    return candidates[0]

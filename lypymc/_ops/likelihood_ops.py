@@ -1,7 +1,7 @@
 """PyTensor ops around the kernel.
 
 `patient_logp` gives one value per patient. Wherever a graph only sums them, a rewrite puts
-`Total` in their place, which finds value and gradient in one pass over the distinct rows.
+`TotalLogp` in their place, which finds value and gradient in one pass over the distinct rows.
 """
 
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ _serial = count()
 
 
 class MakePlan(Op):
-    """(findings, strata, weights) to (tables, counts, rows), for findings that can change."""
+    """Plans (findings, strata, weights) into (tables, counts, rows), where findings can change."""
 
     __props__ = ("layout",)
 
@@ -56,7 +56,7 @@ class MakePlan(Op):
 
 
 class TotalLogp(Op):
-    """(theta, tables, counts) to the sum of counts * logp, and its gradient by theta."""
+    """Maps (theta, tables, counts) to the sum of counts * log P(row), and its gradient by theta."""
 
     __props__ = ("differentiate",)
 
@@ -69,8 +69,9 @@ class TotalLogp(Op):
 
     def perform(self, node: Apply, inputs: Inputs, outputs: Cells) -> None:
         theta, tables, counts = inputs
-        total, _, outputs[1][0] = calls.call(tables, theta, counts, self.wanted)
+        total, _, gradient = calls.call(tables, theta, counts, self.wanted)
         outputs[0][0] = np.asarray(total)
+        outputs[1][0] = gradient
 
     def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
         return [(), shapes[0]]
@@ -93,7 +94,7 @@ class TotalLogp(Op):
 
 
 class PatientLogp(Op):
-    """(theta, tables, counts, rows, weights) to each patient's weighted log-probability."""
+    """Maps (theta, tables, counts, rows, weights) to each patient's weighted log-probability."""
 
     __props__ = ()
 
@@ -118,20 +119,24 @@ class PatientLogp(Op):
         cotangents: Sequence[Variable],
     ) -> list[Variable]:
         theta, tables, counts, rows, weights = inputs
-        slopes = cotangents[0] * weights
-        counts = pt.zeros_like(counts)[rows[0]].inc(slopes)[rows[1]].inc(-slopes)
-        return [TotalLogp()(theta, tables, counts)[1], *(disconnected_type() for _ in range(4))]
+        # The gradient of any weighted sum over patients is that of a total with other counts.
+        per_patient = cotangents[0] * weights
+        counts = pt.zeros_like(counts)[rows[0]].inc(per_patient)[rows[1]].inc(-per_patient)
+        _, gradient = TotalLogp()(theta, tables, counts)
+        return [gradient, *(disconnected_type() for _ in range(4))]
 
 
 @register_canonicalize
 @node_rewriter([Sum])
 def sum_distinct_rows(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
+    """Replace the sum over all patients by the total over the distinct rows."""
     source = node.inputs[0].owner
     if source and isinstance(source.op, PatientLogp) and node.outputs[0].type == pt.dscalar:
         return [TotalLogp()(*source.inputs[:3])[0]]
     return None
 
 
+@register_specialize
 @node_rewriter([TotalLogp])
 def skip_unused_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     if node.op.differentiate and not fgraph.clients[node.outputs[1]]:
@@ -139,13 +144,10 @@ def skip_unused_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVaria
     return None
 
 
-register_specialize(skip_unused_gradient)
-
-
 @register_specialize
 @node_rewriter([Split])
 def slice_the_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
-    """Numba's `split` builds lists, which is slow to compile and to run."""
+    """Split the gradient by slices. Numba's `split` builds lists, which is slow."""
     whole, sizes = node.inputs
     if not (whole.owner and isinstance(whole.owner.op, TotalLogp) and isinstance(sizes, Constant)):
         return None
@@ -154,31 +156,37 @@ def slice_the_gradient(fgraph: FunctionGraph, node: Apply) -> list[TensorVariabl
 
 @lru_cache(maxsize=4)
 def _cached_plan(layout: Layout, findings: bytes, strata: bytes, weights: bytes) -> Plan:
-    own = np.frombuffer(weights)
+    """Make a plan from the bytes of its arrays, since an array cannot be the key of a cache."""
+    n_patients = len(np.frombuffer(weights))
     return make_plan(
         layout,
-        np.frombuffer(findings, np.int8).reshape(len(own), -1),
-        np.frombuffer(strata, np.int64).reshape(len(own), -1),
-        own,
+        np.frombuffer(findings, np.int8).reshape(n_patients, -1),
+        np.frombuffer(strata, np.int64).reshape(n_patients, -1),
+        np.frombuffer(weights),
     )
 
 
 def plan_for(layout: Layout, findings: Findings, strata: Positions, weights: Floats) -> Plan:
-    """PyMC builds the log-probability several times for one fit, so plans are remembered."""
+    """Make a plan, or recall it: PyMC builds the log-probability several times for one fit."""
     check_findings(layout, findings, len(strata))
     arrays = findings.astype(np.int8), strata.astype(np.int64), weights.astype(float)
     return _cached_plan(layout, *(array.tobytes() for array in arrays))
 
 
 def as_shared(**arrays: Positions | Floats) -> list[TensorVariable]:
-    """Shared variables keep the data out of the compiled code. nutpie wants unique names."""
+    """Wrap arrays as shared variables, which keeps the data out of the compiled code."""
+    # nutpie wants each to have a name of its own.
     serial = next(_serial)
     return [pytensor.shared(a, name=f"lypymc_{name}_{serial}") for name, a in arrays.items()]
 
 
 def patient_logp(layout: Layout, theta: TensorVariable, *data: TensorVariable) -> TensorVariable:
-    """The log-probability from findings (patient, site), strata (patient, column) and weights."""
+    """Build each patient's weighted log-probability.
+
+    The data are the findings (patient, site), the strata (patient, column) and the weights.
+    """
     if all(isinstance(part, Constant) for part in data):
         plan = plan_for(layout, *(part.data for part in data))
         return PatientLogp()(theta, *as_shared(**vars(plan)))
-    return PatientLogp()(theta, *MakePlan(layout)(*data), data[2])
+    _, _, weights = data
+    return PatientLogp()(theta, *MakePlan(layout)(*data), weights)

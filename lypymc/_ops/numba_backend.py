@@ -32,27 +32,35 @@ register_jitable(calls.per_patient)
 def _call(
     tables: Positions, theta: Floats, counts: Floats, wanted: int
 ) -> tuple[float, Floats, Floats]:
-    """As `calls.call`. Linking the kernel in instead would optimise it anew for each model."""
+    """Do what `calls.call` does, from compiled code.
+
+    The kernel is called by its address. Linking it in would optimise it anew for each model.
+    """
     calls.check_shapes(tables, theta, counts)
-    n_theta, n_rows = len(theta), len(counts)
-    # Threads share the inputs, so the workspace cannot live in them. It shares one block
-    # with the results, which keeps it alive during the call.
-    block = np.empty(2 * (n_theta + n_rows) + tables[WORKSPACE])
+    n_theta = len(theta)
+    n_rows = len(counts)
+    # Threads share the inputs, so the workspace cannot live in them. One block holds theta, the
+    # counts, the rows, the gradient and the workspace, and the results keep it alive.
+    at_counts = n_theta
+    at_rows = at_counts + n_rows
+    at_gradient = at_rows + n_rows
+    at_work = at_gradient + n_theta
+    block = np.empty(at_work + tables[WORKSPACE])
     for i in range(n_theta):  # Copying makes the inputs contiguous.
         block[i] = theta[i]
     for i in range(n_rows):
-        block[n_theta + i] = counts[i]
-    start, results = np.intp(block.ctypes.data), n_theta + n_rows
+        block[at_counts + i] = counts[i]
+    start = np.intp(block.ctypes.data)
     total = call_kernel(
         tables.ctypes.data,
         start,
-        start + 8 * n_theta,
-        start + 8 * results,
-        start + 8 * (results + n_rows),
-        (start + 16 * results + 63) & -64,
+        start + 8 * at_counts,
+        start + 8 * at_rows,
+        start + 8 * at_gradient,
+        (start + 8 * at_work + 63) & -64,  # This rounds up to a cache line.
         wanted,
     )
-    return total, block[results : results + n_rows], block[results + n_rows : 2 * results]
+    return total, block[at_rows:at_gradient], block[at_gradient:at_work]
 
 
 @register_funcify_and_cache_key(TotalLogp)
@@ -100,8 +108,7 @@ def _make_plan(op: MakePlan, node: Apply, **_: object) -> tuple[Callable, None]:
     return make_plan, None
 
 
-# The op of each number, which stands for its description. Cached code finds its op here, since a
-# closure cannot be cached.
+# A closure cannot be cached, so cached code finds its op here, by a hash of the op's description.
 _DRAWS: dict[int, tuple[Draw, Apply]] = {}
 
 
@@ -117,9 +124,8 @@ def _draw(op: Draw, node: Apply, **_: object) -> tuple[Callable, str]:
     generator = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
     array = numba.types.Array(numba.int8, node.outputs[1].ndim, "C")
     process = op.rv.layout.process
-    described = repr(
-        ([getattr(process, f.name) for f in fields(process) if f.compare], array, op.rv.inplace)
-    )
+    compared = [getattr(process, field.name) for field in fields(process) if field.compare]
+    described = repr((compared, array, op.rv.inplace))
     number = int(hashlib.sha256(described.encode()).hexdigest()[:15], 16)
     _DRAWS[number] = op, node
 

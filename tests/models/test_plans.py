@@ -133,12 +133,13 @@ def test_value_and_gradient(seed, feature, findings, n_times, n_strata, split, a
 def test_jax_reads_the_same_plan(case):
     import jax
 
-    from lypymc._ops.jax_backend import _row_logp
+    from lypymc._ops.jax_plan import row_logp
 
+    jax.config.update("jax_enable_x64", True)  # As PyTensor does.
     model, truth = random_case(*case)
     plan, theta = free_plan(model)
     total, _, gradient = calls.call(plan.tables, theta, plan.counts, GRADIENT)
-    function = jax.value_and_grad(lambda x: _row_logp(plan.tables, x) @ plan.counts)
+    function = jax.value_and_grad(lambda x: row_logp(plan.tables, x) @ plan.counts)
     value, slopes = jax.jit(function)(theta)
     assert value == pytest.approx(np.log(truth).sum()) == total
     np.testing.assert_allclose(slopes[2:], gradient[2:], rtol=1e-9, atol=1e-9)

@@ -1,0 +1,175 @@
+"""Run a plan with JAX's array operations.
+
+JAX differentiates the function itself, so this has no reverse pass. It reads the same tables as the
+kernel, in the same stages: see `plan_tables.py`.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from lypymc._domain.arrays import Positions, is_probability
+from lypymc._kernel import plan_tables as p
+
+
+def row_logp(tables: Positions, theta: Array) -> Array:
+    """Compute the log-probability of each row of a plan, and then 0 for the row of no findings."""
+    chances = theta[: tables[p.N_PROBABILITIES]]
+    valid = is_probability(chances).all()
+    # The derivative passes through the clipping, as it does in the kernel.
+    clipping = jax.lax.stop_gradient(jnp.clip(chances, 0, 1) - chances)
+    value = _values(tables, theta.at[: len(chances)].add(clipping))
+
+    n_times = tables[p.N_TIMES]
+    ones = jnp.ones((1, n_times))
+    states = [_history(tables, value)] if tables[p.BUNDLES + 1] else []
+    time_priors = value[p.unpack(tables, p.TIME_PRIORS) + np.arange(n_times)]
+    series = _with_sums(tables, value, jnp.concatenate([ones, *states, time_priors]))
+    first, second = p.unpack(tables, p.PAIRS).T // p.SPAN
+    series = jnp.concatenate([series, series[first] * series[second]])
+
+    first, second, row = p.unpack(tables, p.PRODUCTS).T
+    products = (series[first // p.SPAN] * series[second // p.SPAN]).sum(axis=1)
+    probability = jax.ops.segment_sum(products, row, tables[p.N_ROWS])
+    possible = valid & (probability > 0)
+    # The inner `where` keeps NaN from the gradient.
+    logp = jnp.where(possible, jnp.log(jnp.where(possible, probability, 1)), -jnp.inf)
+    return jnp.append(logp, 0.0)
+
+
+def _values(tables: Positions, theta: Array) -> Array:
+    """Compute the values that follow from theta, a wave at a time."""
+    value = jnp.zeros(tables[p.N_VALUES]).at[: len(theta)].set(theta)
+    start = 0
+    for kind, stop in p.unpack(tables, p.WAVES).tolist():
+        result, first, second = p.unpack(tables, p.OPERATIONS)[start:stop].T
+        a = value[first]
+        b = value[second] if kind >= p.ADD else second.copy().view(float)
+        if kind == p.SHIFT:
+            new = a * b / (1 - a + a * b)
+        elif kind == p.EXP:
+            new = jnp.exp(a * b)
+        else:
+            new = {p.CONSTANT: b, p.COMPLEMENT: 1 - a, p.ADD: a + b, p.MULTIPLY: a * b}[kind]
+        value = value.at[result].set(new)
+        start = stop
+    return value
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """One level's turn in a step. Its moves read only the old condition, so they act at once.
+
+    Attributes:
+        rate: The combined rate at which each state moves on.
+        feeder: The state that moves into each state, or a position beyond the last if none does.
+    """
+
+    rate: Positions
+    feeder: Positions
+
+
+class _JoinedBundles:
+    """The bundles of a plan as one, in which their states and their rates lie end to end."""
+
+    def __init__(self, tables: Positions) -> None:
+        self.pool = p.unpack(tables, p.POOL)[:, 0]
+        bundles = p.unpack(tables, p.BUNDLES)
+        self.n_states = bundles[:, p.N_STATES].sum()
+        # Rate 0 is "never" in all bundles.
+        self.earlier = [np.zeros(1, int)]
+        self.causes = [np.zeros((1, p.LANES), int)]
+        # The links of each state, shaped (state, 3, lane).
+        self.links: list[Positions] = []
+        self.stages: dict[int, _Stage] = {}
+        for bundle in bundles:
+            self._add(bundle)
+
+    def _read(self, start: int, n_rows: int, n_columns: int) -> Positions:
+        return self.pool[start : start + n_rows * n_columns].reshape(n_rows, n_columns)
+
+    def _add(self, bundle: Positions) -> None:
+        states_before = (bundle[p.FIRST_SERIES] - 1) // p.LANES
+        rates_before = sum(map(len, self.earlier)) - 1
+        earlier = self._read(bundle[p.EARLIER], bundle[p.N_RATES], 1)[:, 0]
+        self.earlier.append(np.where(earlier, rates_before + earlier, 0))
+        self.causes.append(self._read(bundle[p.CAUSES], bundle[p.N_RATES], p.LANES))
+        links = np.repeat(self._read(bundle[p.LINKS], 3, p.LANES)[None], bundle[p.N_STATES], axis=0)
+        links[1:, 0] = 0  # Patients start only in the first state.
+        self.links.append(links)
+
+        groups = self._read(bundle[p.GROUPS], bundle[p.N_GROUPS], p.GROUP_SIZE)
+        n_moves = int(groups[:, p.END].max(initial=0))
+        moves = states_before + self._read(bundle[p.MOVES], n_moves, 2) // p.LANES
+        start = 0
+        for group in groups:
+            rate, beside, second_rate = rates_before + group[[p.RATE, p.BESIDE, p.SECOND]]
+            squares, inside, end, stage = group[[p.SQUARES, p.INSIDE, p.END, p.STAGE]]
+            none, first, second, both = moves[start:squares].reshape(-1, 4).T
+            self._enter(stage, rate, none, first)
+            self._enter(stage, beside, second, both)
+            self._enter(stage + 1, second_rate, np.append(none, first), np.append(second, both))
+            self._enter(stage, rate, moves[squares:end, 0], moves[squares:inside, 1])
+            start = end
+
+    def _enter(self, stage: int, rate: int, sources: Positions, targets: Positions) -> None:
+        """Enter moves into a stage. The sources beyond the last target only lose probability."""
+        if len(sources) == 0:
+            return
+        if stage not in self.stages:
+            nowhere = np.full(self.n_states, self.n_states)
+            self.stages[stage] = _Stage(np.zeros(self.n_states, int), nowhere)
+        self.stages[stage].rate[sources] = rate
+        self.stages[stage].feeder[targets] = sources[: len(targets)]
+
+
+def _combined_rates(value: Array, earlier: Positions, causes: Positions) -> tuple[Array, Array]:
+    """Compute 1 - rate and rate, each shaped (rate, lane), by walking back to rate 0."""
+    stay = jnp.ones(causes.shape)
+    go = jnp.zeros(causes.shape)
+    current = np.arange(len(earlier))
+    while current.any():
+        cause = value[causes[current]]
+        go = go + stay * cause
+        stay = stay * (1 - cause)
+        current = earlier[current]
+    return stay, go
+
+
+def _history(tables: Positions, value: Array) -> Array:
+    """Evolve all bundles, and give the series of their states, shaped (series, time)."""
+    joined = _JoinedBundles(tables)
+    stay, go = _combined_rates(value, np.concatenate(joined.earlier), np.concatenate(joined.causes))
+    stages = [joined.stages[number] for number in sorted(joined.stages)]
+    shares = [(stay[stage.rate], go[stage.rate], stage.feeder) for stage in stages]
+    start, keep, gain = value[np.concatenate(joined.links).transpose(1, 0, 2)]
+    neighbours = np.array([1, 0, 3, 2])
+
+    def step(before: Array, _: None) -> tuple[Array, Array]:
+        x = before * keep + before[:, neighbours] * gain
+        for staying, going, feeder in shares:
+            x = x * staying + (x * going).at[feeder].get(mode="fill", fill_value=0)
+        return x, before
+
+    _, history = jax.lax.scan(step, start, length=tables[p.N_TIMES])
+    return history.reshape(tables[p.N_TIMES], -1).T
+
+
+def _with_sums(tables: Positions, value: Array, series: Array) -> Array:
+    """Append the weighted sums to the series, in waves of those whose summands are ready."""
+    ends = p.unpack(tables, p.SUMS)[:, 0]
+    source, weight, _ = p.unpack(tables, p.SUMMANDS).T
+    source = source // p.SPAN
+    target = len(series) + np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+    series = jnp.concatenate([series, jnp.zeros((len(ends), series.shape[1]))])
+    depth = [0] * len(series)
+    for outer, inner in zip(target.tolist(), source.tolist(), strict=True):
+        depth[outer] = max(depth[outer], 1 + depth[inner])
+    wave_of_summand = np.array(depth)[target]
+    for wave in range(1, max(depth) + 1):
+        now = wave_of_summand == wave
+        series = series.at[target[now]].add(value[weight[now], None] * series[source[now]])
+    return series
