@@ -141,7 +141,7 @@ def _grouping_name(column: str) -> str:
 def _column_groups(patients: Patients, columns: Collection[str]) -> dict[str, Mask]:
     """Group the patients by each of `columns`, by hospital and by the model's own columns."""
     process = patients.process
-    groups = {}
+    groups: dict[str, Mask] = {}
     for column, labels in process.described:
         by_default = (
             column in ("hospital", *process.columns)

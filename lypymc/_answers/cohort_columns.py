@@ -9,7 +9,7 @@ from lypymc._answers import strata
 from lypymc._answers.findings import Accuracy, RowFindings, group_alike
 from lypymc._answers.query import Query
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._data.questions.columns import NEW, askable, match, regrouped
+from lypymc._data.questions.columns import NEW_HOSPITAL, labels_by_column, match_label, regrouped
 from lypymc._domain.arrays import Positions
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.process import Process
@@ -31,12 +31,12 @@ def describe_patients(
     process = record.process
     codes = {}
     labels = {}
-    valid = askable(process)
+    valid = labels_by_column(process)
     for column in _relevant_columns(process, cohort):
         in_cohort = cohort.labels(column)
         codes[column] = cohort.codes(column, in_cohort)
         labels[column] = [
-            label if label == MISSING else match(column, label, valid[column])
+            label if label == MISSING else match_label(column, label, valid[column])
             for label in in_cohort
         ]
     if "hospital" in labels and "hospital" in process.coords:
@@ -74,8 +74,8 @@ def _without_unseen_hospitals(process: Process, hospitals: list[Label]) -> list[
     unseen = [hospital for hospital in hospitals if hospital not in (*fitted, MISSING)]
     if not unseen:
         return hospitals
-    if NEW in fitted:
-        stand_in = NEW
+    if NEW_HOSPITAL in fitted:
+        stand_in = NEW_HOSPITAL
         fate = "count as from a new hospital"
     else:
         stand_in = MISSING

@@ -23,7 +23,8 @@ import numpy as np
 from lypymc._cores import usable_cores
 from lypymc._domain.arrays import Findings, Floats, Positions
 from lypymc._domain.evolution import evolve
-from lypymc._domain.process import Process, QuantityValues
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import QuantityValues
 from lypymc._fits.record import FitRecord
 
 # Evolving is fastest with many draws at once, and measuring with arrays that fit into the cache.

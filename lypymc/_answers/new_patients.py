@@ -124,7 +124,9 @@ def _readings_by_modality(
     """
     usable = [*accuracy.fixed, *process.recoding.parts]
     overridden = [spelled_as(name, usable) for name in overridden]
-    unmerged = {spelled_as(name, usable): cohort.readings.of([name])[:, 0] for name in names}
+    unmerged = {
+        spelled_as(name, usable): cohort.readings.of_modalities([name])[:, 0] for name in names
+    }
 
     fitted = dict(process.modalities)
     differing = [
@@ -144,11 +146,11 @@ def _readings_by_modality(
     by_modality = {}
     was_read = np.zeros(len(process.read_levels), bool)
     for name, values in process.recoding.merged(unmerged, overridden).items():
-        readings = cohort.readings.at(values, levels, process.wholes)
+        readings = cohort.readings.at_levels(values, levels, process.wholes)
         readings[:, len(process.sides) :] = UNKNOWN
         by_modality[name] = readings
         was_read |= (readings != UNKNOWN).any(axis=(0, 1))
-        for whole, n in cohort.readings.unplaced(values, levels).items():
+        for whole, n in cohort.readings.count_unplaced(values, levels).items():
             warn(
                 f"{n} positive readings of the level {whole} name no sub-level, and cannot be used."
             )
@@ -240,7 +242,9 @@ def findings_in(
     if names is None:
         names = cohort.readings.reported()
     fitted = _fitted_names(process)
-    unmerged = {spelled_as(name, fitted): cohort.readings.of([name])[:, 0] for name in names}
+    unmerged = {
+        spelled_as(name, fitted): cohort.readings.of_modalities([name])[:, 0] for name in names
+    }
     merged = process.recoding.merged(unmerged)
     # A nameless modality without readings gives the stack its shape even if there is no other.
     merged[""] = np.full((len(cohort), *cohort.readings.values.shape[2:]), UNKNOWN, np.int8)
@@ -248,10 +252,12 @@ def findings_in(
         cohort.readings, values=np.stack(list(merged.values()), axis=1), modalities=tuple(merged)
     )
     if process.raw:
-        values = readings.of(process.raw)
+        values = readings.of_modalities(process.raw)
     else:
-        values = readings.settled(_examining(process, cohort))[:, None]
-    values = readings.at(values[:, :, : len(process.sides)], process.graph.levels, process.wholes)
+        values = readings.table_consensus(_examining(process, cohort))[:, None]
+    values = readings.at_levels(
+        values[:, :, : len(process.sides)], process.graph.levels, process.wholes
+    )
     return process.join_findings(values, cohort.midline())
 
 
@@ -274,7 +280,7 @@ def warn_of_never_positive(cohort: CohortRecord, names: Sequence[str]) -> None:
     """
     names = [name for name in names if name not in cohort.recoding.derived]
     # By patient and modality: 1 if any reading is positive, else 0 if any is negative.
-    highest = cohort.readings.of(names).max(axis=(2, 3), initial=UNKNOWN)
+    highest = cohort.readings.of_modalities(names).max(axis=(2, 3), initial=UNKNOWN)
     for file, rows in cohort.origin.groupby("file", sort=False).indices.items():
         for name, results in zip(names, highest[rows].T, strict=True):
             if results.max() == 0 and (results == 0).sum() >= MIN_PATIENTS:
@@ -307,11 +313,11 @@ def _positive_beyond(
             parts.append(f"{whole}c")
         lacking += [part for part in parts if part not in modelled]
 
-    values = cohort.readings.of(names)
+    values = cohort.readings.of_modalities(names)
     patients_by_site = {}
     for s, side in enumerate(SIDES):
         levels = lacking if side in process.sides else whole_levels
-        positive = (cohort.readings.at(values[:, :, s], levels) == 1).any(axis=1)
+        positive = (cohort.readings.at_levels(values[:, :, s], levels) == 1).any(axis=1)
         for level, patients in zip(levels, positive.T, strict=True):
             if patients.any():
                 patients_by_site[f"{side} {level}"] = patients

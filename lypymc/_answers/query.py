@@ -9,7 +9,7 @@ from lypymc._answers import strata
 from lypymc._answers.bayes import weigh
 from lypymc._answers.findings import Accuracy, RowFindings
 from lypymc._answers.hidden_state import Shares
-from lypymc._data.questions.patient import Question, readings_of, status_of
+from lypymc._data.questions.patient import Question, midline_status_of, readings_of
 from lypymc._domain.arrays import UNKNOWN, Floats, Mask, Positions
 from lypymc._domain.evolution import level_likelihoods
 from lypymc._domain.graph import SIDES
@@ -149,7 +149,7 @@ def ask(record: FitRecord, question: Question) -> Query:
     """Make a query with one row, from the words in which `risk` describes a patient."""
     readings = readings_of(record.process, question)
     findings = RowFindings(
-        status=np.array([status_of(record.process, question)], np.int8),
+        status=np.array([midline_status_of(record.process, question)], np.int8),
         readings={name: values[None] for name, values in readings.items()},
         accuracy=Accuracy.of(record, question.modalities),
     )

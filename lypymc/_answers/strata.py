@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from lypymc._answers.hidden_state import Members, Shares, Stratum
-from lypymc._data.questions.columns import NEW, describe, with_numbers
+from lypymc._data.questions.columns import NEW_HOSPITAL, labels_of_patient, with_numbers
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct_rows
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.process import Process
@@ -23,7 +23,7 @@ from lypymc._fits.record import FitRecord
 def read_columns(record: FitRecord, columns: Mapping[str, object]) -> dict[str, Label]:
     """Turn a user's values into one patient's labels, and warn of those that change nothing."""
     process = record.process
-    patient = describe(process, columns)
+    patient = labels_of_patient(process, columns)
     sources = [grouping.source for grouping in process.recoding.groupings_for(process.columns)]
     relevant = {*process.columns, *sources, "t_category", "t_group"}
     idle = [column for column in columns if column in patient and column not in relevant]
@@ -75,7 +75,7 @@ def place(
         # None is a column that was not given. `MISSING` may be a label that the model has.
         labels = [patient.get(column) for patient in patients]
         if missing_counts_as_new(record, column):
-            labels = [NEW if label in (None, MISSING) else label for label in labels]
+            labels = [NEW_HOSPITAL if label in (None, MISSING) else label for label in labels]
         stated = [label for label in labels if label is not None and label != MISSING]
         record = _with_labels(record, column, stated)
         position: dict[Label | None, int] = {
@@ -96,7 +96,11 @@ def place(
 
 def missing_counts_as_new(record: FitRecord, column: str) -> bool:
     """Say whether a missing label means a new hospital, for want of patients to average over."""
-    return column == "hospital" and record.recorded is None and NEW in record.process.coords[column]
+    return (
+        column == "hospital"
+        and record.recorded is None
+        and NEW_HOSPITAL in record.process.coords[column]
+    )
 
 
 def source_of(process: Process, column: str) -> str:

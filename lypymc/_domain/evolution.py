@@ -19,7 +19,8 @@ from lypymc._domain.moves import (
     level_conditions,
     sweep,
 )
-from lypymc._domain.process import Process, QuantityValues
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import QuantityValues
 
 
 def evolve(process: Process, rates: QuantityValues) -> tuple[Floats, Floats]:

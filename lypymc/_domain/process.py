@@ -22,7 +22,6 @@ from lypymc._domain.quantity import (
     COMPONENT,
     LAST_DIMENSION,
     STAND_IN,
-    TERM,  # noqa: F401
     Quantity,
     QuantityValues,
 )

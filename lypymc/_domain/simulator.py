@@ -19,7 +19,8 @@ from lypymc._domain.evolution import (
 )
 from lypymc._domain.graph import arcs_into, parents_first, parts_of
 from lypymc._domain.moves import TRACK_RATES, level_conditions
-from lypymc._domain.process import Process, QuantityValues
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import QuantityValues
 from lypymc._errors import InputError
 
 

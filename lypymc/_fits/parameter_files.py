@@ -116,7 +116,7 @@ def nested(values: Floats, axes: Axes) -> Nested:
 def outside(source: object, name: str, axes: Axes, values: Floats, bad: Mask) -> InputError:
     """Make the error that names the first entry of a parameter at which `bad` is true."""
     index = np.unravel_index(np.argmax(bad), np.shape(bad))
-    entry = name + "".join(f"[{axis[i]}]" for axis, i in zip(axes, index, strict=False))
+    entry = name + "".join(f"[{axis[int(i)]}]" for axis, i in zip(axes, index, strict=False))
     return InputError(
         f"{source}: {entry} cannot be {np.round(values[index], 6)}. Probabilities lie between 0 "
         "and 1, so write 35% as 0.35; other parameters must lie within their prior."

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lypymc._domain.labels import MISSING, Label
-from lypymc._domain.process import ACCURACIES, Process, Quantity
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import ACCURACIES, Quantity
 from lypymc._domain.support import Support
 from lypymc._errors import InputError, listing, unknown_name
 from lypymc._fits.record import FitRecord, Patients

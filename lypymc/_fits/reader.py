@@ -12,7 +12,8 @@ import numpy as np
 
 from lypymc._domain import support
 from lypymc._domain.arrays import Floats, Positions
-from lypymc._domain.process import Process, Quantity
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import Quantity
 from lypymc._errors import InputError, warn
 from lypymc._fits.parts import joined, named
 from lypymc._fits.record import Fit, FitRecord, Patients, Run, Variable

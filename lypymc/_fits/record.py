@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.labels import Axes, Label
-from lypymc._domain.process import Process, Quantity
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import Quantity
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike
 

@@ -17,7 +17,8 @@ from lypymc._domain.arrays import Findings, Floats, Mask, Positions
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import Modality
-from lypymc._domain.process import Process, Quantity
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import Quantity
 from lypymc._domain.recoding import Grouping, Recoding
 from lypymc._domain.support import Support
 from lypymc._files import check_version

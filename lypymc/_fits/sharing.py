@@ -14,7 +14,8 @@ import xarray as xr
 
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Label
-from lypymc._domain.process import Process, Quantity
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import Quantity
 from lypymc._domain.recoding import Recoding
 from lypymc._domain.support import MIN_CELL, Support, check_min_patients
 from lypymc._errors import InputError

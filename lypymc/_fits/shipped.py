@@ -10,7 +10,8 @@ from lypymc._domain.arrays import Floats
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import T_CATEGORIES, T_GROUPS
 from lypymc._domain.modalities import STANDARD_MODALITIES
-from lypymc._domain.process import Process, Quantity
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import Quantity
 from lypymc._domain.time_prior import P_EARLY, T_MAX, binomial
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike

@@ -149,18 +149,20 @@ def observed_findings(cohort: CohortRecord, process: Process) -> tuple[Process, 
     levels = process.graph.levels
     readings = cohort.readings
     # These are shaped (patient, modality, side, level), where the consensus is one modality.
-    values = readings.of(process.raw) if process.raw else cohort.settled()[:, None]
+    values = (
+        readings.of_modalities(process.raw) if process.raw else cohort.table_consensus()[:, None]
+    )
     values = values[:, :, : len(process.sides)]
 
     wholes = []
     for whole in wholes_of(levels):
-        at_whole = readings.at(values, levels, [whole])[..., -1]
+        at_whole = readings.at_levels(values, levels, [whole])[..., -1]
         if (at_whole != UNKNOWN).any():
             wholes.append(whole)
-    at_sites = readings.at(values, levels, wholes)
+    at_sites = readings.at_levels(values, levels, wholes)
 
     cohort.check_reported(at_sites, levels)
-    for whole, count in readings.unplaced(values, levels).items():
+    for whole, count in readings.count_unplaced(values, levels).items():
         warn(
             f"{count} positive findings of the level {whole} name no sub-level and cannot be used, "
             f"while its negative ones can. That biases the rates. Put {whole} into the graph, or "

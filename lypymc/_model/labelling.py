@@ -11,7 +11,7 @@ import pymc as pm
 
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.labels import MISSING, Label, as_label
-from lypymc._domain.process import COMPONENT, LAST_DIMENSION
+from lypymc._domain.quantity import COMPONENT, LAST_DIMENSION
 from lypymc._errors import InputError, listing
 from lypymc._model.quantities import Probes, Quantities, StatedQuantity
 from lypymc._model.spread import MAX_STEPS

@@ -56,7 +56,7 @@ class ObservedCohort:
         """Give readings shaped (patient, modality, side, level)."""
         readings = self.cohort.readings
         positions = [readings.levels.index(level) for level in levels]
-        return readings.of(modalities)[..., positions]
+        return readings.of_modalities(modalities)[..., positions]
 
 
 def repeated_patients(part: ObservedCohort, earlier_parts: Mapping[str, ObservedCohort]) -> Mask:

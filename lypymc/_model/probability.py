@@ -16,15 +16,17 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from lypymc._data.questions import patterns
-from lypymc._data.questions.columns import describe, with_numbers
-from lypymc._data.questions.patient import Question, readings_of, status_of
+from lypymc._data.questions.columns import labels_of_patient, with_numbers
+from lypymc._data.questions.patient import Question, midline_status_of, readings_of
 from lypymc._domain.arrays import UNKNOWN, Findings
 from lypymc._domain.graph import SIDES
 from lypymc._domain.modalities import PERFECT, Modality, spelled_as, with_overrides
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, unknown_name
 from lypymc._fits.recording import FINDINGS
-from lypymc._kernel.planning.plan import Event, patterns_of, plan_rows
+from lypymc._kernel.planning.plan import plan_rows
+from lypymc._kernel.planning.readings import readings_by_side
+from lypymc._kernel.planning.sides import Outcome, Row
 from lypymc._kernel.planning.values import Layout
 from lypymc._ops.distribution import Observation, observation_in, observations_in
 from lypymc._ops.likelihood_ops import TotalLogp, as_shared
@@ -81,7 +83,7 @@ def probability(
         columns=columns,
     )
     readings = readings_of(process, question)
-    status = status_of(process, question)
+    status = midline_status_of(process, question)
     if status == UNKNOWN and process.midline == "given":
         raise InputError("This model takes midline status as given, so give midline=.")
 
@@ -89,12 +91,12 @@ def probability(
     for case in patterns.cases(patterns.parse(process, pattern)):
         status_in_case = case.get(patterns.midline_atom(process), status)
         if status in (UNKNOWN, status_in_case):
-            numerator.append(_event(process, readings, case, status_in_case))
-    denominator = [_event(process, readings, {}, status)]
+            numerator.append(_outcome(process, readings, case, status_in_case))
+    denominator = [_outcome(process, readings, {}, status)]
 
     layout = Layout(process, part.layout.fixed)
     accuracies = _accuracies(process, readings, modalities)
-    tables = plan_rows(layout, accuracies, [(stratum, numerator), (stratum, denominator)])
+    tables = plan_rows(layout, accuracies, [Row(stratum, numerator), Row(stratum, denominator)])
     # The kernel sums count * log P over the rows. A plan ends with a row of probability 1.
     data = as_shared(tables=tables, counts=np.array([1.0, -1.0, 0.0]))
     log_ratio = TotalLogp()(part.theta.squeeze(0), *data)[0]
@@ -119,7 +121,7 @@ def _place_patient(
 
     A slope takes any number, so the process is returned too, with that number among its labels.
     """
-    labels = describe(process, columns)
+    labels = labels_of_patient(process, columns)
     for column in process.columns:
         if column not in labels:
             # Ask for what a user knows, such as the subsite, and not for a grouping of it.
@@ -135,12 +137,12 @@ def _place_patient(
     return process, stratum
 
 
-def _event(
+def _outcome(
     process: Process,
     readings: Mapping[str, Findings],
     case: Mapping[patterns.Atom, int],
     status: int,
-) -> Event:
+) -> Outcome:
     """Join the readings, each shaped (side, level), with the true conditions of a case."""
     n_levels = len(process.graph.levels)
     # The last modality is the truth. Whole levels follow the graph's, and stay unknown.
@@ -150,8 +152,8 @@ def _event(
     for (side, level), condition in case.items():
         if (side, level) != patterns.midline_atom(process):
             table[-1, side, level] = condition
-    (sides,) = patterns_of(table[None, :, : len(process.sides)])
-    return sides, status
+    (sides,) = readings_by_side(table[None, :, : len(process.sides)])
+    return Outcome(sides, status)
 
 
 def _accuracies(

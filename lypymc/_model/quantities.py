@@ -25,7 +25,7 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Label, as_label
-from lypymc._domain.process import COMPONENT, LAST_DIMENSION, TERM, Quantity
+from lypymc._domain.quantity import COMPONENT, LAST_DIMENSION, TERM, Quantity
 from lypymc._errors import InputError, listing
 from lypymc._model.spread import (
     Blend,

@@ -16,7 +16,8 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from lypymc._domain.labels import Label, as_label
-from lypymc._domain.process import COMPONENT, Process
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import COMPONENT
 from lypymc._errors import InputError, listing
 from lypymc._fits import recording
 from lypymc._kernel.planning.values import Layout

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from numpy.polynomial.hermite_e import hermegauss
 
 from lypymc._domain.arrays import Floats
-from lypymc._domain.process import COMPONENT
+from lypymc._domain.quantity import COMPONENT
 from lypymc._errors import InputError
 from lypymc._model.spread import (
     Blend,

@@ -158,7 +158,7 @@ def _weak_sites(process: Process, patients: CountedPatients) -> dict[str, str]:
         for name in process.raw or cohort.usable_modalities()
         if not cohort.modalities[name].microscopic and name not in cohort.recoding.derived
     ]
-    readings = cohort.readings.at(cohort.readings.of(imaging), levels)
+    readings = cohort.readings.at_levels(cohort.readings.of_modalities(imaging), levels)
     any_imaging = readings.max(axis=1, initial=UNKNOWN)
     for file, rows in cohort.origin.groupby("file").indices.items():
         for s, v in np.ndindex(patients.consensus.shape[1:]):

@@ -10,12 +10,13 @@ import numpy as np
 
 from lypymc._answers.marks import weak_sites
 from lypymc._answers.volumes.choosing import LIMIT, QUANTILE
-from lypymc._data.questions.columns import NEW
+from lypymc._data.questions.columns import NEW_HOSPITAL
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import detectable
 from lypymc._domain.moves import TRACK_RATES, sweep
-from lypymc._domain.process import STAND_IN, Process, Quantity
+from lypymc._domain.process import Process
+from lypymc._domain.quantity import STAND_IN, Quantity
 from lypymc._fits.record import FitRecord
 from lypymc.plots import neck_layout
 
@@ -35,8 +36,8 @@ def typical_patient(process: Process) -> dict[str, Label]:
         labels = process.coords[column]
         if column in process.continuous:
             patient[column] = float(np.clip(centres[column], min(labels), max(labels)))
-        elif NEW in labels:
-            patient[column] = NEW
+        elif NEW_HOSPITAL in labels:
+            patient[column] = NEW_HOSPITAL
         else:
             patient[column] = labels[0]
     return patient
@@ -131,7 +132,7 @@ def _closest_modality(process: Process, name: str, offered: list[str]) -> str:
     if name in offered:
         return name
     modalities = dict(process.modalities)
-    return min(offered, key=lambda other: modalities[other].microscopic)
+    return min(offered, key=lambda other: bool(modalities[other].microscopic))
 
 
 def _packed_modality(process: Process, name: str) -> dict[str, object]:

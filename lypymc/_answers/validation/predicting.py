@@ -149,7 +149,7 @@ def _worst_reading(process: Process, cohort: CohortRecord, names: Sequence[str])
 
     Sub-levels roll up within each modality first.
     """
-    readings = cohort.readings.at(cohort.readings.of(names), process.graph.levels)
+    readings = cohort.readings.at_levels(cohort.readings.of_modalities(names), process.graph.levels)
     worst = readings[:, :, : len(process.sides)].max(axis=1, initial=UNKNOWN)
     return worst.reshape(len(cohort), -1)
 

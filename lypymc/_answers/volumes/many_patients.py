@@ -219,9 +219,9 @@ def protocol_of(
     statuses = {"no": 0, "yes": 1} if process.crosses else {"any": UNKNOWN}
     name, patterns = _every_pattern(process, modality, modalities)
     grid = np.indices((len(groups), len(statuses), len(patterns)))
-    group_of, status_of, pattern_of = grid.reshape(3, -1)
+    group_of, midline_status_of, pattern_of = grid.reshape(3, -1)
     findings = RowFindings(
-        status=np.array(list(statuses.values()), np.int8)[status_of],
+        status=np.array(list(statuses.values()), np.int8)[midline_status_of],
         readings={name: patterns[pattern_of]},
         accuracy=Accuracy.of(record, modalities),
     )
@@ -249,7 +249,7 @@ def protocol_of(
     scenario = {
         group_column: np.array(groups)[group_of[rows]],
         **{column: as_label(value) for column, value in columns.items()},
-        "midline": np.array(list(statuses))[status_of[rows]],
+        "midline": np.array(list(statuses))[midline_status_of[rows]],
     }
     for position, (title, values) in enumerate(scenario.items()):
         table.insert(position, title, values)

@@ -67,10 +67,10 @@ def search(
     **search_settings: Any,
 ) -> Printout:
     """Score candidate graphs, and give each arc's posterior probability."""
-    from lypymc._compare.search.search_folder import SETTINGS
+    from lypymc._compare.search.search_folder import DEFINITION
     from lypymc._compare.search.workers import Cluster
 
-    if not Path(out, SETTINGS).exists():
+    if not Path(out, DEFINITION).exists():
         # The folder is not yet a search's, so files of these names would be the user's.
         for name in ("graphs.csv", "arcs.csv", "arcs.png"):
             check_new_file(Path(out, name))

@@ -49,7 +49,7 @@ def models_without(
     for name, held_out in folds.items():
         model = build(_hide(cohort, held_out, hide_midline="data" in roles), graph)
         cohorts = cohorts_in(model).values()
-        if cohorts and all(observed.hidden is None for observed in cohorts):
+        if cohorts and all(observed.held_out is None for observed in cohorts):
             raise InputError(
                 "Over folds, build(cohort, graph) must observe the cohort that it is given. Any "
                 "other cohort may hold the patients who are to be left out."
@@ -72,4 +72,4 @@ def _hide(cohort: CohortRecord, held_out: Mask, *, hide_midline: bool) -> Cohort
     if hide_midline:
         table = table.assign(midline=table["midline"].mask(held_out))
     readings = replace(cohort.readings, values=values)
-    return Cohort(replace(cohort, table=table, readings=readings, hidden=held_out))
+    return Cohort(replace(cohort, table=table, readings=readings, held_out=held_out))

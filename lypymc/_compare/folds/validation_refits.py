@@ -41,7 +41,7 @@ def refit_over_folds(
     """Yield a fit for each fold that has a patient with the truth, to be tried on that fold."""
     folds = _make_folds(cohort, split, seed)
     seeds = {name: seed + number for number, name in enumerate(folds, 1)}
-    has_truth = (cohort.readings.of([truth]) != UNKNOWN).any(axis=(1, 2, 3))
+    has_truth = (cohort.readings.of_modalities([truth]) != UNKNOWN).any(axis=(1, 2, 3))
     folds = {name: held_out for name, held_out in folds.items() if has_truth[held_out].any()}
 
     whole_model = build(Cohort(cohort), graph)
@@ -95,7 +95,7 @@ def _check_columns(model: pm.Model, described: CohortRecord) -> None:
     for observation in observations_in(model):
         observed = cohorts_in(model).get(observation.name)
         # A cohort with nothing hidden has other patients, whom the builder brings along.
-        if observed is None or observed.hidden is None:
+        if observed is None or observed.held_out is None:
             continue
         process = observation.layout.process
         # A prediction forms the groups of `Cohort.group` itself, from their source columns.

@@ -14,7 +14,7 @@ from lypymc._answers.marks import MARK
 from lypymc._answers.risk_array import RiskArray
 from lypymc._answers.risks import risk
 from lypymc._compare.ranking.comparing import fits_by_name, rank
-from lypymc._data.questions.columns import askable
+from lypymc._data.questions.columns import labels_by_column
 from lypymc._data.questions.patterns import PatternLike
 from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError, listing, unknown_name
@@ -126,7 +126,7 @@ def _risk_under_each(
     records: list[FitRecord], pattern: PatternLike | None, patient: Mapping[str, Any]
 ) -> list[xr.DataArray]:
     """Ask each fit, without the columns that only other fits know."""
-    columns = [set(askable(record.process)) - {"midline"} for record in records]
+    columns = [set(labels_by_column(record.process)) - {"midline"} for record in records]
     all_columns = set().union(*columns)
     risks = []
     for record, fit_columns in zip(records, columns, strict=True):

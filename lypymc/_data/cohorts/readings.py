@@ -36,7 +36,7 @@ class Readings:
         """Return the readings of some patients."""
         return replace(self, values=self.values[patients])
 
-    def of(self, modalities: Sequence[str]) -> Findings:
+    def of_modalities(self, modalities: Sequence[str]) -> Findings:
         """Return `values` for these modalities. One that no table has is unknown throughout."""
         shape = (len(self.values), len(modalities), *self.values.shape[2:])
         values = np.full(shape, UNKNOWN, np.int8)
@@ -58,22 +58,24 @@ class Readings:
         """List the modalities that have at least one reading."""
         return [name for name, values in self.by_modality().items() if (values != UNKNOWN).any()]
 
-    def settled(self, accuracy: Mapping[str, Modality]) -> Findings:
+    def table_consensus(self, accuracy: Mapping[str, Modality]) -> Findings:
         """Form the consensus of the modalities in `accuracy`, shaped (patient, side, level).
 
-        Each level and each sub-level is settled by itself, and only then combined by `at`. In the
-        other order, imaging of a level could override pathology of its sub-level.
+        Each level and each sub-level is settled by itself, and only then combined by `at_levels`.
+        In the other order, imaging of a level could override pathology of its sub-level.
         """
         names = [name for name in self.modalities if name in accuracy]
-        return consensus(self.of(names), [accuracy[name] for name in names])
+        return consensus(self.of_modalities(names), [accuracy[name] for name in names])
 
-    def column(self, values: Findings, level: str) -> Findings:
+    def at_table_level(self, values: Findings, level: str) -> Findings:
         """Pick one level from the last axis. A level that no table has is unknown throughout."""
         if level in self.levels:
             return values[..., self.levels.index(level)]
         return np.full(values.shape[:-1], UNKNOWN, np.int8)
 
-    def at(self, values: Findings, levels: Sequence[str], wholes: Sequence[str] = ()) -> Findings:
+    def at_levels(
+        self, values: Findings, levels: Sequence[str], wholes: Sequence[str] = ()
+    ) -> Findings:
         """Translate findings from the tables' levels to those of a graph.
 
         Sub-levels inform their level, as `_roll_up` says. Where the graph has sub-levels, the
@@ -101,7 +103,7 @@ class Readings:
                 findings[..., targets.index(split.sublevel_names[i])] = sublevels[..., i]
         return findings
 
-    def unplaced(self, values: Findings, levels: Sequence[str]) -> dict[str, int]:
+    def count_unplaced(self, values: Findings, levels: Sequence[str]) -> dict[str, int]:
         """Count, by level, the positive findings that a graph with these levels cannot use.
 
         With only IIa in the graph, "II is involved" may or may not be about IIa.
@@ -121,8 +123,8 @@ class Readings:
         """
         findings = np.full((*values.shape[:-1], len(levels)), UNKNOWN, np.int8)
         for position, level in enumerate(levels):
-            whole = self.column(values, level)
-            a, b, c = (self.column(values, level + letter) for letter in "abc")
+            whole = self.at_table_level(values, level)
+            a, b, c = (self.at_table_level(values, level + letter) for letter in "abc")
             findings[(whole == 0) | ((a == 0) & (b == 0)), position] = 0
             findings[(whole == 1) | (a == 1) | (b == 1) | (c == 1), position] = 1
         return findings
@@ -136,8 +138,10 @@ class Readings:
             sublevel_names = [f"{name}a", f"{name}b"]
             if f"{name}c" in (*levels, *self.levels):
                 sublevel_names.append(f"{name}c")
-            whole = self.column(values, name).copy()
-            sublevels = np.stack([self.column(values, sub) for sub in sublevel_names], axis=-1)
+            whole = self.at_table_level(values, name).copy()
+            sublevels = np.stack(
+                [self.at_table_level(values, sub) for sub in sublevel_names], axis=-1
+            )
             # Where a level and its sub-levels contradict each other, the positive finding wins.
             whole[(whole == 0) & (sublevels == 1).any(axis=-1)] = UNKNOWN
             sublevels[(whole == 1) & (sublevels == 0).all(axis=-1)] = UNKNOWN

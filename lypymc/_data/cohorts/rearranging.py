@@ -80,9 +80,9 @@ def derive(cohort: CohortRecord, name: str, values: Findings, accuracy: Modality
         raise InputError(f"The reading {name} must hold True or 1, False or 0, or -1 for unknown.")
 
     values = values.astype(np.int8)
-    if cohort.hidden is not None:
+    if cohort.held_out is not None:
         # Otherwise the pathology that a fold hides would read as "not dissected".
-        values[cohort.hidden] = UNKNOWN
+        values[cohort.held_out] = UNKNOWN
     if name not in derived:
         derived = (*derived, name)
     return replace(

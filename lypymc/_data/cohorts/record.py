@@ -42,7 +42,7 @@ class CohortRecord:
             differently. With it, alignment.py recognises a Series from another selection.
         selected_on: The outcome columns by which the patients were chosen.
         recoding: The groupings, merges and derived readings that were made, for a fit to record.
-        hidden: The patients that a fold leaves out, of whom no reading may be derived.
+        held_out: The patients that a fold leaves out, of whom no reading may be derived.
     """
 
     table: pd.DataFrame
@@ -52,7 +52,7 @@ class CohortRecord:
     numbering: str = ""
     selected_on: tuple[str, ...] = ()
     recoding: Recoding = field(default_factory=Recoding)
-    hidden: Mask | None = None
+    held_out: Mask | None = None
 
     def __post_init__(self) -> None:
         table = _with_standard_columns(self.table.reset_index(drop=True))
@@ -76,7 +76,7 @@ class CohortRecord:
             table=self.table.iloc[rows],
             readings=self.readings.take(rows),
             origin=self.origin.iloc[rows],
-            hidden=None if self.hidden is None else self.hidden[rows],
+            held_out=None if self.held_out is None else self.held_out[rows],
         )
 
     def place(self, patient: int) -> str:
@@ -97,22 +97,22 @@ class CohortRecord:
         """List the modalities that have both readings and an accuracy."""
         return [name for name in self.readings.reported() if name in self.modalities]
 
-    def settled(self) -> Findings:
+    def table_consensus(self) -> Findings:
         """Form the consensus of the examinations, shaped (patient, side, level of the tables)."""
         examinations = {
             name: accuracy
             for name, accuracy in self.modalities.items()
             if name not in self.recoding.derived
         }
-        return self.readings.settled(examinations)
+        return self.readings.table_consensus(examinations)
 
     def consensus(self, levels: Sequence[str]) -> Findings:
         """Form the consensus at the levels of a graph, shaped (patient, side, level)."""
-        return self.readings.at(self.settled(), levels)
+        return self.readings.at_levels(self.table_consensus(), levels)
 
     def with_outcome(self) -> pd.DataFrame:
         """Return the table with a column that says whether any site of a patient is involved."""
-        involved = pd.Series(self.settled().max(axis=(1, 2), initial=UNKNOWN))
+        involved = pd.Series(self.table_consensus().max(axis=(1, 2), initial=UNKNOWN))
         return self.table.assign(**{"nodal involvement": involved.mask(involved == UNKNOWN)})
 
     def midline(self) -> Findings:
@@ -163,7 +163,7 @@ class CohortRecord:
     def check_reported(self, findings: Findings, levels: Sequence[str]) -> None:
         """Refuse levels without a single finding among them, as they are most likely misnamed."""
         if (findings == UNKNOWN).all():
-            has_finding = (self.settled() != UNKNOWN).any(axis=(0, 1))
+            has_finding = (self.table_consensus() != UNKNOWN).any(axis=(0, 1))
             reported = np.compress(has_finding, self.readings.levels)
             raise InputError(
                 f"No table reports any of the levels {listing(levels)} on this side, for these "

@@ -16,23 +16,23 @@ from lypymc._domain.recoding import Grouping
 from lypymc._errors import InputError, listing, unknown_name, warn
 
 # The label of a hospital that has no patients in a fit.
-NEW = "new"
+NEW_HOSPITAL = "new"
 _CODE_OF_SUBSITE = vocabulary.meanings(vocabulary.SUBSITES)
 
 
-def describe(process: Process, columns: Mapping[str, object]) -> dict[str, Label]:
+def labels_of_patient(process: Process, columns: Mapping[str, object]) -> dict[str, Label]:
     """Check one patient's columns, and return their labels with all the groups that they imply.
 
     A column whose value is None is left out. Midline status is a finding, and no column here.
     """
-    valid = askable(process)
+    valid = labels_by_column(process)
     valid.pop("midline", None)
     stated = {}
     for name, value in columns.items():
         if name not in valid:
             raise unknown_name("column", name, valid)
         if value is not None:
-            stated[name] = match(name, value, valid[name])
+            stated[name] = match_label(name, value, valid[name])
 
     for name in ("t_category", "t_group"):
         if name in stated and stated[name] not in valid[name]:
@@ -56,7 +56,7 @@ def describe(process: Process, columns: Mapping[str, object]) -> dict[str, Label
     return labels
 
 
-def askable(process: Process) -> dict[str, Sequence[Label]]:
+def labels_by_column(process: Process) -> dict[str, Sequence[Label]]:
     """Return the labels of each column by which a patient may be described.
 
     Beside the columns that the process describes, those are the ones that it groups.
@@ -68,7 +68,7 @@ def askable(process: Process) -> dict[str, Sequence[Label]]:
     return labels
 
 
-def match(column: str, value: object, labels: Sequence[Label]) -> Label:
+def match_label(column: str, value: object, labels: Sequence[Label]) -> Label:
     """Find the label that a value stands for, as "pT4a" does for 4 and "c091" for "C09.1".
 
     If it stands for none of the labels, it comes back in its usual spelling.
@@ -92,7 +92,7 @@ def regrouped(process: Process, stated: Mapping[str, Label]) -> dict[str, Label]
     """Add the groups that follow from a patient's labels, and fall back on broader labels.
 
     The subsite C09.1 becomes C09 if the process has only that. A hospital that the fit has not
-    seen becomes `NEW` if the process has that label.
+    seen becomes `NEW_HOSPITAL` if the process has that label.
     """
     labels = dict(stated)
     for grouping in process.recoding.groupings:
@@ -113,9 +113,9 @@ def regrouped(process: Process, stated: Mapping[str, Label]) -> dict[str, Label]
 
     hospitals = process.coords.get("hospital", ())
     hospital = labels.get("hospital", MISSING)
-    if NEW in hospitals and hospital not in (*hospitals, MISSING):
+    if NEW_HOSPITAL in hospitals and hospital not in (*hospitals, MISSING):
         warn(f"The fit has not seen {hospital}, so it counts as a new hospital.")
-        labels["hospital"] = NEW
+        labels["hospital"] = NEW_HOSPITAL
     return labels
 
 

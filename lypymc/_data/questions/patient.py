@@ -89,7 +89,7 @@ def _modality_and_site(process: Process, title: str) -> tuple[str, Atom]:
     return modality, find_site(process, side, level)
 
 
-def status_of(process: Process, question: Question) -> int:
+def midline_status_of(process: Process, question: Question) -> int:
     """Return the midline status as 1, 0 or `UNKNOWN`. A process without crossing ignores it."""
     status = status_code(question.midline, "midline")
     if status != UNKNOWN and not process.crosses:

@@ -40,7 +40,7 @@ def _warn_of_modalities(cohort: CohortRecord, overridden: Iterable[str]) -> None
     readings = cohort.readings
     for name in readings.reported():
         if name not in cohort.modalities:
-            has_reading = (readings.of([name]) >= 0).any(axis=(1, 2, 3))
+            has_reading = (readings.of_modalities([name]) >= 0).any(axis=(1, 2, 3))
             files = listing(cohort.origin["file"][has_reading].unique(), 3)
             warn(
                 f"{files}: the block {name!r} is left out of the consensus, since its accuracy "
@@ -60,7 +60,9 @@ def _warn_of_contradicting_sublevels(cohort: CohortRecord) -> None:
     contradictions = []
     for level in readings.levels:
         # Each is shaped (patient, modality, side).
-        whole, a, b = (readings.column(readings.values, level + end) for end in ("", "a", "b"))
+        whole, a, b = (
+            readings.at_table_level(readings.values, level + end) for end in ("", "a", "b")
+        )
         only_sublevel_positive = (whole == 0) & ((a == 1) | (b == 1))
         only_whole_positive = (whole == 1) & (a == 0) & (b == 0)
         for patient, modality, side in np.argwhere(only_sublevel_positive | only_whole_positive):

@@ -27,7 +27,6 @@ from lypymc._kernel.planning.readings import readings_by_side
 from lypymc._kernel.planning.sides import Outcome, Row, Side, SidePlanner
 from lypymc._kernel.planning.values import Arithmetic, Layout
 
-Event, patterns_of = Outcome, readings_by_side
 _SERIES_OF_ONES = 0
 
 
