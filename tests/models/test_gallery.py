@@ -19,7 +19,7 @@ from lypymc._fits.parameter_files import to_arrays
 from lypymc._inference.density import parameter_axes
 from lypymc._model.gallery import gallery
 from tests import oracle
-from tests.answers.test_report import shown
+from tests.answers.test_report import risks_on
 from tests.helpers import fit_at, random_cohort, random_params, refusal, run, values
 from tests.monte_carlo import SEED, assert_within
 
@@ -272,7 +272,7 @@ print(json.dumps([result.stdout for result in results]))
             page.select_option("#t-category", "4")
             page.select_option("#midline", "1")
             page.click("#level-0-1")
-            np.testing.assert_allclose(shown(page), truth, rtol=1e-5, err_msg=name)
+            np.testing.assert_allclose(risks_on(page, "mean"), truth, rtol=1e-5, err_msg=name)
 
 
 def consensus_is_positive(readings, cohort):

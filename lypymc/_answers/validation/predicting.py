@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from lypymc._answers import marks
-from lypymc._answers.asked import Asked
 from lypymc._answers.new_patients import accuracy_for, ask_about, chosen_modalities
+from lypymc._answers.query import Query
 from lypymc._answers.volumes.choosing import (
     Rule,
     last_safe,
@@ -21,7 +21,7 @@ from lypymc._answers.volumes.choosing import (
     ranked_sets,
     single_risks,
 )
-from lypymc._answers.volumes.missing import as_bits, as_mask, blocks, missed, positive_sites, some
+from lypymc._answers.volumes.missing import as_bits, as_mask, blocks, missed, positive_sites
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Positions
@@ -118,17 +118,17 @@ def predict(trial: Trial, task: PredictionTask) -> Predictions | None:
 
     tested = cohort.take(patients)
     names = [name for name in names if name in tested.readings.reported()]
-    asked = ask_about(record, Cohort(tested), names, task.modalities)
+    query = ask_about(record, Cohort(tested), names, task.modalities)
     # Patients with equal readings differ in their dissected levels, so each gets a row.
     risks = np.empty(truth.shape)
     volumes = []
     remaining = patients
-    for block in blocks(some(asked, asked.rows)):
+    for block in blocks(query.take(query.rows)):
         in_block, remaining = np.split(remaining, [len(block.patients)])
         risks[in_block] = single_risks(block)[0].mean(axis=0)
         volumes += _volumes(block, in_block, risks[in_block], truth[in_block], task.rule)
 
-    from_prior = marks.from_prior(record, asked.patients, asked.evidence.status)[asked.rows]
+    from_prior = marks.from_prior(record, query.patients, query.findings.status)[query.rows]
     row, site = np.nonzero(reading[patients] != UNKNOWN)
     patient = patients[row]
     side, level = np.divmod(site, len(process.graph.levels))
@@ -155,7 +155,7 @@ def _worst_reading(process: Process, cohort: CohortRecord, names: Sequence[str])
 
 
 def _volumes(
-    block: Asked, patients: Positions, risks: Floats, truth: Findings, rule: Rule
+    block: Query, patients: Positions, risks: Floats, truth: Findings, rule: Rule
 ) -> list[pd.DataFrame]:
     """Choose the patients' volumes at each limit, and say what they miss and should miss."""
     process = block.record.process
