@@ -5,6 +5,7 @@ This file reads the graph and the settings of the sampler. _dialects.py reads th
 
 from difflib import get_close_matches
 
+from lypymc._data.reading.yaml_files import read_yaml
 from lypymc._domain.graph import Graph, level_name
 from lypymc._errors import InputError, listing, warn
 from lypymc._files import PathLike
@@ -12,8 +13,8 @@ from lypymc.lyscripts._columns import column_orders
 from lypymc.lyscripts._dialects import CURRENT_KEYS, read_model
 from lypymc.lyscripts._model import Config
 from lypymc.lyscripts._names import Parameter, our_parameter
-from lypymc.lyscripts._settings import Settings, StatedModel
-from lypymc.lyscripts._yaml import Content, Section, load
+from lypymc.lyscripts._settings import Order, Settings, StatedModel
+from lypymc.lyscripts._yaml import Content, Section
 
 _SECTIONS = (
     "version",
@@ -56,7 +57,10 @@ def read_config(*paths: PathLike) -> Config:
         raise InputError("Give at least one configuration file.")
     content: dict[str, Content] = {}
     for path in paths:
-        content |= load(path)
+        sections = read_yaml(path)
+        if not isinstance(sections, dict):
+            raise InputError(f"{path} must hold sections such as graph and model. Check the path.")
+        content |= sections
         if content.get("version") not in (None, 0, 1):
             raise InputError(f"{path}: this version is unknown. It needs `version: 1`, or none.")
     top = Section(content)
@@ -125,15 +129,15 @@ def _read_settings(top: Section, source: str) -> Settings:
         model=model,
         orders=orders,
         why_order_is_open=why_order_is_open,
-        parameters={name: _parameter_in_graph(name, tumor) for name in orders[0]},
+        parameters={name: _parameter_in_graph(name, orders[0], tumor) for name in orders[0]},
         dataset=top.section("sampling").get("dataset", str, "mcmc"),
         why_no_posterior=_why_no_posterior(model, top.peek("sampling"), is_version_1),
     )
 
 
-def _parameter_in_graph(name: str, tumor: str) -> Parameter:
+def _parameter_in_graph(name: str, all_names: Order, tumor: str) -> Parameter:
     """Translate one of lymph-model's names, and spell its levels as a `Graph` does."""
-    ours, label = our_parameter(name, tumor)
+    ours, label = our_parameter(name, all_names, tumor)
     if label is not None:
         label = "-".join(map(level_name, label.split("-")))
     return Parameter(ours, label)

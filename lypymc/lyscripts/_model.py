@@ -14,7 +14,6 @@ from lypymc._domain.modalities import spelled_as, with_overrides
 from lypymc._errors import InputError, listing, warn
 from lypymc._model.observing import observe
 from lypymc._model.spread import By, Rate, Spread, binomial_times, by
-from lypymc.lyscripts._names import our_parameter
 from lypymc.lyscripts._settings import CONSENSUS, Settings, StatedModel
 
 
@@ -70,57 +69,63 @@ class Config:
         settings = self._settings
         if graph not in (None, settings.graph):
             raise InputError(f"{settings.source} sets its own graph. Change it there.")
-        cohort, readings = _choose_observations(settings, cohort)
+        cohort, readings = _choose_readings(settings, _as_configured(settings.model, cohort))
         dims = {parameter.name: parameter.dim for parameter in settings.parameters.values()}
         with pm.Model(coords=settings.graph.coords) as model:
             priors = {name: pm.Uniform(name, dims=dim) for name, dim in dims.items()}
             observe(
                 cohort,
                 _spread(settings, priors, cohort),
-                times=_times(settings.model, priors),
+                times=_times(settings, priors),
                 midline="given" if settings.model.structure.crossing == "given" else None,
                 readings=readings,
             )
         return model
 
 
-def _choose_observations(settings: Settings, cohort: Cohort) -> tuple[Cohort, list[str] | None]:
-    """Return the cohort as the model sees it, and the modalities to observe.
-
-    None stands for the consensus. lyscripts calls that `max_llh`, and the tables need not hold it.
-    """
-    source = settings.source
-    model = settings.model
+def _as_configured(model: StatedModel, cohort: Cohort) -> Cohort:
+    """Give the cohort with the configuration's accuracies, and its view of central tumours."""
     patients = record_of(cohort)
-    reported = patients.readings.reported()
-    accuracies = {spelled_as(name, reported): value for name, value in model.modalities.items()}
-
     table = patients.table
     if model.structure.central:
         # The model has a central tumour cross from the start, whatever status the table gives it.
         central = patients.column("central").fillna(False)
         table = table.assign(central=central, midline=table["midline"].mask(central))
+    reported = patients.readings.reported()
+    accuracies = {spelled_as(name, reported): value for name, value in model.modalities.items()}
     modalities = with_overrides(patients.modalities, accuracies)
-    cohort = Cohort(replace(patients, table=table, modalities=modalities))
+    return Cohort(replace(patients, table=table, modalities=modalities))
 
-    observed = [spelled_as(name, reported) for name in model.observed]
-    present = [name for name in observed if name in reported]
+
+def _choose_readings(settings: Settings, cohort: Cohort) -> tuple[Cohort, list[str] | None]:
+    """Give the cohort to observe, and which of its modalities, or None for their consensus.
+
+    lyscripts keeps the consensus in its tables, as the modality `max_llh`. Where ours lack that,
+    it is formed here, and then cannot be observed beside other modalities.
+    """
+    source = settings.source
+    reported = record_of(cohort).readings.reported()
+    observed = [spelled_as(name, reported) for name in settings.model.observed]
     absent = [name for name in observed if name not in reported]
-    if not present and set(absent) <= {CONSENSUS}:
-        if absent and accuracies[CONSENSUS].sensitivity * accuracies[CONSENSUS].specificity < 1:
+
+    if not observed:
+        return _restrict_consensus(settings, cohort, reported), None
+    if observed == absent == [CONSENSUS]:
+        accuracy = settings.model.modalities[CONSENSUS]
+        if accuracy.sensitivity * accuracy.specificity < 1:
             warn(
                 f"{source}: the accuracy of max_llh is not honoured. The consensus counts as the "
                 "truth."
             )
         return _restrict_consensus(settings, cohort, reported), None
-    if not present or CONSENSUS in absent:
+    if observed == absent or CONSENSUS in absent:
         raise InputError(
             f"{source} uses the modality {listing(absent)}, but the tables have "
             f"{listing(reported)}."
         )
     if absent:
         warn(f"{source} uses the modality {listing(absent)}, which no table has.")
-    return cohort, present
+    return cohort, [name for name in observed if name in reported]
 
 
 def _restrict_consensus(settings: Settings, cohort: Cohort, reported: list[str]) -> Cohort:
@@ -186,11 +191,12 @@ def _share_crossed(settings: Settings, cohort: Cohort) -> float:
     return share
 
 
-def _times(model: StatedModel, priors: Mapping[str, TensorVariable]) -> Rate:
+def _times(settings: Settings, priors: Mapping[str, TensorVariable]) -> Rate:
     """Form the prior of the time of diagnosis: by T-group if that suffices, else by T-category."""
+    model = settings.model
     by_stage = {}
     for stage, fixed_p in model.binomial_p.items():
-        p = priors[our_parameter(f"{stage}_p").name] if fixed_p is None else fixed_p
+        p = priors[settings.parameters[f"{stage}_p"].name] if fixed_p is None else fixed_p
         by_stage[stage] = binomial_times(p, t_max=model.t_max)
     t0, t1, t2, t3, t4 = model.stages
     if t0 == t1 == t2 and t3 == t4:

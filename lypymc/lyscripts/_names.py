@@ -5,7 +5,7 @@ entry with the label `II` in the parameter `b_ipsi`.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from lypymc._errors import InputError
@@ -21,6 +21,9 @@ _OUR_SCALARS = {
     "micro": "micro",
 }
 _THEIR_SCALARS = {ours: theirs for theirs, ours in _OUR_SCALARS.items()}
+# A stage's parameter, such as `early_p`, is `p_early` here. These keep their names where ours has
+# another meaning: `p_eps` is the chance of crossing, and `p_adv` is `late_p`.
+_KEPT_NAMES = ("eps_p", "adv_p")
 # Our rate from the tumour to the levels, by the prefix of lymph-model's name.
 _TUMOR_RATES = {
     "": "b_ipsi",
@@ -47,8 +50,12 @@ class Parameter(NamedTuple):
         return "arc" if "-" in self.label else "level"
 
 
-def our_parameter(name: str, tumor: str = "T") -> Parameter:
-    """Translate one of lymph-model's names. `tumor` is the name of the tumour in its graph."""
+def our_parameter(name: str, all_names: Collection[str], tumor: str) -> Parameter:
+    """Translate one of a lymph-model's `all_names`. `tumor` is the tumour's name in its graph."""
+    if name == "adv_p" and "late_p" not in all_names:
+        return Parameter("p_adv")
+    if name in _KEPT_NAMES:
+        return Parameter(name)
     if name in _OUR_SCALARS:
         return Parameter(_OUR_SCALARS[name])
     if match := re.fullmatch(r"(\w+)_p", name):
@@ -89,7 +96,7 @@ def from_lymph(params: Params, *, tumor: str = "T") -> dict[str, Nested]:
     translated: dict[str, Nested] = {}
     vectors: dict[str, dict[str, Nested]] = {}
     for name, value in params.items():
-        ours, label = our_parameter(name, tumor)
+        ours, label = our_parameter(name, params, tumor)
         extends_vector = label is not None and ours in vectors and label not in vectors[ours]
         if ours in translated and not extends_vector:
             raise InputError(f"{name!r} sets {ours} a second time. Remove one of the two.")
@@ -141,6 +148,8 @@ def to_lymph(params: Params, *, tumor: str = "T") -> dict[str, Nested]:
                 translated[prefix + label.replace("-", "to") + suffix] = number
         elif is_scalar and name in _THEIR_SCALARS:
             translated[_THEIR_SCALARS[name]] = value
+        elif is_scalar and name in _KEPT_NAMES:
+            translated[name] = value
         elif is_scalar and name.startswith("p_"):
             stage = name.removeprefix("p_")
             translated[f"{stage}_p"] = value

@@ -1,4 +1,4 @@
-"""Read a YAML file, and check the type of each setting as it is asked for.
+"""Check the type of each setting of a YAML file as it is asked for.
 
 A `Section` remembers which keys were asked for, so that all the others can be reported as unused.
 """
@@ -7,15 +7,11 @@ from collections.abc import Collection, Iterator
 from types import UnionType
 from typing import Any
 
-import yaml
-
 from lypymc._errors import InputError, listing
-from lypymc._files import PathLike, decode, read_bytes
 
 # Whatever YAML can hold.
 type Content = Any
 
-_MAX_BYTES = 2**20
 _TYPE_IN_WORDS: dict[type | UnionType, str] = {
     bool: "true or false",
     int: "a whole number",
@@ -24,29 +20,6 @@ _TYPE_IN_WORDS: dict[type | UnionType, str] = {
     str | int: "a name",
     list: "a list",
 }
-
-
-class _Loader(yaml.SafeLoader):
-    """A safe loader that refuses a repeated key. PyYAML's own lets it replace the first."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[str, Content]:
-        keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
-        if len(set(keys)) < len(keys):
-            raise ValueError(f"the key {max(keys, key=keys.count)} is given twice. Merge the two.")
-        return super().construct_mapping(node, deep)
-
-
-def load(path: PathLike) -> dict[str, Content]:
-    """Read a YAML file whose top is a mapping."""
-    text = decode(read_bytes(path, _MAX_BYTES), path)
-    try:
-        content = yaml.load(text, _Loader)
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        in_one_line = " ".join(str(error).split())
-        raise InputError(f"Cannot read {path} as YAML: {in_one_line}") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} must hold sections such as graph and model. Check the path.")
-    return content
 
 
 class Section:

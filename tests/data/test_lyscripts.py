@@ -174,3 +174,23 @@ def test_what_cannot_be_honoured_is_named(old, new, words, tmp_path, samples):
 def test_what_changes_nothing_gets_a_warning(addition, words, tmp_path):
     with pytest.warns(lp.LypymcWarning, match=words):
         lp.lyscripts.read_config(edited(tmp_path, "Midline", "Midline" + addition))
+
+
+@pytest.mark.parametrize(("stage", "ours"), [("eps", "eps_p"), ("adv", "adv_p"), ("a", "p_a")])
+def test_a_stage_shares_no_parameter_by_its_name(stage, ours, tmp_path):
+    def config_with(name):
+        content = yaml.safe_load((HERE / "midline.yaml").read_text())
+        content["distributions"] = {name: {"kind": "parametric"}, "late": {"kind": "parametric"}}
+        content["data"] = {"mapping": {0: name, 1: name, 2: name, 3: "late", 4: "late"}}
+        (tmp_path / "config.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
+        return lp.lyscripts.read_config(tmp_path / "config.yaml")
+
+    likelihoods = []
+    for config in map(config_with, ["early", stage]):
+        theirs = {name: 0.03 * (i + 1) for i, name in enumerate(config.parameter_names)}
+        params = lp.lyscripts.from_lymph(theirs)
+        assert lp.lyscripts.to_lymph(params) == theirs
+        likelihoods.append(lp.log_likelihood(config(lp.read_cohort(table())), params))
+    assert ours in params
+    assert likelihoods[1] == pytest.approx(likelihoods[0])
+    assert lp.lyscripts.from_lymph({"adv_p": 0.4}) == {"p_adv": 0.4}

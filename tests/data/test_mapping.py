@@ -142,3 +142,92 @@ def test_a_mapping_that_misses_or_reaches_too_far_gets_a_warning():
         lp.read_cohort(table, mapping={"columns": {"Stadium": "keep"}, "values": {"MRT": {"x": 1}}})
     with pytest.warns(lp.LypymcWarning, match="applies to all 2 tables"):
         lp.read_cohort(table, table, mapping={"values": {"findings": {"blank": "no"}}})
+
+
+def table_of(content):
+    """Make a table, whose titles may repeat, of a text in which | separates the rows."""
+    titles, *rows = (line.split(",") for line in content.split("|"))
+    return pd.DataFrame(rows, columns=titles).assign(midline="no")
+
+
+def with_columns(content, columns, **values):
+    return lp.read_cohort(table_of(content), mapping={"columns": columns, "values": values})
+
+
+@pytest.mark.parametrize("counts", ["0 3 1 ND", "0.0 12.0 1.0 ", "no 2/14 yes 0/0", "- + + ND"])
+def test_positive_nodes_alone(counts):
+    content = "T,N|" + "|".join(f"1,{count}" for count in counts.split(" "))
+    cohort = with_columns(content, {"N": "pathology_ipsi_II_positive"})
+    assert cohort.consensus().sel(side="ipsi", level="II").values.tolist() == [0, 1, 1, -1]
+
+
+@pytest.mark.parametrize("columns", [{}, {"path ipsi II positive": "pathology_ipsi_II"}])
+def test_a_number_is_a_count_only_if_the_mapping_says_so(columns):
+    with pytest.raises(lp.InputError, match=r"row 3.*such as pathology_ipsi_II_positive"):
+        with_columns("T,path ipsi II positive|1,0|1,2", columns)
+
+
+def test_one_of_two_equal_titles_is_named_by_its_letter(tmp_path):
+    table = tmp_path / "t.csv"
+    table_of("T,node,node,T|1,0,a,3|2,1,b,4").to_csv(table, index=False)
+    run("data", table, "--draft-mapping", draft := tmp_path / "m.yaml")
+    assert '\n  "column C (node)": FILL_IN' in draft.read_text()
+    columns = {"node": "CT_ipsi_II", "column C (node)": "CT_ipsi_III"}
+    columns |= {"column D (T)": "t_category", "T": "ignore"}
+    values = {"column C (node)": {"a": "yes", "b": "no"}}
+    cohort = lp.read_cohort(table, mapping={"columns": columns, "values": values})
+    assert ipsi(cohort, "CT") == [[0, 1], [1, 0]]
+    assert cohort.table["t_category"].tolist() == [3, 4]
+
+
+def test_titles_that_differ_in_case_alone_are_told_apart_in_all_tables(tmp_path):
+    both = table_of("T,pN,Pn,CT ipsi II|1,1,0,no|2,0,1,no")
+    one = table_of("T,pN,CT ipsi II|1,1,no")
+    for columns in ({"Pn": "nerve"}, {"Pn": "nerve", "pN": "keep"}):
+        mapping = {"columns": columns, "values": {"Pn": {0: 10, 1: 11}}}
+        table = lp.read_cohort(both, one, mapping=mapping).table
+        assert table["pn"].tolist() == [1, 0, 1]
+        assert table["nerve"].fillna(-1).tolist() == [10, 11, -1]
+
+    both.to_csv(path := tmp_path / "t.csv", index=False)
+    (tmp_path / "m.yaml").write_text("format_version: 1\ncolumns: {Pn: nerve, pN: nodal}")
+    run("data", path, "--mapping", tmp_path / "m.yaml", "--draft-mapping", tmp_path / "again.yaml")
+    assert {"nerve", "nodal"} < set(lp.read_cohort(path, mapping=tmp_path / "again.yaml").table)
+
+
+def test_ignore_reaches_every_spelling_without_an_entry_of_its_own():
+    content = "T,Name,NAME,CT ipsi II|1,a,b,no"
+    assert "name" not in with_columns(content, {"Name": "ignore"}).table
+    assert with_columns(content, {"Name": "ignore", "NAME": "keep"}).table["name"].item() == "b"
+
+
+@pytest.mark.parametrize(
+    ("mapped_title", "unread_title"),
+    [("Hals li. 2", "Hals re. 3"), ("LK2li", "LK4li"), ("ln_2a", "ln_5"), ("NII", "NV")],
+)
+def test_an_unread_column_is_named_beside_its_mapped_like(mapped_title, unread_title):
+    content = f"T,{mapped_title},{unread_title},smoker|1,0,0,0|2,3,2,1|2,4,5,1"
+    columns = {mapped_title: "pathology_ipsi_II_positive"}
+    with pytest.warns(lp.LypymcWarning, match=r"column C .* is not read .* column B") as caught:
+        with_columns(content, columns)
+    assert len(caught) == 1
+    assert len(with_columns(content, columns | {unread_title: "keep"})) == 3
+
+
+def test_a_like_title_over_other_values_is_ordinary():
+    assert with_columns("T,v1,v2|1,no,61|2,yes,48", {"v1": "CT_ipsi_II"}).table["v2"].sum() == 109
+
+
+@pytest.mark.parametrize(
+    ("titles", "first", "second"),
+    [("path ipsi II positive,path ipsi II examined", "0,9", "2,7"), ("path contra", "none", "II")],
+)
+def test_a_no_in_any_form_shows_that_blanks_are_unknown(titles, first, second):
+    content = f"T,{titles},path ipsi III|1,{first},|1,{second},yes"
+    cohort = with_columns(content, {}, pathology={"unlisted": "no"})
+    assert cohort.consensus().sel(side="ipsi", level="III").values.tolist() == [-1, 1]
+
+
+def test_the_question_about_blanks_names_only_columns_without_a_no():
+    with pytest.raises(lp.InputError, match=r"no cell says no in column C \(CT contra\)\. "):
+        with_columns("T,CT ipsi II,CT contra|1,no,II|1,yes,", {})

@@ -10,16 +10,20 @@
 Under `values`, a *scope* such as `CT` says to which cells the entries below it apply. It may be a
 column's title or name, a modality, or `findings`. The scopes `modality`, `side`, `level` and
 `choice` also apply to the words of titles.
+
+Titles match in any letter case, except for *twins*: titles such as `pN` and `Pn`, which differ in
+nothing else. One of two equal titles is named as messages name it, as in `column D (Level II)`.
 """
 
 import json
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from lypymc._data.reading.sheet import as_text
+from lypymc._data.reading.yaml_files import read_yaml
 from lypymc._errors import InputError, listing, warn
-from lypymc._files import PathLike, check_version, decode, read_bytes
+from lypymc._files import PathLike, check_version
 
 FORMAT_VERSION = 1
 
@@ -47,6 +51,13 @@ def match_key(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
+def twins_among(titles: Iterable[str]) -> set[str]:
+    """Give the titles that differ from another in letter case alone, with single spaces."""
+    distinct = {" ".join(title.split()) for title in titles}
+    n_spellings = Counter(map(match_key, distinct))
+    return {title for title in distinct if n_spellings[match_key(title)] > 1}
+
+
 def quoted(text: str) -> str:
     """Write a text so that YAML reads it back unchanged."""
     if text.isidentifier():
@@ -72,21 +83,42 @@ class Entry:
 class TableMapping:
     """The entries of a mapping. It remembers what was looked up, to warn of misspelt entries."""
 
-    def __init__(self, name: str, entries: list[Entry]) -> None:
+    def __init__(self, name: str, entries: list[Entry], twins: Collection[str]) -> None:
         self.name = name
         self.entries = entries
+        self._twins = twins
         self._used_titles: set[str] = set()
         self._used_scopes: set[str] = set()
         self._by_scope: dict[str, dict[str, str]] = defaultdict(dict)
         for entry in entries:
-            meanings = self._by_scope[match_key(entry.scope)]
-            if match_key(entry.text) in meanings:
+            scope, text = self.keys_of(entry)
+            if text in self._by_scope[scope]:
                 raise InputError(f"{name}: `{entry}` repeats an entry. Remove one.")
-            meanings[match_key(entry.text)] = entry.meaning
+            self._by_scope[scope][text] = entry.meaning
+        # `Name: ignore` must not let `NAME` through, unless that has an entry of its own.
+        for entry in entries:
+            if entry.scope == COLUMNS and match_key(entry.meaning) == IGNORE:
+                self._by_scope[COLUMNS].setdefault(match_key(entry.text), IGNORE)
+
+    def keys_of(self, entry: Entry) -> tuple[str, str]:
+        """Give the keys of an entry's scope and text. Entries with the same keys clash."""
+        if entry.scope == COLUMNS:
+            return COLUMNS, self._keys([entry.text])[0]
+        return self._keys([entry.scope])[0], match_key(entry.text)
+
+    def _keys(self, titles: Iterable[str]) -> list[str]:
+        """Give the keys under which to look for these titles, the closest first."""
+        keys = []
+        for title in filter(None, titles):
+            spelling = " ".join(title.split())
+            if spelling in self._twins:
+                keys.append(f"Exactly {spelling}")  # No `match_key` starts with a capital.
+            keys.append(match_key(title))
+        return keys
 
     def column_meaning(self, *titles: str) -> str:
         """Give the meaning of the first of these titles that has one, or else an empty text."""
-        keys = [match_key(title) for title in titles]
+        keys = self._keys(titles)
         self._used_titles.update(keys)
         meanings = self._by_scope[COLUMNS]
         return next((meanings[key] for key in keys if key in meanings), "")
@@ -94,18 +126,16 @@ class TableMapping:
     def value_meanings(self, *scopes: str) -> dict[str, str]:
         """Give the meaning of each value by its `match_key`. The first scope to name it decides."""
         meanings: dict[str, str] = {}
-        for scope in reversed(scopes):
-            if scope:
-                self._used_scopes.add(match_key(scope))
-                meanings |= self._by_scope[match_key(scope)]
+        for key in reversed(self._keys(scopes)):
+            self._used_scopes.add(key)
+            meanings |= self._by_scope[key]
         return meanings
 
     def warn_of_misses(self, n_tables: int) -> None:
         """Warn of entries that may reach more tables than was meant, or that reached none."""
         unused = []
         for entry in self.entries:
-            scope = match_key(entry.scope)
-            text = match_key(entry.text)
+            scope, text = self.keys_of(entry)
             if n_tables > 1 and scope == FINDINGS and text == BLANK:
                 warn(
                     f"{self.name}: `{entry}` applies to all {n_tables} tables. If it is meant for "
@@ -128,7 +158,7 @@ def read_mapping(source: PathLike | Mapping[str, object] | None) -> TableMapping
         content = {"format_version": FORMAT_VERSION, **(source or {})}
     elif isinstance(source, str) or hasattr(source, "__fspath__"):
         name = str(source)
-        content = dict(_pairs(_load_yaml(source), name))
+        content = dict(_pairs(read_yaml(source, as_text=True), name))
     else:
         raise InputError(f"Give a mapping as a path or a dict, not a {type(source).__name__}.")
 
@@ -152,7 +182,8 @@ def read_mapping(source: PathLike | Mapping[str, object] | None) -> TableMapping
         lacks_meaning = entry.scope == COLUMNS and not entry.meaning
         if entry.text.startswith(OPEN) or entry.meaning == OPEN or lacks_meaning:
             raise InputError(f"{name}: fill in `{entry}`, or remove that line.")
-    return TableMapping(name, entries)
+    # Until the tables' headers are known, the twins are those that the mapping itself names.
+    return TableMapping(name, entries, twins_among(entry.scope or entry.text for entry in entries))
 
 
 def _pairs(section: object, where: str) -> list[tuple[str, object]]:
@@ -168,21 +199,3 @@ def _single_text(value: object, where: str) -> str:
     if isinstance(value, Mapping | list | tuple):
         raise InputError(f"{where} must be one word or text. Put it in quotation marks.")
     return as_text(value).strip()
-
-
-def _load_yaml(path: PathLike) -> object:
-    import yaml  # Most tables need no mapping, so this saves start-up time.
-
-    class Loader(yaml.BaseLoader):
-        """It keeps `no` and `01` as text. PyYAML would let a repeated key replace the first."""
-
-        def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> object:
-            keys = [str(key.value) for key, _ in node.value]
-            if len(set(keys)) < len(keys):
-                raise yaml.YAMLError(f"{max(keys, key=keys.count)} is given twice. Merge the two")
-            return super().construct_mapping(node, deep)
-
-    try:
-        return yaml.load(decode(read_bytes(path, 2**20), path), Loader)
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"Cannot read {path} as YAML: {' '.join(str(error).split())}.") from None

@@ -1,6 +1,7 @@
 """Read tables and pool them into one cohort."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,9 +11,9 @@ from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._data.reading import audit
 from lypymc._data.reading.formats import open_sheet
-from lypymc._data.reading.layout.header import rank_as_t_title
+from lypymc._data.reading.layout.header import rank_as_t_title, read_header
 from lypymc._data.reading.log import MAX_SHOWN, Log, ReadContext
-from lypymc._data.reading.mapping import read_mapping
+from lypymc._data.reading.mapping import TableMapping, read_mapping, twins_among
 from lypymc._data.reading.pooling import pool_columns, pool_origins, pool_readings
 from lypymc._data.reading.values.table import Table, parse_sheet
 from lypymc._domain.modalities import STANDARD_MODALITIES, Modality, with_overrides
@@ -117,14 +118,22 @@ def _parse_tables(
 ) -> list[Table]:
     """Parse all tables before raising what the log holds, so that the user sees it at once."""
     t_rank = partial(rank_as_t_title, context.mapping)
+    sheets = [open_sheet(table, sheet, position, t_rank) for position, table in enumerate(tables)]
+    headers = [read_header(opened, context) for opened in sheets]
+
+    # Titles that one table tells apart by their letter case are told apart in all tables.
+    twins = set()
+    for header in headers:
+        twins |= twins_among(title.shown for title in header.titles)
+        twins |= twins_among(title.text for title in header.titles)
+    mapping = TableMapping(context.mapping.name, context.mapping.entries, twins)
+    context = replace(context, mapping=mapping)
+
     try:
-        parsed = [
-            parse_sheet(open_sheet(table, sheet, position, t_rank), context)
-            for position, table in enumerate(tables)
-        ]
+        parsed = [parse_sheet(*pair, context) for pair in zip(sheets, headers, strict=True)]
     except InputError as error:
         # An open question is often the cause, so it comes first.
         raise InputError("\n".join([*context.log.questions[:MAX_SHOWN], str(error)])) from None
-    context.mapping.warn_of_misses(len(tables))
+    mapping.warn_of_misses(len(tables))
     context.log.raise_problems()
     return parsed

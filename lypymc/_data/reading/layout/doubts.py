@@ -6,12 +6,13 @@ healthier than it is. Strong signs refuse the table, and weak ones give a warnin
 """
 
 import re
+from dataclasses import replace
 
 from lypymc._data.reading.layout.axis_columns import is_finding_of_row
 from lypymc._data.reading.layout.grid import Column, Grid
 from lypymc._data.reading.layout.site_titles import COUNT_BLOCKS
 from lypymc._data.reading.mapping import BLANK, COLUMNS, Entry
-from lypymc._data.reading.words import spellings
+from lypymc._data.reading.words import spellings, titles
 from lypymc._data.reading.words.titles import AXES, Site
 from lypymc._data.vocabulary import plain
 
@@ -78,6 +79,29 @@ def ask_if_suspicious(
     counts_nodes = names_place and is_invasive and cells.share_readable(spellings.node_count) == 1
     if counts_nodes or any(_looks_like_findings(text, site) for text in cells.sample):
         _ask(column, list(AXES), grid, refuse=False)
+
+
+def ask_about_likes_of_mapped(columns: list[Column], grid: Grid) -> None:
+    """Name each column that stays unread, although the mapping reads its like as findings.
+
+    Two columns are alike if their titles differ only in level or side, and their values agree.
+    """
+    mapped = [column for column in columns if column.stated and column.has_findings]
+    like_of = {titles.shape(column.title.text): column for column in mapped}
+    for column in columns:
+        entry = Entry(COLUMNS, column.title.shown)
+        if column.stated or column.role or column.has_findings or entry in grid.log.open:
+            continue
+        if like := like_of.get(titles.shape(column.title.text)):
+            cells = grid.cells(replace(like, title=column.title))
+            shares_a_value = not grid.cells(like).known_texts.isdisjoint(cells.sample)
+            if shares_a_value or cells.share_of_findings() >= 0.5:
+                grid.log.ask(
+                    f"{grid.name}: {column} is not read as findings, although {like} is.",
+                    entry,
+                    f"a title such as {like.text}, or keep if it holds no findings",
+                    refuse=False,
+                )
 
 
 def _looks_like_findings(text: str, site: Site) -> bool:

@@ -74,9 +74,10 @@ class Column:
     def scopes(self) -> list[str]:
         """The scopes in which a mapping may give the meaning of its values, the widest last."""
         if self.has_findings:
-            return [self.title.shown, self.site.modality, FINDINGS]
+            return [*self.title.names, self.site.modality, FINDINGS]
         # The scope CT belongs to the modality, so an ordinary column of that name has cT.
-        return ["cT" if match_key(name) == "ct" else name for name in (self.title.shown, self.name)]
+        names = [*self.title.names, self.name]
+        return ["cT" if match_key(name) == "ct" else name for name in names]
 
     def as_ordinary(self) -> "Column":
         return replace(self, form=Form.ORDINARY, site=Site())
@@ -234,7 +235,7 @@ class Grid:
         """Give cells whose meaning may depend on the modality that their row names."""
         modalities = self.cells_named(self.axis_columns["modality"], "modality")
         names = [modality_name(text, self.context.modalities) for text in modalities.texts]
-        meanings = [self.mapping.value_meanings(column.title.shown, n, FINDINGS) for n in names]
+        meanings = [self.mapping.value_meanings(*column.title.names, n, FINDINGS) for n in names]
         # Each pair of a text and a modality gets a code of its own.
         codes, pairs = pd.factorize(sheet_codes.astype(np.int64) * len(names) + modalities.codes)
         text_codes, modality_codes = np.divmod(pairs, len(names))

@@ -36,6 +36,11 @@ class Title:
     text: str
     context: str = ""
 
+    @property
+    def names(self) -> tuple[str, str]:
+        """What a mapping may call the column: by its letter and title, or by its title alone."""
+        return str(self), self.shown
+
     def __str__(self) -> str:
         return f"column {column_letters(self.position)} ({self.shown})"
 

@@ -27,7 +27,7 @@ _OF_THE_NECK = re.compile(r"(?<!and )(?<!& )neck|dissect|nod(e|al)|surg|irradia|
 
 def make_column(title: Title, mapping: TableMapping) -> Column:
     """Give a column its name, and the role that the mapping states, if any."""
-    meaning = mapping.column_meaning(title.shown, title.text)
+    meaning = mapping.column_meaning(*title.names, title.text)
     name = titles.column_name(meaning or title.text)
     if name in (KEEP, IGNORE):
         kept_name = titles.column_name(title.text)
@@ -101,7 +101,11 @@ def _may_be_t(column: Column, grid: Grid) -> bool:
 
 
 def _choice_of(columns: list[Column]) -> str:
-    return " or ".join(repr(column.title.shown) for column in columns)
+    """List the columns as a mapping can tell them apart."""
+    choices = [column.title.shown for column in columns]
+    if len(set(choices)) < len(choices):
+        choices = [str(column) for column in columns]
+    return " or ".join(map(repr, choices))
 
 
 def _t_candidates(columns: list[Column], grid: Grid) -> list[Column]:

@@ -50,6 +50,7 @@ def with_sites(columns: list[Column], grid: Grid) -> tuple[list[Column], dict[st
     columns = [column for column in columns if column.title not in axis_titles]
     clues = _gather_clues(columns, set(axis_columns), grid)
     columns = [_decided(column, clues, grid) for column in columns]
+    doubts.ask_about_likes_of_mapped(columns, grid)
     return _with_paired_counts(columns), axis_columns
 
 
@@ -117,7 +118,7 @@ def _with_paired_counts(columns: list[Column]) -> list[Column]:
     """Pair each number of examined nodes with the positive nodes, or the finding, of its site.
 
     The two make one finding. The examined nodes alone make none, and the positive ones alone are
-    read as yes and no.
+    read as yes and no. They may be a count too if the mapping calls them positive nodes.
     """
     site_names = {str(column.site) for column in columns if column.form is Form.ANSWER}
 
@@ -133,6 +134,8 @@ def _with_paired_counts(columns: list[Column]) -> list[Column]:
             return replace(column.with_site(nodes=site.nodes or "positive"), form=Form.COUNT)
         if site.nodes == "examined":
             return column.as_ordinary()
+        if column.stated and column.form is Form.ANSWER:
+            return column
         return column.with_site(nodes="")
 
     return [paired(column) for column in columns]

@@ -11,6 +11,7 @@ from lypymc._data.cells import DASHES, unescape
 from lypymc._data.reading.layout.grid import Cells, Grid
 from lypymc._data.reading.mapping import BLANK, Entry
 from lypymc._data.reading.words import spellings
+from lypymc._errors import listing
 
 type AnswerParser = Callable[[str], bool | None]
 
@@ -79,12 +80,10 @@ def ask_about_blanks(block: list[Cells], scope: str, *, refuse: bool) -> None:
     n_blank = sum(cells.where(lambda text: not text).sum() for cells in with_blanks)
     n_filled = sum(cells.where(cells.known_texts.__contains__).sum() for cells in block)
     if min(n_blank, n_filled) >= (1 if refuse else _FEW):
-        cells = with_blanks[0]
-        doubt = (
-            f"{cells.grid.name}: no cell of {scope} says no, as in {cells.column}. A blank can "
-            "mean no"
-        )
-        _ask_no_or_unknown(doubt, Entry(scope, BLANK), cells.grid, refuse)
+        grid = block[0].grid
+        columns = listing((cells.column for cells in with_blanks), 3)
+        doubt = f"{grid.name}: no cell says no in {columns}. A blank can mean no"
+        _ask_no_or_unknown(doubt, Entry(scope, BLANK), grid, refuse)
 
 
 def _known_texts(block: list[Cells]) -> set[str]:

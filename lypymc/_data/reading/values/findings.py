@@ -51,7 +51,7 @@ def read_findings(blocks: dict[str, list[Cells]], habits: Habits, grid: Grid) ->
 
 def value_of_unlisted(cells: Cells, modality: str) -> int | None:
     """Give 0 or `UNKNOWN` if the mapping says so of the levels that are not named, else None."""
-    meanings = cells.grid.mapping.value_meanings(cells.column.title.shown, modality, FINDINGS)
+    meanings = cells.grid.mapping.value_meanings(*cells.column.title.names, modality, FINDINGS)
     meaning = meanings.get(UNLISTED)
     if meaning is None:
         return None
@@ -68,11 +68,17 @@ def _read_block(
         by_form[cells.column.form].append(cells)
     answers = by_form[Form.ANSWER] + by_form[Form.LEVEL_BOX]
     habits.ask_about_none(answers, modality or FINDINGS)
-    ask_about_blanks(answers, modality or FINDINGS, refuse=not grid.has_standard_titles)
+    if not any(map(_says_no, block)):
+        ask_about_blanks(answers, modality or FINDINGS, refuse=not grid.has_standard_titles)
     parse = habits.guard_dashes(answers, spellings.finding)
 
     def read(cells: Cells) -> Findings:
-        return cells.parse(lambda text: _VALUE_OF[parse(text)], np.int8)
+        def value(text: str) -> int:
+            if cells.column.site.nodes and spellings.NODE_COUNT.fullmatch(text):
+                return min(1, spellings.node_count(text))
+            return _VALUE_OF[parse(text)]
+
+        return cells.parse(value, np.int8)
 
     def read_all(form: Form) -> list[RowFindings]:
         return [RowFindings(cells, cells.column.site, read(cells)) for cells in by_form[form]]
@@ -94,6 +100,14 @@ def _read_block(
             refuse=False,
         )
     return explicit + implicit
+
+
+def _says_no(cells: Cells) -> bool:
+    """Tell whether some cell of a column calls a level negative."""
+    if cells.column.form is Form.LIST:
+        return any(map(spellings.lists_none, cells.texts))
+    is_of_examined_nodes = cells.column.site.nodes == "examined"
+    return not is_of_examined_nodes and any(spellings.says(False, text) for text in cells.texts)
 
 
 def _read_counts(columns: list[Cells]) -> Iterator[RowFindings]:
@@ -151,7 +165,7 @@ def _read_lists(
             raise ValueError("this table also writes None for unknown, so write no or unknown")
         return spellings.levels(text, renamed)
 
-    if not any(spellings.lists_none(text) for cells in columns for text in cells.texts):
+    if not any(map(_says_no, columns)):
         ask_about_blanks(columns, columns[0].column.site.modality or FINDINGS, refuse=True)
     for cells in columns:
         # An unknown cell gets the code -1. An unreadable one, which is logged, has 0 for a list.

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from lypymc._data.reading.layout import roles
 from lypymc._data.reading.layout.grid import Cells, Column, Form, Grid
-from lypymc._data.reading.layout.header import Header, read_header
+from lypymc._data.reading.layout.header import Header
 from lypymc._data.reading.layout.rows import check_rows, patient_rows
 from lypymc._data.reading.layout.site_titles import COUNT_BLOCKS
 from lypymc._data.reading.layout.sites import with_sites
 from lypymc._data.reading.log import ReadContext, Understood
-from lypymc._data.reading.mapping import IGNORE, KEEP
+from lypymc._data.reading.mapping import COLUMNS, IGNORE, KEEP, Entry
 from lypymc._data.reading.sheet import Sheet, column_letters
 from lypymc._data.reading.values.answers import Habits
 from lypymc._data.reading.values.columns import YES_NO_COLUMNS, read_column
@@ -24,7 +24,7 @@ from lypymc._data.reading.values.readings import SiteReadings, collect_readings
 from lypymc._data.reading.words import spellings, titles
 from lypymc._domain.arrays import Positions
 from lypymc._domain.modalities import spelled_as
-from lypymc._errors import InputError, listing, warn
+from lypymc._errors import listing, warn
 
 _SUFFIX_OF_FORM = {Form.NONE_BOX: "___none", Form.UNEXAMINED_BOX: "___unknown"}
 
@@ -47,9 +47,8 @@ class Table:
     orders: dict[str, list[str]] = field(default_factory=dict)
 
 
-def parse_sheet(sheet: Sheet, context: ReadContext) -> Table:
+def parse_sheet(sheet: Sheet, header: Header, context: ReadContext) -> Table:
     """Parse a sheet. The table is valid only if the log has no problems afterwards."""
-    header = read_header(sheet, context)
     columns, grid = _find_layout(sheet, header, context)
     grid = without_left_out_rows(columns, grid)
     blocks = _blocks_of_findings(columns, grid)
@@ -59,7 +58,7 @@ def parse_sheet(sheet: Sheet, context: ReadContext) -> Table:
     _log_meanings(columns, grid)
     columns = [column for column in columns if column.role != IGNORE]
     check_rows(sheet, header, grid.rows)
-    _check_distinct_names(columns, sheet)
+    _ask_about_repeated_names(columns, grid)
 
     patients = find_patients(columns, grid)
     habits = Habits.of(
@@ -152,7 +151,11 @@ def _has_other_values(cells: Cells) -> bool:
 
 
 def _with_other_blocks_as_ordinary(columns: list[Column], findings: list[Cells]) -> list[Column]:
-    """Make the blocks that hold no findings after all the last ordinary columns, block by block."""
+    """Make each column whose block was not confirmed in `findings` an ordinary one.
+
+    The cohort's table has its columns in the order returned. So that such blocks, as lyDATA's
+    counts of nodes, do not come between the patient's own columns, they go last, block by block.
+    """
     by_block: dict[str | None, list[Column]] = defaultdict(list, {None: []})
     confirmed = {cells.column for cells in findings}
     for column in columns:
@@ -189,14 +192,15 @@ def _log_meanings(columns: list[Column], grid: Grid) -> None:
         )
 
 
-def _check_distinct_names(columns: list[Column], sheet: Sheet) -> None:
+def _ask_about_repeated_names(columns: list[Column], grid: Grid) -> None:
     first_of_name: dict[str, Column] = {}
     for column in columns:
         first = first_of_name.setdefault(column.name.casefold(), column)
         if first is not column:
-            raise InputError(
-                f"{sheet.name}: {column} repeats {first}. Remove or rename one, or map it to "
-                f"{IGNORE}."
+            grid.log.ask(
+                f"{grid.name}: {column} repeats {first}. Remove or rename one.",
+                Entry(COLUMNS, str(column)),
+                f"another name, or {IGNORE}",
             )
 
 

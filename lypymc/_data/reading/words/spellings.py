@@ -29,6 +29,7 @@ _SUBSITES = meanings(vocabulary.SUBSITES)
 _T_GROUPS = meanings(vocabulary.T_GROUPS)
 # In reverse order, `levels` is tried before `level`.
 _WORD_FOR_LEVEL = "|".join(sorted(spellings(vocabulary.FINDING_WORDS["level"]), reverse=True))
+NODE_COUNT = re.compile(r"([0-9]{1,3})([.,]0+)?")
 _POSITIVE_OF_EXAMINED = re.compile(
     r"\(?([0-9]{1,3}) ?(?:/|of|out of|von) ?([0-9]{1,3})\)?", re.IGNORECASE
 )
@@ -66,6 +67,11 @@ def finding(text: str) -> bool | None:
     """Read yes or no, or positive of examined nodes as in 2/14. With none examined, it is None."""
     if re.match(r"\d{4}-\d\d-\d\d", text):
         raise ValueError("a spreadsheet may have made this date of 2/14, so enter that as text")
+    if re.fullmatch("[2-9]|[1-9][0-9]", text):
+        raise ValueError(
+            "write yes or no, or if the column counts positive nodes, map it to a title such as "
+            "pathology_ipsi_II_positive"
+        )
     counts = _POSITIVE_OF_EXAMINED.fullmatch(text)
     if not counts:
         return answer(text)
@@ -82,7 +88,7 @@ def says(wanted: bool, text: str) -> bool:
 
 def node_count(text: str, if_yes: int = 1) -> int:
     """Read a number of nodes. It is -1 if unknown, 0 for a no, and `if_yes` for a yes."""
-    if number := re.fullmatch(r"([0-9]{1,3})([.,]0+)?", text):
+    if number := NODE_COUNT.fullmatch(text):
         return int(number[1])
     if cells.unescape(text) not in cells.DASHES:
         with suppress(ValueError):

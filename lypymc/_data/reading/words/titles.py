@@ -237,3 +237,12 @@ def modality_name(text: str, modalities: Collection[str]) -> str:
 def words_without_side(text: str) -> tuple[str, ...]:
     """Give what a title shares with that of the same column for the other side."""
     return tuple(word for word in _split_words(text) if word not in _SIDES)
+
+
+def shape(text: str) -> tuple[str, ...]:
+    """Give a title's words with # for each side, level or number: `LK2li` gives lk, # and #."""
+    with_numbers_apart = re.sub(r"([0-9]+|[IV]+(?![a-zA-Z]{2}))([abAB](?![a-z]))?", " 1 ", text)
+    return tuple(
+        "#" if word in _SIDES or re.fullmatch(LEVEL, word) else word
+        for word in _split_words(with_numbers_apart)
+    )
