@@ -15,7 +15,7 @@ from lypymc._answers.new_patients import on_cohort
 from lypymc._answers.strata import shares_of
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.questions import patterns
-from lypymc._data.questions.columns import match_label
+from lypymc._data.questions.columns import match_label, subsite_as_code
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.labels import Label, as_label
 from lypymc._errors import InputError, unknown_name
@@ -35,6 +35,8 @@ def _with_any_of(patients: Patients, column: str, wanted: object) -> Mask:
     accepted = []
     for value in values:
         meant = match_label(column, value, valid)
+        if column == "subsite":
+            meant = subsite_as_code(meant, valid)
         labels = [label for label in valid if label == meant]
         if column == "subsite":
             labels += [label for label in valid if str(label).startswith(f"{meant}.")]

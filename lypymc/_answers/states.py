@@ -15,9 +15,10 @@ from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
 
 _UNKNOWN_STATUS = np.array([UNKNOWN], np.int8)
+_DRAWS_CHECKED = 8
 
 
-def _place_patient(fit: Fit, columns: dict[str, object]) -> tuple[FitRecord, Shares, Mask]:
+def place_patient(fit: Fit, columns: dict[str, object]) -> tuple[FitRecord, Shares, Mask]:
     """Return the open fit, the patient's strata, and whether anything comes from the prior."""
     record, shares, patient = strata.one_patient(open_fit(fit), columns)
     from_prior = marks.from_prior(record, [patient], _UNKNOWN_STATUS)
@@ -75,7 +76,7 @@ def state_distribution(fit: Fit, *, time: int | None = None, **columns: object) 
         >>> print(f"{only_ii.mean():.1f}")
         0.2
     """
-    record, shares, from_prior = _place_patient(fit, columns)
+    record, shares, from_prior = place_patient(fit, columns)
     process = record.process
     steps = process.coords["time"]
     if time is not None and time not in steps:
@@ -108,6 +109,10 @@ def state_evolution(fit: Fit, **columns: object) -> xr.Dataset:
     The midline status evolves with the contralateral side: in each step, the tumour crosses the
     midline with the chance `p_cross` of the `Spread`, which the paper calls `p_eps`.
 
+    In the paper's model, `(diagnosis * ipsi * contra).sum("time")` is the `state_distribution`.
+    That fails where the three have more in common than the time, such as a hidden component. Each
+    is then still right by itself, and a warning says not to multiply them.
+
     Args:
         fit: A fit, or the path of a saved one.
         **columns: `t_category`, and whatever else the model depends on, as in `risk`.
@@ -124,19 +129,57 @@ def state_evolution(fit: Fit, **columns: object) -> xr.Dataset:
         >>> healthy.sel(time=[0, 1, 2]).values.round(2)
         array([1.  , 0.57, 0.32])
     """
-    record, shares, from_prior = _place_patient(fit, columns)
-    process = record.process
-    names = _state_names(process)
-    steps = process.coords["time"]
-    # `integrate` takes one array, so the three variables lie side by side along its last axis.
-    shape = (len(steps), 1 + len(names) + 2 * len(names))
+    record, shares, from_prior = place_patient(fit, columns)
+    # Any scores will do that differ between states, and in no regular way.
+    scores = np.sqrt(np.arange(2 * record.process.n_states))
+    if not factors_multiply(record, shares, scores[: record.process.n_states], scores):
+        warn(
+            "diagnosis, ipsi and contra are each right, but their product is not the joint "
+            "distribution. They share more than the time, such as a hidden component or a column "
+            "that is averaged over. Use state_distribution for both sides together."
+        )
+    return marginal_evolution(record, shares, from_prior)
+
+
+def _over_time(record: FitRecord, shares: Shares) -> list[Floats]:
+    """Return the three arrays of `StateDistribution.over_time`, for the patient and all draws."""
+    n_states = record.process.n_states
+    # `integrate` takes one array, so the three lie side by side along its last axis.
+    shape = (record.process.n_times, 1 + n_states + 2 * n_states)
     record.check_size(math.prod(shape))
 
     def measure(distribution: StateDistribution, rows: Positions) -> Floats:
         return np.concatenate(distribution.over_time(), axis=-1)[:, None]
 
     side_by_side = integrate(record, shares, _UNKNOWN_STATUS, shape, measure)[:, 0]
-    diagnosis, ipsi, contra = np.split(side_by_side, [1, 1 + len(names)], axis=-1)
+    return np.split(side_by_side, [1, 1 + n_states], axis=-1)
+
+
+def factors_multiply(record: FitRecord, shares: Shares, f: Floats, g: Floats) -> bool:
+    """Tell whether the time alone links scores f(x) and g(y) of the two sides' states.
+
+        E[f(x) g(y)] = sum_t P(diagnosis at t) E[f(x) at t] E[g(y) at t]
+
+    This is checked in a few draws, and needs no table of all pairs of states.
+    """
+    record = record.thinned(_DRAWS_CHECKED)
+
+    def measure(distribution: StateDistribution, rows: Positions) -> Floats:
+        return distribution.joint(f[None, None, None], g[None, None, None])[..., 0, 0]
+
+    joint = integrate(record, shares, _UNKNOWN_STATUS, (), measure)[:, 0]
+    diagnosis, ipsi, contra = _over_time(record, shares)
+    product = (diagnosis[..., 0] * (ipsi @ f) * (contra @ g)).sum(axis=1)
+    # A fit may be stored in single precision.
+    return np.allclose(product, joint, rtol=1e-5)
+
+
+def marginal_evolution(record: FitRecord, shares: Shares, from_prior: Mask) -> xr.Dataset:
+    """Compute what `state_evolution` returns, from the results of `place_patient`."""
+    process = record.process
+    names = _state_names(process)
+    steps = process.coords["time"]
+    diagnosis, ipsi, contra = _over_time(record, shares)
     contra = contra.reshape(len(record), len(steps), 2, len(names))
     variables = [
         record.labelled(diagnosis[..., 0], "diagnosis", time=steps),

@@ -17,7 +17,7 @@ from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions, distinct_r
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, unknown_name, warn
-from lypymc._fits.record import FitRecord
+from lypymc._fits.record import FitRecord, Patients
 
 
 def read_columns(record: FitRecord, columns: Mapping[str, object]) -> dict[str, Label]:
@@ -89,9 +89,17 @@ def place(
         needed = listing(source_of(record.process, column) for column in averaged_over)
         needed = needed.replace("t_group", "t_category")
         raise InputError(f"Give {needed}: the answer depends on it.")
-    if averaged_over:
+    shares, unmatched = _shares(record, patients, codes, status)
+    if unmatched:
+        warn(
+            f"Without {listing(averaged_over)}, the answer is averaged over the fit's patients, "
+            f"whatever their {listing(unmatched)}. No patient agrees with all that was given, or a "
+            "number was given, and numbers are not compared. If what is missing follows from what "
+            f"was given, the answer is wrong, so give {listing(averaged_over)} too."
+        )
+    elif averaged_over:
         warn(f"Without {listing(averaged_over)}, the answer is averaged over the fit's patients.")
-    return record, _shares(record, patients, codes, status), averaged_over
+    return record, shares, averaged_over
 
 
 def missing_counts_as_new(record: FitRecord, column: str) -> bool:
@@ -147,42 +155,66 @@ def _with_interpolated(record: FitRecord, column: str, value: Label) -> FitRecor
 
 def _shares(
     record: FitRecord, patients: Sequence[Mapping[str, Label]], codes: Positions, status: Findings
-) -> Shares:
-    """Spread the rows over the strata. A missing label is unknown in `codes` (row, column)."""
-    # Rows that agree in all that is known of them are looked up together.
-    rows_alike = defaultdict(list)
-    for row, stratum in enumerate(codes.tolist()):
-        labels = tuple(patients[row].items()) if UNKNOWN in stratum else ()
-        rows_alike[tuple(stratum), labels, int(status[row])].append(row)
+) -> tuple[Shares, list[str]]:
+    """Spread the rows over the strata. A missing label is unknown in `codes` (row, column).
 
+    Returns:
+        The rows of each stratum, and the columns in which a row differs from the patients who
+        supplied its missing labels.
+    """
     rows_in: dict[Stratum, list[int]] = defaultdict(list)
     shares_in: dict[Stratum, list[float]] = defaultdict(list)
-    for (incomplete, labels, midline), rows in rows_alike.items():
-        for stratum, share in _completions(record, incomplete, dict(labels), midline).items():
+    # Rows that agree in all that is known of them have the same similar patients.
+    incomplete_rows = defaultdict(list)
+    for row, stratum in enumerate(map(tuple, codes.tolist())):
+        if UNKNOWN in stratum:
+            known = (tuple(patients[row].items()), status[row])
+            incomplete_rows[known].append(row)
+        else:
+            rows_in[stratum].append(row)
+            shares_in[stratum].append(1.0)
+
+    unmatched: set[str] = set()
+    for rows in incomplete_rows.values():
+        first = rows[0]
+        similar = similar_patients(record, patients[first], _eligible(record, status[first]))
+        unmatched.update(_differing_columns(record.patients, similar, patients[first]))
+        for stratum, share in _completions(record.patients, similar, codes[first]).items():
             rows_in[stratum] += rows
             shares_in[stratum] += [share] * len(rows)
-    return {
+
+    shares = {
         stratum: Members(np.array(rows), np.array(shares_in[stratum]))
         for stratum, rows in rows_in.items()
     }
+    return shares, sorted(unmatched)
 
 
-def _completions(
-    record: FitRecord, incomplete: Stratum, patient: Mapping[str, Label], midline: int
-) -> dict[Stratum, float]:
-    """Fill the unknown labels with those of similar patients. Return each result with its share."""
-    if UNKNOWN not in incomplete:
-        return {incomplete: 1.0}
+def _eligible(record: FitRecord, midline: int) -> Mask:
+    """Select the fit's patients who may stand in for one of this midline status."""
     fitted = record.patients
-    eligible = np.ones(len(fitted.findings), bool)
     # Such a model cannot tell what midline status says about the missing labels. Its patients can.
     if record.process.midline == "given" and midline != UNKNOWN:
-        eligible = fitted.midline == midline
-    similar = similar_patients(record, patient, eligible)
-    completed = np.where(np.equal(incomplete, UNKNOWN), fitted.strata[similar], incomplete)
+        return fitted.midline == midline
+    return np.ones(len(fitted.findings), bool)
+
+
+def _completions(fitted: Patients, similar: Mask, incomplete: Positions) -> dict[Stratum, float]:
+    """Fill the unknown labels with those of similar patients. Return each result with its share."""
+    completed = np.where(incomplete == UNKNOWN, fitted.strata[similar], incomplete)
     strata, stratum_of = distinct_rows(completed)
     counts = np.bincount(stratum_of, None if fitted.weights is None else fitted.weights[similar])
     return dict(zip(map(tuple, strata.tolist()), counts / counts.sum(), strict=True))
+
+
+def _differing_columns(fitted: Patients, similar: Mask, patient: Mapping[str, Label]) -> list[str]:
+    """List the columns in which any of the similar patients has another label than `patient`."""
+    differing = []
+    for column, _ in fitted.process.described:
+        label = patient.get(column, MISSING)
+        if label != MISSING and (fitted.column(column)[similar] != label).any():
+            differing.append(column)
+    return differing
 
 
 def similar_patients(record: FitRecord, patient: Mapping[str, Label], eligible: Mask) -> Mask:

@@ -15,6 +15,7 @@ from lypymc._domain.arrays import Floats, Positions
 from lypymc._domain.process import Process
 from lypymc._domain.quantity import Quantity
 from lypymc._errors import InputError, warn
+from lypymc._fits.edits import draws_in_force
 from lypymc._fits.parts import joined, named
 from lypymc._fits.record import Fit, FitRecord, Patients, Run, Variable
 from lypymc._fits.recording import (
@@ -31,6 +32,7 @@ from lypymc._fits.recording import (
     from_json,
     prefixes,
 )
+from lypymc._fits.sample_dims import SAMPLE_DIMS
 from lypymc._fits.storage import Contents, as_tree, contents, tree_contents
 
 if TYPE_CHECKING:
@@ -44,7 +46,6 @@ _REPLACED = (
     "likelihood pairs the findings row by row with the first patients' T-category, other columns "
     "and weights. For other patients, build the model again instead of calling pm.observe or pm.do."
 )
-_SAMPLE_DIMS = ("chain", "draw")
 # Each of PyMC's samplers records one of these statistics.
 _SAMPLER_STATISTICS = ("diverging", "accept", "accepted", "beta", "nstep_in")
 
@@ -67,10 +68,10 @@ def open_parts(fit: Fit) -> list[FitRecord]:
         return [fit]
     stored = contents(fit, _GROUPS)
     posterior = _group(stored, "posterior")
-    # Prior draws stand in only where there is no posterior.
-    drawn = posterior or _group(stored, "prior")
     constant = _group(stored, "constant_data")
     data = {**constant, **_group(stored, "observed_data")}
+    # Prior draws stand in only where there is no posterior.
+    drawn = draws_in_force(posterior or _group(stored, "prior"), fixed=data)
     chains, draws = _chain_and_draw_labels(drawn)
     run = _read_run(stored)
 
@@ -152,8 +153,7 @@ def _read_run(stored: Contents) -> Run:
     parameters = {}
     for name, variable in _group(stored, "posterior").items():
         if "chain" in variable.dims and "draw" in variable.dims:
-            other_dims = [dim for dim in variable.dims if dim not in _SAMPLE_DIMS]
-            parameters[name] = variable.transposed([*_SAMPLE_DIMS, *other_dims])
+            parameters[name] = variable.draws_first()
     observed = dict(_group(stored, "observed_data"))
     for prefix in prefixes(_group(stored, "constant_data")):
         observed.pop(prefix + FINDINGS, None)
@@ -224,7 +224,7 @@ def _read_quantity(
         elif name in process.constants:
             pieces.append(process.constants[name].reshape(1, *shape))
         elif name in drawn:
-            piece = _read_array(process, drawn, name, (*_SAMPLE_DIMS, *dims))
+            piece = _read_array(process, drawn, name, (*SAMPLE_DIMS, *dims))
             pieces.append(piece.reshape(n_draws, *shape))
         elif name in data:  # `pm.do` or `pm.observe` has fixed it.
             pieces.append(_read_array(process, data, name, dims).reshape(1, *shape))

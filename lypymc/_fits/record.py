@@ -17,6 +17,7 @@ from lypymc._domain.process import Process
 from lypymc._domain.quantity import Quantity
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import PathLike
+from lypymc._fits.sample_dims import SAMPLE_DIMS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,6 +46,12 @@ class Variable:
     def transposed(self, dims: Sequence[str]) -> "Variable":
         order = [self.dims.index(dim) for dim in dims]
         return replace(self, dims=tuple(dims), values=self.values.transpose(order))
+
+    def draws_first(self) -> "Variable":
+        """Move `chain` and `draw` to the front, as far as the array has them."""
+        leading = [dim for dim in SAMPLE_DIMS if dim in self.dims]
+        others = [dim for dim in self.dims if dim not in SAMPLE_DIMS]
+        return self.transposed([*leading, *others])
 
     def equals(self, other: "Variable") -> bool:
         """Tell whether dimensions, labels and values agree. NaN agrees with NaN."""

@@ -47,6 +47,10 @@ PART = "lypymc_part"
 POTENTIALS = "lypymc_potentials"
 # How the name of a variable starts that only records a quantity, and is not the user's.
 PREFIX = "spread_"
+# How the name of a variable's copy starts: if a stored rate is computed from the variable, and if
+# the variable is only a rate itself. `edits.py` says what the copies are for.
+INPUT = PREFIX + "input_"
+COPY = PREFIX + "copy_"
 # A fit records these columns for every patient, so that its checks need no tables.
 DESCRIBED = ("t_category", "t_group", "midline", "hospital", "subsite")
 
@@ -73,6 +77,20 @@ def local_name(name: str) -> str:
 def is_recorded(name: str) -> bool:
     """Tell whether a variable only records a quantity, in whichever sub-model."""
     return local_name(name).startswith(PREFIX)
+
+
+def copy_name(name: str, kind: str) -> str:
+    """Name a variable's copy of the kind `INPUT` or `COPY`, in the variable's own sub-model."""
+    return name.removesuffix(local_name(name)) + kind + local_name(name)
+
+
+def original_name(name: str) -> str | None:
+    """Undo `copy_name`. Give None for a variable that is no copy."""
+    local = local_name(name)
+    for kind in (INPUT, COPY):
+        if local.startswith(kind):
+            return name.removesuffix(local) + local.removeprefix(kind)
+    return None
 
 
 def prefixes(names: Iterable[str]) -> list[str]:

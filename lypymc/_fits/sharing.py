@@ -22,7 +22,7 @@ from lypymc._errors import InputError
 from lypymc._fits import storage
 from lypymc._fits.reader import open_parts
 from lypymc._fits.record import Fit, FitRecord
-from lypymc._fits.recording import FORMAT, FORMAT_VERSION, PART, RECORD, to_json
+from lypymc._fits.recording import FORMAT, FORMAT_VERSION, PART, RECORD, original_name, to_json
 
 # Every fit has the labels of these columns, so they say nothing of its patients.
 _STANDARD_COLUMNS = ("t_category", "t_group", "midline")
@@ -67,7 +67,9 @@ def without_patients(fit: Fit, *, min_patients: int = MIN_CELL) -> xr.DataTree:
     groups = {}
     for name in ("posterior", "prior", "sample_stats"):
         if name in tree.children:
-            draws = tree[name].to_dataset().drop_vars(of_rare_labels, errors="ignore")
+            draws = tree[name].to_dataset()
+            copies = [copy for copy in draws if original_name(str(copy)) in of_rare_labels]
+            draws = draws.drop_vars([*of_rare_labels, *copies], errors="ignore")
             groups[name] = _shared_arrays(draws, needed, census)
 
     data = tree["constant_data"].to_dataset()
@@ -245,14 +247,17 @@ def _shared_arrays(data: xr.Dataset, needed: set[str], census: _Census) -> xr.Da
     """
     needed_dims = {dim for name in needed & set(data) for dim in data[name].dims}
     for dim in sorted(set(map(str, data.dims)) - {"chain", "draw"}):
-        is_users = dim not in needed_dims
+        is_users_dim = dim not in needed_dims
         labels = data[dim].values.astype(str)
         for column, counts in census.counts.items():
-            if dim == column or (is_users and set(map(str, counts)) <= set(labels)):
+            patients_labels = set(map(str, counts))
+            is_column_renamed = is_users_dim and patients_labels <= set(labels)
+            if dim == column or is_column_renamed:
                 rare = census.rare(column, census.labels[column])
                 keep = ~np.isin(labels, list(map(str, rare)))
                 data = data.isel({dim: keep})
                 labels = labels[keep]
-        if is_users and len(labels) in census.cohort_sizes:
+        runs_along_patients = is_users_dim and len(labels) in census.cohort_sizes
+        if runs_along_patients:
             data = data.drop_dims(dim)
     return data

@@ -18,6 +18,7 @@ from lypymc._files import PathLike
 from lypymc._fits import parameter_files
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import FitRecord
+from lypymc._fits.recording import COPY, INPUT, copy_name, is_recorded
 from lypymc._fits.storage import load_fit
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ NOTES = {
         "imaging missed. Validate it on your own patients first."
     ),
 }
+# In both fits, some stored rate is computed from every parameter but these.
+_RATES_WITHOUT_DEPENDENTS = ("t", "p_eps")
 
 
 def shipped_path(name: str) -> Path:
@@ -67,6 +70,13 @@ def shipped_fit(name: str = DEFAULT) -> "xr.DataTree":
     """
     fit = load_fit(shipped_path(name))
     fit.attrs["note"] = NOTES[name]
+    # The files leave out the copies by which an edit shows, since these would add to their size.
+    posterior = fit["posterior"].to_dataset()
+    for parameter in map(str, fit["posterior"].data_vars):
+        if not is_recorded(parameter):
+            kind = COPY if parameter in _RATES_WITHOUT_DEPENDENTS else INPUT
+            posterior[copy_name(parameter, kind)] = posterior[parameter].copy()
+    fit["posterior"].dataset = posterior
     return fit
 
 

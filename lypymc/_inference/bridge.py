@@ -13,10 +13,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import as_label
 from lypymc._errors import InputError, listing, warn
+from lypymc._fits.edits import WHAT_IF
+from lypymc._fits.recording import original_name
 from lypymc._fits.sample_dims import SAMPLE_DIMS, with_chains
 from lypymc._inference.density import along_chains, parameter_axes
 from lypymc._inference.trees import dims_of, essential_deterministics, tree_of
@@ -121,16 +124,22 @@ def _in_model_order(
 def _free_parameters(model: pm.Model, arrays: Mapping[str, Floats]) -> dict[str, Floats]:
     """Pick the model's free parameters, in its order. Each must be there, in the model's shape."""
     shapes = {name: tuple(map(len, axes)) for name, axes in parameter_axes(model).items()}
-    lacking = [
-        name
-        for name, shape in shapes.items()
-        if name not in arrays or arrays[name].shape[2:] != shape
-    ]
+    # `pm.compute_deterministics` returns only the parameters' copies by default.
+    copies = {original_name(name) or name: array for name, array in arrays.items()}
+    arrays = copies | dict(arrays)
+    lacking = [name for name in shapes if name not in arrays]
     if lacking:
         raise InputError(
             f"These draws lack {listing(lacking)} as the current model has it. Ask inside the "
             "`with` block of the model that they come from, and select only chains and draws."
         )
+    for name, shape in shapes.items():
+        if arrays[name].shape[2:] != shape:
+            raise InputError(
+                f"{name} in these draws has the shape {arrays[name].shape[2:]}, but the current "
+                f"model has {shape}, along {listing(dims_of(model, name, len(shape))) or 'no axis'}"
+                ". Select only chains and draws."
+            )
     return {name: arrays[name].astype(float) for name in shapes}
 
 
@@ -143,10 +152,14 @@ def _deterministics(
     computed = {}
     for variable, values in zip(variables, results, strict=True):
         stored = arrays.get(variable.name, values)
-        if stored.shape != values.shape or not np.allclose(stored, values, rtol=1e-4):
+        agrees = stored.shape == values.shape and np.allclose(stored, values, rtol=1e-4)
+        # Copies serve where there is no model. Here the rates themselves show what is stale.
+        if not agrees and original_name(variable.name) is None:
+            sources = [rv.name for rv in model.free_RVs if rv in ancestors([variable])]
             raise InputError(
                 f"{variable.name} in these draws is not what the current model makes of their "
-                "parameters. They come from another model, or were averaged."
+                f"parameters {listing(sources)}. They come from another model, or were averaged or "
+                f"edited. {WHAT_IF}"
             )
         computed[variable.name] = values
     return computed

@@ -4,7 +4,7 @@ Both start from `theta_at`, which turns a user's parameters into the vector `the
 accuracies and terms that the kernel and the simulator take.
 """
 
-from collections.abc import Mapping
+import os
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,9 @@ from lypymc._domain.graph import SIDES
 from lypymc._domain.modalities import PERFECT
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, warn
-from lypymc._files import PathLike
-from lypymc._fits.parameter_files import Params, outside, read_params, to_arrays
+from lypymc._fits.parameter_files import outside
 from lypymc._inference.density import parameter_axes
+from lypymc._inference.points import Point, parameters_at
 from lypymc._kernel.plan_tables import NOTHING
 from lypymc._kernel.running import calls
 from lypymc._model.observing import COHORTS
@@ -30,13 +30,16 @@ from lypymc._ops.distribution import Observation, observation_in, observations_i
 from lypymc._ops.likelihood_ops import plan_for
 
 
-def log_likelihood(model: pm.Model, params: Params | PathLike) -> float:
+def log_likelihood(model: pm.Model, params: Point) -> float:
     """Compute the log-likelihood of the model's cohorts at fixed parameters.
 
     Args:
         model: A model that calls `observe`.
         params: A value for each free parameter, as a dict or as the path of a JSON file. A
-            parameter with dimensions has one nested dict, keyed by label, for each of them.
+            parameter with dimensions has one nested dict, keyed by label, for each of them, or
+            is a labelled array of xarray or pandas. One draw, such as
+            `fit.posterior.isel(chain=0, draw=0)`, or a posterior mean will do as well. Only its
+            free parameters are read, and the rates are computed from them.
 
     Returns:
         The log-probability of the findings, summed over the patients of every call of `observe`.
@@ -68,9 +71,7 @@ def log_likelihood(model: pm.Model, params: Params | PathLike) -> float:
     return total
 
 
-def simulate_cohort(
-    model: pm.Model, params: Params | PathLike, *, seed: int | None = None
-) -> Cohort:
+def simulate_cohort(model: pm.Model, params: Point, *, seed: int | None = None) -> Cohort:
     """Draw new findings for a model's patients, at fixed parameters.
 
     Args:
@@ -107,15 +108,12 @@ def simulate_cohort(
     return _with_findings(cohort, part.layout.process, findings)
 
 
-def theta_at(model: pm.Model, params: Params | PathLike, part: Observation) -> Floats:
+def theta_at(model: pm.Model, params: Point, part: Observation) -> Floats:
     """Return a part's vector `theta`. Parameters outside their priors' support are refused."""
     model = model.root
-    source: PathLike = "params"
-    if not isinstance(params, Mapping):
-        source = params
-        params = read_params(params)
+    source = params if isinstance(params, str | os.PathLike) else "params"
     axes = parameter_axes(model)
-    values = to_arrays(params, axes, source)
+    values = parameters_at(model, params, axes, source)
 
     prior_terms = [pm.logp(rv, values[rv.name], warn_rvs=False) for rv in model.free_RVs]
     theta_and_priors = pytensor.function(

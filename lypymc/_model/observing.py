@@ -147,6 +147,7 @@ def observe(
     prefix = model.name_for(FINDINGS).removesuffix(FINDINGS)
     registering.add_coords(model, recording.coordinates(process, len(cohort), prefix))
     layout, theta = registering.add_quantities(model, process, quantities, probes)
+    registering.add_copies(model, process)
     data = recording.constant_data(codes, findings, patient_weights, repeated, prefix)
     registering.add_data(model, data)
     COHORTS.setdefault(model.root, {})[prefix + FINDINGS] = record

@@ -48,6 +48,7 @@ type Probes = Mapping[TensorVariable, Floats]
 # This mode evaluates a graph without compiling or rewriting it.
 INTERPRETED = Mode(linker="py", optimizer="minimum_compile")
 _N_PROBES = 20
+_SHAPE_ERRORS = (ValueError, IndexError, AssertionError)
 # No rate may depend on a column of one of these names.
 _RESERVED_NAMES = (
     # These are dimensions of a fit.
@@ -245,12 +246,33 @@ def probe(model: pm.Model, quantities: Quantities) -> Probes:
     try:
         with np.errstate(all="ignore"):
             values = _prior_values(model, pieces)
-    except (ValueError, IndexError, AssertionError) as error:
+    except _SHAPE_ERRORS as error:
         raise InputError(
-            f"The rates cannot be computed: {str(error).splitlines()[0]}. Check the shapes in "
-            "the expressions for them."
+            f"{_first_failing(model, quantities)} Check the shapes in its expression, and the "
+            f"model's coordinates. PyTensor says: {str(error).splitlines()[0]}"
         ) from None
     return dict(zip(pieces, values, strict=True))
+
+
+def _first_failing(model: pm.Model, quantities: Quantities) -> str:
+    """Name the first quantity that cannot be computed, and the dimensions of its variables."""
+    for stated in quantities.values():
+        pieces = list(stated.pieces.values())
+        try:
+            with np.errstate(all="ignore"):
+                _prior_values(model, pieces)
+        except _SHAPE_ERRORS:
+            sources = [x for x in ancestors(pieces) if x.name in model.named_vars_to_dims]
+            described = sorted({_with_dims(model, variable.name) for variable in sources})
+            return f"{stated.title} cannot be computed from {listing(described or ['its inputs'])}."
+    return "A rate cannot be computed."
+
+
+def _with_dims(model: pm.Model, name: str) -> str:
+    """Describe a variable by its dimensions and their lengths, as in "b (level: 6)"."""
+    dims = [dim for dim in model.named_vars_to_dims[name] if dim]
+    sizes = [f"{dim}: {model.dim_lengths[dim].eval(mode=INTERPRETED)}" for dim in dims]
+    return f"{name} ({', '.join(sizes)})"
 
 
 def _prior_values(model: pm.Model, tensors: list[TensorVariable]) -> list[Floats]:

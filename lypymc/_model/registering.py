@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pytensor.graph import Constant
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
@@ -22,6 +23,7 @@ from lypymc._errors import InputError, listing
 from lypymc._fits import recording
 from lypymc._kernel.planning.values import Layout
 from lypymc._model.quantities import Dims, Probes, Quantities
+from lypymc._model.spread import dims_in_type
 
 # Each part of a model may have its own labels along these dimensions.
 _DIMS_OF_A_PART = ("time", "modality", "level", "arc", "side", COMPONENT)
@@ -119,6 +121,28 @@ def add_data(model: pm.Model, data: Mapping[str, tuple[NDArray[np.number], Dims]
         tensor_type = pt.TensorType(array.dtype, shape=(None,) * array.ndim)
         variable = _FixedData(tensor_type, array, strict=False, name=name)
         model.register_data_var(variable, dims=dims)
+
+
+def add_copies(model: pm.Model, process: Process) -> None:
+    """Copy each of the user's variables that enters the process, so that a fit shows an edit."""
+    root = model.root
+    names = [name for quantity in process.quantities for name in quantity.variables]
+    stored = [root[name] for name in names if name not in process.constants]
+    computed = [variable for variable in stored if variable not in root.basic_RVs]
+    operands = [operand for variable in computed for operand in variable.owner.inputs]
+    inputs = set(ancestors(operands, blockers=root.basic_RVs))
+
+    for variable in [*root.free_RVs, *root.deterministics]:
+        if variable in inputs:
+            name = recording.copy_name(variable.name, recording.INPUT)
+        elif variable in stored and not recording.is_recorded(variable.name):
+            name = recording.copy_name(variable.name, recording.COPY)
+        else:
+            continue
+        if name not in root.named_vars:  # An earlier part may have made it.
+            tensor = variable if dims_in_type(variable) is None else variable.values
+            dims = root.named_vars_to_dims.get(variable.name)
+            pm.Deterministic(name, tensor, model=root, dims=dims)
 
 
 def add_quantities(

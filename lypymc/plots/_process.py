@@ -8,12 +8,17 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-from lypymc._answers.states import state_distribution, state_evolution
+from lypymc._answers.states import (
+    factors_multiply,
+    marginal_evolution,
+    place_patient,
+    state_distribution,
+)
 from lypymc._domain.arrays import Positions
 from lypymc._domain.labels import T_GROUPS
-from lypymc._errors import InputError
+from lypymc._errors import InputError, warn
 from lypymc._fits.reader import open_fit
-from lypymc._fits.record import Fit
+from lypymc._fits.record import Fit, FitRecord
 from lypymc.plots._style import DRAWS, Panels, color, footnote, legend, panels, percent, star
 
 _SAMPLE_DIMS = ("chain", "draw")
@@ -49,7 +54,7 @@ def time_prior(fit: Fit, *, axes: Panels | None = None, **columns: object) -> ND
     crosses = record.process.crosses
     axes = panels(axes, 2, 1, (6.5, 5.5)) if crosses else panels(axes, 1, 1, (6.5, 3))
     steps = np.array(record.process.coords["time"])
-    by_group = {group: state_evolution(record, t_group=group, **columns) for group in T_GROUPS}
+    by_group = {group: _times(record, columns | {"t_group": group}) for group in T_GROUPS}
 
     for i, (group, by_time) in enumerate(by_group.items()):
         diagnosis = by_time["diagnosis"]
@@ -79,6 +84,19 @@ def time_prior(fit: Fit, *, axes: Panels | None = None, **columns: object) -> ND
     return axes
 
 
+def _times(record: FitRecord, columns: dict[str, object]) -> xr.Dataset:
+    """Give a patient's evolution, and warn if diagnosis and crossing do not simply multiply."""
+    record, shares, from_prior = place_patient(record, columns)
+    n_states = record.process.n_states
+    is_crossed = np.repeat([0.0, 1.0], n_states)
+    if not factors_multiply(record, shares, np.ones(n_states), is_crossed):
+        warn(
+            "The second panel takes diagnosis and crossing as independent. Here they share a "
+            "hidden component or a column that is averaged over, so it is only an approximation."
+        )
+    return marginal_evolution(record, shares, from_prior)
+
+
 def evolution(
     fit: Fit, *, limit: int = 16, axes: Panels | None = None, **columns: object
 ) -> NDArray[np.object_]:
@@ -100,7 +118,7 @@ def evolution(
         ['Ipsilateral', 'Contralateral, not crossed', 'Contralateral, crossed']
     """
     record = open_fit(fit).thinned(DRAWS)
-    by_time = state_evolution(record, **columns).mean(_SAMPLE_DIMS)
+    by_time = marginal_evolution(*place_patient(record, columns)).mean(_SAMPLE_DIMS)
     tables = {"Ipsilateral": by_time["ipsi"]}
     if "contra_state" in by_time.dims and "midline" in by_time.dims:
         tables["Contralateral, not crossed"] = by_time["contra"].sel(midline="no")

@@ -105,6 +105,9 @@ def regrouped(process: Process, stated: Mapping[str, Label]) -> dict[str, Label]
             # A missing value may be in a group too. It yields to a group that the user states.
             labels[grouping.name] = dict(grouping.members).get(MISSING, MISSING)
 
+    if "subsite" in labels:
+        recorded = dict(process.described).get("subsite", ())
+        labels["subsite"] = subsite_as_code(labels["subsite"], recorded)
     subsites = process.coords.get("subsite", ())
     subsite = labels.get("subsite")
     broader_code = str(subsite)[:3]
@@ -117,6 +120,13 @@ def regrouped(process: Process, stated: Mapping[str, Label]) -> dict[str, Label]
         warn(f"The fit has not seen {hospital}, so it counts as a new hospital.")
         labels["hospital"] = NEW_HOSPITAL
     return labels
+
+
+def subsite_as_code(subsite: Label, labels: Sequence[Label]) -> Label:
+    """Turn a name such as "tonsil" into its ICD-10 code, if the labels are codes and lack it."""
+    if subsite in labels or not any(map(_as_code, labels)):
+        return subsite
+    return _CODE_OF_SUBSITE.get(vocabulary.plain(str(subsite)), subsite)
 
 
 def _group_of(grouping: Grouping, value: Label) -> Label:
