@@ -84,6 +84,9 @@ levels_option = click.option("--levels", metavar="I,II,III", help="By default I,
 arcs_option = click.option(
     "--arcs", metavar="I-II,II-III", help='By default the chain from I to V; "" for none.'
 )
+also_dataset_option = click.option(
+    "--also-dataset", metavar="NAME", help="Also fit to the patients of this public cohort."
+)
 accuracy_option = click.option(
     "--accuracy",
     multiple=True,
@@ -139,8 +142,9 @@ class Tables:
     sheet: str | None
     drop_unknown_t: bool
     mapping: str | None
+    blank_late: str | None
 
-    def read(self, log: "Log | None" = None) -> "lp.Cohort":
+    def read(self, log: "Log | None" = None, truth: str = "pathology") -> "lp.Cohort":
         """Read and select the patients. `log` collects how each column was understood."""
         if bool(self.files) == bool(self.dataset):
             raise InputError("Give either the files of tables or --dataset oropharynx.")
@@ -163,7 +167,22 @@ class Tables:
                     # A mapping can settle what the reader could not.
                     raise InputError(f"{error}{DRAFT_HINT}") from None
                 raise
-        return cohort.select(self.where, subsite=self.subsite)
+        return self._without_late(cohort.select(self.where, subsite=self.subsite), truth)
+
+    def read_also(self, dataset: str, truth: str = "pathology") -> "lp.Cohort":
+        """Load all patients of --also-dataset. Only --accuracy and --blank-late apply to them."""
+        cohort = lp.load_dataset(dataset)
+        accuracies = {
+            name: accuracy
+            for name, accuracy in parse_accuracies(self.accuracy).items()
+            if name.casefold() in map(str.casefold, cohort.modalities)
+        }
+        return self._without_late(cohort.with_modalities(accuracies), truth)
+
+    def _without_late(self, cohort: "lp.Cohort", truth: str) -> "lp.Cohort":
+        if self.blank_late is None:
+            return cohort
+        return cohort.blank_late(self.blank_late, truth=truth)
 
     def __str__(self) -> str:
         """Describe the tables for a fit or a page, which may be sent to others."""
@@ -171,6 +190,8 @@ class Tables:
         descriptions = [origin, self.subsite]
         if self.where:
             descriptions.append(_shareable_condition(self.where))
+        if self.blank_late:
+            descriptions.append(f"without late readings ({self.blank_late})")
         return "; ".join(filter(None, descriptions))
 
 
@@ -203,14 +224,19 @@ tables_options = option_group(
     click.option(
         "--drop-unknown-t", is_flag=True, help="Leave out patients with Tx or no T-category."
     ),
+    click.option(
+        "--blank-late",
+        metavar="all|pCT,PET",
+        help="Leave out these modalities' readings where they are dated after the pathology.",
+    ),
 )
 
 
-def build_model(tables: Tables, model: str, levels: str | None, arcs: str | None) -> "pm.Model":
-    """Build the model that --model names, for the patients of `tables`."""
-    # A bad graph or table is reported before the wait for PyMC.
-    graph = make_graph(levels, arcs)
-    cohort = tables.read()
+def build_model(
+    cohort: "lp.Cohort", model: str, levels: str | None, arcs: str | None
+) -> "pm.Model":
+    """Build the model that --model names."""
+    graph = make_graph(levels, arcs)  # A bad graph is reported before the wait for PyMC.
     if Path(model).suffix.lower() not in (".yaml", ".yml"):
         return lp.load_model(model)(cohort, graph)
     build = lp.lyscripts.read_config(model)

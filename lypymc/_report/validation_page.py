@@ -139,8 +139,9 @@ def _rows_by(validation: Validation, column: str, min_patients: int) -> list[dic
         labels = validation.table[column].astype(object).map(as_label)
         scored_patients = validation.scored["patient"].unique()
         common = label_counts(labels.iloc[scored_patients], min_patients)
-        pooled = labels.where(labels.isin(common), "all others")
-        validation = replace(validation, table=validation.table.assign(**{column: pooled}))
+        if None in common:  # Some labels are rare.
+            pooled = labels.where(labels.isin(common), "all others")
+            validation = replace(validation, table=validation.table.assign(**{column: pooled}))
     table = validation.by(column).rename_axis("name").reset_index()
     table["withheld"] = _withheld(table["negative_found"], table["negative_n"], min_patients)
     return table[table["patients"] >= min_patients].to_dict("records")

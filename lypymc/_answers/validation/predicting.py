@@ -29,8 +29,11 @@ from lypymc._domain.modalities import Modality, spelled_as
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing
 from lypymc._fits.record import FitRecord
+from lypymc._progress import progress
 
 MAX_DRAWS = 2000
+# So many patients times draws take a few seconds, and get a progress bar.
+_WORTH_A_BAR = 1_000_000
 # Volumes are chosen at these limits on the chance of a miss, and at the user's.
 _LIMITS = (0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3)
 
@@ -119,14 +122,18 @@ def predict(trial: Trial, task: PredictionTask) -> Predictions | None:
     tested = cohort.take(patients)
     names = [name for name in names if name in tested.readings.reported()]
     query = ask_about(record, Cohort(tested), names, task.modalities)
-    # Patients with equal readings differ in their dissected levels, so each gets a row.
     risks = np.empty(truth.shape)
     volumes = []
-    remaining = patients
-    for block in blocks(query.take(query.rows)):
-        in_block, remaining = np.split(remaining, [len(block.patients)])
-        risks[in_block] = single_risks(block)[0].mean(axis=0)
-        volumes += _volumes(block, in_block, risks[in_block], truth[in_block], task.rule)
+    n_done = 0
+    is_slow = len(patients) * len(record) > _WORTH_A_BAR
+    with progress("Risks", len(patients), show=is_slow) as report:
+        # Patients with equal readings differ in their dissected levels, so each gets a row.
+        for block in blocks(query.take(query.rows)):
+            in_block = patients[n_done : n_done + len(block.patients)]
+            risks[in_block] = single_risks(block)[0].mean(axis=0)
+            volumes += _volumes(block, in_block, risks[in_block], truth[in_block], task.rule)
+            n_done += len(in_block)
+            report(n_done)
 
     from_prior = marks.from_prior(record, query.patients, query.findings.status)[query.rows]
     row, site = np.nonzero(reading[patients] != UNKNOWN)

@@ -114,7 +114,8 @@ class Validation:
         """The scores of all scored levels, each as an `estimate` from `lower` to `upper`.
 
         The rows are `log_loss` (a sum in nats), `brier`, `auc`, and the `intercept` and `slope` of
-        calibration, which are 0 and 1 for right risks.
+        calibration, which are 0 and 1 for right risks. These two are infinite where no finite value
+        fits best, as when every level is involved.
         """
         patient, truth, risk = _as_arrays(self.scored)
 
@@ -138,9 +139,18 @@ class Validation:
         """
         if not columns or not all(isinstance(name, str) for name in columns):
             raise InputError('Name what to group by, as in by("side", "level") or by("hospital").')
-        keys = [self._label_of_each_level(name) for name in dict.fromkeys(columns)]
-        groups = self.scored.groupby(keys, observed=True)
-        return pd.DataFrame([self._summary_of(levels) for _, levels in groups], groups.size().index)
+        columns = tuple(dict.fromkeys(columns))
+        keys = [self._label_of_each_level(name) for name in columns]
+        if columns not in self._tables_by:
+            groups = self.scored.groupby(keys, observed=True)
+            rows = [self._summary_of(levels) for _, levels in groups]
+            self._tables_by[columns] = pd.DataFrame(rows, groups.size().index)
+        return self._tables_by[columns].copy()
+
+    @cached_property
+    def _tables_by(self) -> dict[tuple[str, ...], pd.DataFrame]:
+        """What `by` has given so far. A text and a page ask for the same, and it takes long."""
+        return {}
 
     def calibration(self, *, min_patients: int = 1) -> pd.DataFrame:
         """Give the calibration curve: the share of involved levels in ranges of risk.

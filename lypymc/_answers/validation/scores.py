@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 
 from lypymc._domain.arrays import INTERVAL, Floats, Mask, Positions
+from lypymc._progress import progress
 
 RESAMPLES = 1000
 # Resamples are scored in batches of about this many weights.
 _BATCH_SIZE = 2**17
+# So many levels take seconds to resample, and get a progress bar.
+_WORTH_A_BAR = 20_000
 _NEWTON_STEPS = 40
 _NEWTON_TOLERANCE = 1e-6
 
@@ -37,9 +40,11 @@ def resampled(patient: Positions, scores: Callable[[Floats], Mapping[str, Floats
     with np.errstate(all="ignore"):
         estimates = scores(np.ones((1, len(patient))))
         batches = []
-        for start in range(0, RESAMPLES, step):
-            times_drawn = rng.multinomial(n_patients, chances, min(step, RESAMPLES - start))
-            batches.append(scores(times_drawn.astype(float)[:, patient]))
+        with progress("Intervals", RESAMPLES, show=len(patient) > _WORTH_A_BAR) as report:
+            for start in range(0, RESAMPLES, step):
+                report(start)
+                times_drawn = rng.multinomial(n_patients, chances, min(step, RESAMPLES - start))
+                batches.append(scores(times_drawn.astype(float)[:, patient]))
 
         rows = []
         for name, estimate in estimates.items():
@@ -88,15 +93,31 @@ def calibration(truth: Mask, risk: Floats, weights: Floats, *, free_slope: bool)
     """Fit logit P(truth) = intercept + slope · logit(risk) by Newton's method.
 
     With `free_slope` this gives the slope, which is 1 for right risks. Without, it gives the
-    intercept at a slope of 1, which is 0 for right risks. It is NaN where the likelihood has no
-    maximum. Risks of exactly 0 or 1 have no log odds and are left out.
+    intercept at a slope of 1, which is 0 for right risks. Where the likelihood rises without end,
+    it is infinite, and where nothing determines it, NaN. Risks of exactly 0 or 1 have no log odds
+    and are left out.
     """
     usable = (risk > 0) & (risk < 1)
+    if not usable.any():
+        return np.full(len(weights), np.nan)
     log_odds = np.log(risk[usable] / (1 - risk[usable]))
     weights = weights[:, usable]
     powers = np.column_stack([np.ones_like(log_odds), log_odds, log_odds**2])
     design = powers[:, :2]
     observed = (weights * truth[usable]) @ design
+
+    is_involved = (weights > 0) & truth[usable]
+    is_healthy = (weights > 0) & ~truth[usable]
+    if free_slope:
+        # If some risk separates the involved levels from the healthy, a steeper slope always gains.
+        order = np.argsort(log_odds)
+        ranked = log_odds[order]
+        gains_upwards = _all_below(ranked, is_healthy[:, order], is_involved[:, order])
+        gains_downwards = _all_below(ranked, is_involved[:, order], is_healthy[:, order])
+    else:
+        gains_upwards = ~is_healthy.any(axis=1)
+        gains_downwards = ~is_involved.any(axis=1)
+    has_maximum = ~gains_upwards & ~gains_downwards
 
     intercept = np.zeros(len(weights))
     slope = np.full(len(weights), 0.0 if free_slope else 1.0)
@@ -114,9 +135,20 @@ def calibration(truth: Mask, risk: Floats, weights: Floats, *, free_slope: bool)
         step /= np.maximum(1, size / 2)  # A step of more than 2 may overshoot.
         intercept += step[0]
         slope += step[1]
-        if not (size > _NEWTON_TOLERANCE).any():
+        if not (size[has_maximum] > _NEWTON_TOLERANCE).any():
             break
-    return np.where(size <= _NEWTON_TOLERANCE, slope if free_slope else intercept, np.nan)
+    estimate = np.where(size <= _NEWTON_TOLERANCE, slope if free_slope else intercept, np.nan)
+    estimate[gains_upwards] = np.inf
+    estimate[gains_downwards] = -np.inf
+    estimate[gains_upwards & gains_downwards] = np.nan
+    return estimate
+
+
+def _all_below(ascending: Floats, lower: Mask, upper: Mask) -> Mask:
+    """Tell for each resample whether no value that `lower` picks exceeds one that `upper` picks."""
+    last_of_lower = ascending[::-1][lower[:, ::-1].argmax(axis=1)]
+    first_of_upper = ascending[upper.argmax(axis=1)]
+    return (last_of_lower <= first_of_upper) | ~lower.any(axis=1) | ~upper.any(axis=1)
 
 
 def net_benefit(truth: Mask, risk: Floats, thresholds: Floats, weights: Floats) -> Floats:

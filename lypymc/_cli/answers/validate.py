@@ -6,7 +6,6 @@ no pathology, there is nothing to score, and the validation holds checks of thei
 Imports inside functions save start-up time.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -40,6 +39,7 @@ _PRINTED_OF_CHECKS = ["event", "group", "k", "n", "predicted", "adjusted"]
 @options.levels_option
 @options.arcs_option
 @click.option("--folds", metavar="N|COLUMN", help="Refit --model without each of these groups.")
+@options.also_dataset_option
 @click.option(
     "--draws", type=click.IntRange(10), default=500, show_default=True, help="Per chain of a refit."
 )
@@ -71,6 +71,7 @@ def validate(
     levels: str | None,
     arcs: str | None,
     folds: str | None,
+    also_dataset: str | None,
     draws: int,
     seed: int | None,
     truth: str,
@@ -83,76 +84,81 @@ def validate(
     min_patients: int,
 ) -> Printout:
     """Set a fit's risks from imaging against what surgery found in your patients."""
-    from lypymc._answers.checks import scanned_on
     from lypymc._answers.volumes.one_patient import NO_ADVICE
     from lypymc._fits.shipped import SOURCES, open_shipped
 
-    if folds is None and (model or levels or arcs is not None):
-        raise InputError("--model, --levels and --arcs go with --folds, as in --folds 5.")
+    if folds is None and (model or levels or arcs is not None or also_dataset):
+        raise InputError(
+            "--model, --levels, --arcs and --also-dataset go with --folds, as in --folds 5."
+        )
     if folds is not None and fit_choice.is_explicit:
         raise InputError("--folds refits a model. Give --model instead of --fit or --shipped.")
     if out:
         check_output(out, Kind.PAGE, [*tables.files, fit_choice.path, model, against])
-    cohort = tables.read()
+    cohort = tables.read(truth=truth)
     columns = _grouping_columns(by, cohort)
-    modalities = options.parse_accuracies(tables.accuracy)
+    # Every check of findings is of a side or a level already.
+    cohort_columns = [name for name in dict.fromkeys(columns) if name not in ("side", "level")]
 
-    # Validate the fit or model, and in the same way the fit of --against.
+    # The fit of --against goes first, so that a fault in it does not wait for the refits.
     validate_on_cohort = partial(
         lp.validate,
         cohort=cohort,
         truth=truth,
         readings=readings,
-        modalities=modalities,
+        modalities=options.parse_accuracies(tables.accuracy),
         threshold=threshold,
         limit=rule.limit,
         quantile=rule.quantile,
     )
     rival = None
     if against:
-        rival = validate_on_cohort(open_shipped(against) if against in SOURCES else against)
+        rival_fit = open_shipped(against) if against in SOURCES else against
+        rival = (against, validate_on_cohort(rival_fit))
+
     if folds is None:
-        validation = validate_on_cohort(fit_choice.open())
+        validation = validate_on_cohort(fit_choice.open(), by=cohort_columns)
         origin = str(fit_choice)
     else:
         model = model or "midline"
         validation = validate_on_cohort(
             lp.load_model(model),
             folds=int(folds) if folds.isdecimal() else folds,
+            also=tables.read_also(also_dataset, truth) if also_dataset else None,
             graph=options.make_graph(levels, arcs),
             draws=draws,
             seed=seed,
         )
         origin = f"the model {model}, refitted over folds ({folds})"
+        if also_dataset:
+            origin += f" together with the data set {also_dataset}"
 
-    # Break the result down as --by asks.
     if validation.checks is None:
         paragraphs, rows_by_grouping = _scores_by(validation, by)
     else:
-        # Every check is of a side or a level already.
-        columns = [name for name in dict.fromkeys(columns) if name not in ("side", "level")]
-        if columns:
-            checks = scanned_on(fit_choice.open(), cohort, columns, validation.readings, modalities)
-            validation = replace(validation, checks=checks)
+        columns = cohort_columns
         paragraphs, rows_by_grouping = _checks_by(validation.checks, columns)
     summary = validation.to_dict() | {"by": rows_by_grouping, "source": origin, "notice": NO_ADVICE}
-
-    named_rival = None
-    if rival is not None:
-        named_rival = (str(against), rival)
-        difference = validation.against(rival)
-        text = difference.to_string(float_format="{:.3f}".format)
-        paragraphs.append(f"Less the scores of {against}:\n{text}")
-        summary["against"] = difference.to_dict("index")
+    if rival:
+        paragraph, summary["against"] = _difference(validation, *rival)
+        paragraphs.append(paragraph)
 
     ending = f"From {origin}.\n{NO_ADVICE}"
     if out:
         from lypymc._report.validation_page import write_validation
 
-        about = f"{origin}, on {tables}"
-        write_validation(validation, out, min_patients, columns, about, named_rival)
+        write_validation(validation, out, min_patients, columns, f"{origin}, on {tables}", rival)
         ending = f"Wrote {out}. {ending}"
     return Printout("\n\n".join([repr(validation), *paragraphs, ending]), summary)
+
+
+def _difference(
+    validation: "lp.Validation", name: str, rival: "lp.Validation"
+) -> tuple[str, dict[str, object]]:
+    """Give the paired difference to the fit of --against: as a paragraph, and for --json."""
+    difference = validation.against(rival)
+    table = difference.to_string(float_format="{:.3f}".format)
+    return f"Less the scores of {name}:\n{table}", difference.to_dict("index")
 
 
 def _grouping_columns(by: tuple[str, ...], cohort: "lp.Cohort") -> list[str]:

@@ -3,6 +3,7 @@
 Imports inside functions save start-up time.
 """
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @options.tables_options
+@options.also_dataset_option
 @options.model_option()
 @options.levels_option
 @options.arcs_option
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
 @prints_result
 def fit(
     tables: options.Tables,
+    also_dataset: str | None,
     model: str,
     levels: str | None,
     arcs: str | None,
@@ -64,12 +67,30 @@ def fit(
 ) -> Printout:
     """Sample a model's posterior, and save it."""
     check_output(out, Kind.FIT, [*tables.files, model])
-    pymc_model = options.build_model(tables, model, levels, arcs)
+    own_patients = tables.read()
+    cohort = own_patients
     attrs = {"model": Path(model).stem, "tables": str(tables)}
+    if also_dataset:
+        cohort = own_patients.join(tables.read_also(also_dataset))
+        attrs["tables"] += f"; also {also_dataset}"
+    pymc_model = options.build_model(cohort, model, levels, arcs)
     tree, diagnosis = sample_model(pymc_model, attrs, out, **sampler_settings)
     lp.save_fit(tree, out)  # This second time, the fit has its evidence.
     text = f"{describe_fit(tree, diagnosis)}\nSaved {out}."
+    if also_dataset:
+        text += f"\n{_how_to_ask(cohort, len(own_patients), pymc_model)}"
     return Printout(text, _json_summary(pymc_model, tree, diagnosis))
+
+
+def _how_to_ask(cohort: "lp.Cohort", n_own: int, model: "pm.Model") -> str:
+    """Say how a fit of the first `n_own` patients and a public cohort answers for the former."""
+    from lypymc._ops.distribution import observations_in
+
+    if not any("hospital" in part.layout.process.columns for part in observations_in(model)):
+        return "This model has no effect of the hospital, so it answers alike for all of them."
+    hospitals = cohort.table["hospital"].head(n_own).dropna().unique()
+    flags = " or ".join(f"--given {shlex.quote(f'hospital={name}')}" for name in hospitals)
+    return f"For your own hospital's risks and volumes, ask with {flags}."
 
 
 def sample_model(

@@ -22,7 +22,7 @@ def loglik(
     tables: options.Tables, model: str, levels: str | None, arcs: str | None, params: str
 ) -> Printout:
     """The log-likelihood at fixed parameters."""
-    pymc_model = options.build_model(tables, model, levels, arcs)
+    pymc_model = options.build_model(tables.read(), model, levels, arcs)
     value = lp.log_likelihood(pymc_model, params)
     if value == -math.inf:
         warn("The data are impossible at these parameters, so the log-likelihood is -inf.")

@@ -125,7 +125,7 @@ def cross_validate(
     for name, build in models.items():
         everyone = patients[name]
         refits = models_without(folds, build, record_of(cohort), graph, whole_models[name])
-        for fold, model in refits:
+        for fold, model in refits.items():
             process = observation_in(model).layout.process
             if process.sites != everyone.process.sites or process.labels != everyone.process.labels:
                 raise InputError(

@@ -9,7 +9,7 @@ The limit of this way: a second likelihood that reads a column, such as survival
 of the held-out patients too.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ import pymc as pm
 
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.record import CohortRecord
+from lypymc._data.cohorts.same_patients import also_in
 from lypymc._domain.arrays import UNKNOWN, Mask
 from lypymc._domain.graph import Graph
 from lypymc._errors import InputError
@@ -25,6 +26,7 @@ from lypymc._model.observing import COHORTS
 from lypymc._ops.distribution import observations_in
 
 MAX_FOLDS = 50
+_MUST_OBSERVE = "Over folds, build(cohort, graph) must observe the cohort that it is given."
 
 # The patients that each fold holds out, by the fold's name.
 type Folds = Mapping[str, Mask]
@@ -39,22 +41,43 @@ def folds_by_column(cohort: CohortRecord, column: str) -> Folds:
 
 def models_without(
     folds: Folds, build: Builder, cohort: CohortRecord, graph: Graph, whole_model: pm.Model
-) -> Iterator[tuple[str, pm.Model]]:
-    """Yield each fold's name, and the model that learns nothing from its patients' findings.
+) -> dict[str, pm.Model]:
+    """Give for each fold the model that learns nothing from its patients' findings.
 
-    `whole_model` is what `build` makes of the cohort with nothing hidden.
+    `whole_model` is what `build` makes of the cohort with nothing hidden. All models are built and
+    checked here, so that no error waits for the sampling of earlier folds.
     """
     # Where midline status is not data, a fit learns nothing from it. A column may be made of it.
     roles = [observation.layout.process.midline for observation in observations_in(whole_model)]
+    models = {}
     for name, held_out in folds.items():
-        model = build(_hide(cohort, held_out, hide_midline="data" in roles), graph)
-        cohorts = cohorts_in(model).values()
-        if cohorts and all(observed.held_out is None for observed in cohorts):
+        models[name] = build(_hide(cohort, held_out, hide_midline="data" in roles), graph)
+        _check_other_cohorts(models[name], cohort.take(held_out))
+
+    # If no fold changes what the model observes, the builder has its patients from elsewhere.
+    if all(_findings_in(model) == _findings_in(whole_model) for model in models.values()):
+        raise InputError(
+            f"{_MUST_OBSERVE} This one observes the same findings, whichever are hidden from it."
+        )
+    return models
+
+
+def _findings_in(model: pm.Model) -> list[bytes]:
+    return [observation.findings.tobytes() for observation in observations_in(model)]
+
+
+def _check_other_cohorts(model: pm.Model, held_out: CohortRecord) -> None:
+    """Refuse a model that has the findings of held-out patients from a cohort of its own."""
+    for observed in cohorts_in(model).values():
+        if observed.held_out is not None:
+            continue  # It stems from the builder's argument.
+        has_findings = (observed.readings.values != UNKNOWN).any(axis=(1, 2, 3))
+        leaked = np.flatnonzero(also_in(observed, held_out) & has_findings)
+        if len(leaked):
             raise InputError(
-                "Over folds, build(cohort, graph) must observe the cohort that it is given. Any "
-                "other cohort may hold the patients who are to be left out."
+                f"{_MUST_OBSERVE} This one observes another, with patients who are to be left "
+                f"out, such as {observed.place(leaked[0])}."
             )
-        yield name, model
 
 
 def cohorts_in(model: pm.Model) -> Mapping[str, CohortRecord]:

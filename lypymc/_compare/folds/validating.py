@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lypymc._answers import marks
-from lypymc._answers.checks import scanned
+from lypymc._answers.checks import scanned, scanned_on
 from lypymc._answers.new_patients import (
     observed_in,
     on_cohort,
@@ -21,6 +21,7 @@ from lypymc._answers.new_patients import (
     warn_of_never_positive,
 )
 from lypymc._answers.pointwise import pointwise
+from lypymc._answers.validation import hindsight
 from lypymc._answers.validation.overlap import overlap
 from lypymc._answers.validation.predicting import (
     MAX_DRAWS,
@@ -60,14 +61,17 @@ def validate(
     limit: float = LIMIT,
     quantile: float | str = QUANTILE,
     folds: int | str | None = None,
+    also: Cohort | None = None,
     graph: Graph | None = None,
     draws: int = 500,
     seed: int | None = None,
+    by: str | Iterable[str] = (),
 ) -> Validation:
     """Set each level's risk, predicted from readings alone, against the truth.
 
     A level is scored if the truth and one of the readings know it. A cohort without pathology gets
-    the log score of its findings and `scan` instead.
+    the log score of its findings and `scan` instead. A warning names the readings that are dated
+    after the truth, which `Cohort.blank_late` leaves out.
 
     With `folds`, each patient's risks come from a refit that learns nothing from the findings and
     midline status of that patient's fold. The refit does see their other columns, as in
@@ -85,12 +89,16 @@ def validate(
         limit: The chance of a miss that a volume must stay below, as in `volume`.
         quantile: The quantile of that chance which is held to the limit, or `"mean"`.
         folds: The number of random folds, or a column whose groups are the folds.
+        also: Other patients, such as a public cohort, who are in every refit and are never
+            scored. `build` gets both cohorts, as `Cohort.join` joins them.
         graph: The graph that `build` gets, by default the paper's. It has no effect without
             `folds`.
         draws: The number of draws in each of the four chains of a refit. It has no effect without
             `folds`.
         seed: The same seed gives the same folds and draws. By default it is 0. It has no effect
             without `folds`.
+        by: For a cohort without pathology, columns whose groups get checks too. Otherwise it has
+            no effect, and `Validation.by` gives the scores of groups.
 
     Returns:
         Each level's risk and truth, with the counts and scores that follow from them.
@@ -121,6 +129,8 @@ def validate(
             "Give either a fit, or a function build(cohort, graph) together with folds=5 or "
             'folds="hospital".'
         )
+    if also is not None and folds is None:
+        raise InputError("`also` adds patients to refits. Give a function and folds=5 with it.")
     reported = patients.readings.reported()
     truth = spelled_as(truth, [*reported, "pathology"])
     if readings is not None and readings != "all":
@@ -129,7 +139,7 @@ def validate(
 
     if truth not in reported:
         if truth == "pathology" and not callable(source):
-            return _test_findings(open_fit(source), patients, task, threshold)
+            return _test_findings(open_fit(source), patients, task, threshold, as_list(by))
         raise InputError(
             f"No patient has a reading of {truth}, which is to be the truth. Name one of "
             f"{listing(reported)} as the truth, or validate a fit on the findings alone."
@@ -139,8 +149,9 @@ def validate(
         # Imported here, so that the validation of a stored fit does not load PyMC.
         from lypymc._compare.folds.validation_refits import refit_over_folds
 
+        added = None if also is None else record_of(also)
         trials = refit_over_folds(
-            source, patients, graph or Graph(), folds, truth, draws, seed or 0
+            source, patients, added, graph or Graph(), folds, truth, draws, seed or 0
         )
     else:
         trials = [Trial(open_fit(source), patients, np.arange(len(patients)), notes=[])]
@@ -160,9 +171,10 @@ def _test_risks(
     refit_notes = []
     cautions = []
     for trial in trials:
-        if prediction := predict(trial, task):
+        foreseen, _ = hindsight.without_hindsight(trial.cohort, task.truth)
+        if prediction := predict(replace(trial, cohort=foreseen), task):
             predictions.append(prediction)
-        readings += reading_names(trial.record, cohort, task)
+        readings += reading_names(trial.record, foreseen, task)
         refit_notes += trial.notes
         cautions += marks.all_cautions(trial.record, note=False)
     readings = list(dict.fromkeys(readings))
@@ -185,7 +197,11 @@ def _test_risks(
     else:
         in_fit = 0
         notes = [f"Each patient's risks come from a fit without them (folds: {folds})."]
-    tested = cohort.take(scored_patients)
+    foreseen, hindsight_notes = hindsight.without_hindsight(cohort, task.truth)
+    tested = foreseen.take(scored_patients)
+    notes += hindsight_notes
+    notes += hindsight.warn_of_late(tested, readings, task.truth)
+    notes += hindsight.warn_of_copies(tested, readings, task.truth)
     warn_of_never_positive(tested, readings)
     if warn_of_beyond(trial.record.process, tested, [task.truth, *readings]):
         notes.append(_BEYOND_THE_FIT)
@@ -204,7 +220,7 @@ def _test_risks(
 
 
 def _test_findings(
-    record: FitRecord, cohort: CohortRecord, task: PredictionTask, threshold: float
+    record: FitRecord, cohort: CohortRecord, task: PredictionTask, threshold: float, by: list[str]
 ) -> Validation:
     """Give the log score of each patient's findings under a fit, and the checks of `scan`."""
     warn(
@@ -233,6 +249,10 @@ def _test_findings(
     in_fit, notes = overlap(record, cohort, np.arange(len(cohort)))
     if warn_of_beyond(record.process, cohort, readings):
         notes.append(_BEYOND_THE_FIT)
+    if by:
+        checks = scanned_on(record, Cohort(cohort), by, readings, task.modalities)
+    else:
+        checks = scanned(applied, ())
     return Validation(
         levels=pd.DataFrame(),
         volumes=pd.DataFrame(),
@@ -245,5 +265,5 @@ def _test_findings(
         notes=tuple(notes),
         cautions=tuple(marks.all_cautions(record, note=False)),
         log_scores=log_scores,
-        checks=scanned(applied, ()),
+        checks=checks,
     )

@@ -18,8 +18,8 @@ from lypymc._compare.folds.refitting import (
     models_without,
 )
 from lypymc._data.cohorts.cohort import Cohort
+from lypymc._data.cohorts.joining import join
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._domain.arrays import UNKNOWN
 from lypymc._domain.graph import Graph
 from lypymc._domain.labels import as_label
 from lypymc._errors import InputError, warn
@@ -32,28 +32,41 @@ from lypymc._ops.distribution import observations_in
 def refit_over_folds(
     build: Builder,
     cohort: CohortRecord,
+    also: CohortRecord | None,
     graph: Graph,
     split: int | str,
     truth: str,
     draws: int,
     seed: int,
 ) -> Iterator[Trial]:
-    """Yield a fit for each fold that has a patient with the truth, to be tried on that fold."""
+    """Yield a fit for each fold that has a patient with the truth, to be tried on that fold.
+
+    The patients of `also` are in no fold, and so in every fit.
+    """
     folds = _make_folds(cohort, split, seed)
     seeds = {name: seed + number for number, name in enumerate(folds, 1)}
-    has_truth = (cohort.readings.of_modalities([truth]) != UNKNOWN).any(axis=(1, 2, 3))
+    has_truth = cohort.readings.is_read(truth)
     folds = {name: held_out for name, held_out in folds.items() if has_truth[held_out].any()}
 
-    whole_model = build(Cohort(cohort), graph)
-    described = _with_the_builders_columns(cohort, whole_model)
-    for name, model in models_without(folds, build, cohort, graph, whole_model):
+    # The cohort's patients come first among everyone, and so keep their positions.
+    everyone = cohort if also is None else join(cohort, also)
+    n_added = len(everyone) - len(cohort)
+    folds = {name: np.pad(held_out, (0, n_added)) for name, held_out in folds.items()}
+
+    whole_model = build(Cohort(everyone), graph)
+    described = _with_the_builders_columns(everyone, whole_model)
+    models = models_without(folds, build, everyone, graph, whole_model)
+    for model in models.values():
         _check_columns(model, described)
+
+    tested = described.take(np.arange(len(cohort)))
+    for name, model in models.items():
         fit, doubts = quick_fit(model, f"Without {name}", draws, seeds[name])
         for doubt in doubts:
             warn(f"Without {name}: {doubt}")
         # Notes go into pages, where a fold's label may be that of a few patients.
         notes = [f"In a refit, {doubt}" for doubt in doubts]
-        yield Trial(open_fit(fit), described, np.flatnonzero(folds[name]), notes)
+        yield Trial(open_fit(fit), tested, np.flatnonzero(folds[name]), notes)
 
 
 def _make_folds(cohort: CohortRecord, split: int | str, seed: int) -> Folds:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lypymc._data.cohorts import outcomes, rearranging, selecting, summary
+from lypymc._data.cohorts import joining, outcomes, rearranging, selecting, summary
 from lypymc._data.cohorts.alignment import check_aligned
 from lypymc._data.cohorts.csv_writer import flat_table, write_csv
 from lypymc._data.cohorts.grouping import Members, apply_grouping, make_grouping
@@ -320,6 +320,66 @@ class Cohort:
             patients = selecting.meets(self._record.table, where)
         return Cohort(rearranging.blank(self._record, names, patients))
 
+    def blank_late(
+        self, modalities: str | Iterable[str] = "all", *, truth: str = "pathology"
+    ) -> "Cohort":
+        """Make the readings unknown that are dated after the truth. A warning lists them.
+
+        A scan of a dissected neck misses the disease because the nodes are gone. Dates come from
+        columns such as `ct_date` and `pathology_date`, as 2021-03-25 or 25.03.2021. A reading
+        without a date stays, and so does one of the same day. Call this before `merge`.
+
+        Args:
+            modalities: The modalities whose dates you trust, or `"all"`.
+            truth: The modality that they must not come after.
+
+        Returns:
+            A cohort of the same patients without those readings.
+
+        Examples:
+            >>> table = pd.DataFrame(
+            ...     {
+            ...         "t_category": 2,
+            ...         "midline": False,
+            ...         "CT_date": ["2021-03-01", "2021-05-01"],
+            ...         "CT_ipsi_II": False,
+            ...         "pathology_date": "2021-03-25",
+            ...         "pathology_ipsi_II": True,
+            ...     }
+            ... )
+            >>> cohort = lp.read_cohort(table).blank_late()
+            >>> cohort.readings.sel(modality="CT", side="ipsi", level="II").values.tolist()
+            [0, -1]
+        """
+        record = self._record
+        truth = record.find_modality(truth)
+        if isinstance(modalities, str) and modalities == "all":
+            names = [name for name in record.readings.reported() if name != truth]
+        else:
+            names = rearranging.find_modalities(record, modalities)
+        return Cohort(rearranging.blank_late(record, names, truth))
+
+    def join(self, other: "Cohort") -> "Cohort":
+        """Add the patients of another cohort, such as a public one, to one's own.
+
+        The two may differ in columns, modalities and levels: what one lacks is unknown. If this
+        cohort names no hospital, its patients are from `"ours"`. If the other names none, they are
+        from `"others"`. A patient who is recognised in both counts once, with a warning.
+
+        Args:
+            other: The patients to add.
+
+        Returns:
+            A cohort of these patients in their order, and then of those whom only `other` has.
+
+        Examples:
+            >>> table = pd.DataFrame({"t_category": [1, 4], "midline": False, "CT_ipsi_II": True})
+            >>> cohort = lp.read_cohort(table).join(lp.load_dataset("oropharynx"))
+            >>> len(cohort), cohort.table["hospital"][0]
+            (835, 'ours')
+        """
+        return Cohort(joining.join(self._record, record_of(other)))
+
     def derive(
         self,
         name: str,
@@ -384,7 +444,8 @@ class Cohort:
     def to_csv(self, path: PathLike) -> None:
         """Write every column and reading as a table with a flat header, for `read_cohort`.
 
-        The accuracies are not part of a table, and so are not written.
+        The accuracies are not part of a table, and so are not written. Nor is which readings
+        of a public data set `validate` must leave out.
 
         Args:
             path: The file to write. An existing one is replaced.

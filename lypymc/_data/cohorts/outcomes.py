@@ -69,10 +69,6 @@ def determining_outcome(table: pd.DataFrame, values: ArrayLike) -> list[str]:
     return []
 
 
-# The name under which selections ask for it.
-behind_choice = determining_outcome
-
-
 def caution(use: str, columns: Iterable[str]) -> str:
     """Word the warning for one use of outcome columns, such as `SELECTED`."""
     return (

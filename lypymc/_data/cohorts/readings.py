@@ -54,6 +54,10 @@ class Readings:
         values = np.stack(list(by_modality.values()), axis=1).astype(np.int8)
         return Readings(values, tuple(by_modality), self.levels)
 
+    def is_read(self, modality: str) -> Mask:
+        """Tell which patients have a reading of a modality at any site."""
+        return (self.of_modalities([modality]) != UNKNOWN).any(axis=(1, 2, 3))
+
     def reported(self) -> list[str]:
         """List the modalities that have at least one reading."""
         return [name for name, values in self.by_modality().items() if (values != UNKNOWN).any()]

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from lypymc._data.cohorts import dates
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask
 from lypymc._domain.graph import as_list
 from lypymc._domain.modalities import Modality, spelled_as, with_overrides
 from lypymc._domain.recoding import Recoding
-from lypymc._errors import InputError, listing
+from lypymc._errors import InputError, listing, warn
 
 
 def find_modalities(cohort: CohortRecord, names: str | Iterable[str]) -> list[str]:
@@ -49,10 +50,20 @@ def merge(
     unread = np.full_like(cohort.readings.values[:, 0], UNKNOWN)
     merges = ((name, tuple(parts)),)
     merged = Recoding(merges=merges).merged({name: unread} | cohort.readings.by_modality())
+
+    # A merged reading is as late as its latest part, and no prediction if one part is none.
+    table = cohort.table
+    latest = dates.latest_dates(cohort, parts)
+    if latest.notna().any():
+        table = table.assign(**{dates.date_column(name): latest})
+    hindsight = {other: rows for other, rows in cohort.hindsight.items() if other not in parts}
+    hindsight[name] = np.any([cohort.in_hindsight(part) for part in parts], axis=0)
     return replace(
         cohort,
+        table=table,
         readings=cohort.readings.replaced_by(merged),
         modalities=modalities,
+        hindsight=hindsight,
         recoding=replace(recoding, merges=recoding.merges + merges),
     )
 
@@ -62,6 +73,23 @@ def blank(cohort: CohortRecord, modalities: Sequence[str], patients: Mask) -> Co
     values = cohort.readings.values.copy()
     values[np.ix_(patients, np.isin(cohort.readings.modalities, modalities))] = UNKNOWN
     return replace(cohort, readings=replace(cohort.readings, values=values))
+
+
+def blank_late(cohort: CohortRecord, modalities: Sequence[str], truth: str) -> CohortRecord:
+    """Make the readings unknown that are dated after the truth, and say which they are."""
+    is_dated = {name: dates.dates_of(cohort, name).notna().any() for name in (truth, *modalities)}
+    if not is_dated[truth] or not any(is_dated[name] for name in modalities):
+        undated = modalities if is_dated[truth] else [truth]
+        warn(
+            f"No reading is left out as late, since no reading of {listing(undated)} has a date. "
+            f"Dates go in columns such as {dates.date_column(truth)} and ct_date."
+        )
+    late = dates.dated_after(cohort, modalities, truth)
+    if late:
+        warn(f"Left out as dated after the {truth}:\n{dates.describe(cohort, late)}")
+    for name, patients in late.items():
+        cohort = blank(cohort, [name], patients)
+    return cohort
 
 
 def derive(cohort: CohortRecord, name: str, values: Findings, accuracy: Modality) -> CohortRecord:

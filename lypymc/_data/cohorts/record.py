@@ -43,6 +43,8 @@ class CohortRecord:
         selected_on: The outcome columns by which the patients were chosen.
         recoding: The groupings, merges and derived readings that were made, for a fit to record.
         held_out: The patients that a fold leaves out, of whom no reading may be derived.
+        hindsight: By modality, the patients whose readings are known to follow from surgery. A
+            model observes these, but `validate` predicts nothing from them.
     """
 
     table: pd.DataFrame
@@ -53,6 +55,7 @@ class CohortRecord:
     selected_on: tuple[str, ...] = ()
     recoding: Recoding = field(default_factory=Recoding)
     held_out: Mask | None = None
+    hindsight: Mapping[str, Mask] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         table = _with_standard_columns(self.table.reset_index(drop=True))
@@ -77,7 +80,12 @@ class CohortRecord:
             readings=self.readings.take(rows),
             origin=self.origin.iloc[rows],
             held_out=None if self.held_out is None else self.held_out[rows],
+            hindsight={name: patients[rows] for name, patients in self.hindsight.items()},
         )
+
+    def in_hindsight(self, modality: str) -> Mask:
+        """Tell which patients have readings of a modality that are known to follow from surgery."""
+        return self.readings.is_read(modality) & self.hindsight.get(modality, False)
 
     def place(self, patient: int) -> str:
         """Say where a user finds a patient, as in "patients.csv, row 7"."""

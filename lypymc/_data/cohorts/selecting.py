@@ -10,7 +10,7 @@ from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_string_d
 
 from lypymc._data import cells
 from lypymc._data.cohorts.alignment import check_aligned
-from lypymc._data.cohorts.outcomes import behind_choice, outcome_columns
+from lypymc._data.cohorts.outcomes import determining_outcome, outcome_columns
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.arrays import Mask
 from lypymc._errors import InputError, listing, warn
@@ -112,7 +112,7 @@ def outcomes_behind(cohort: CohortRecord, where: Criterion, chosen: Mask) -> lis
     mask_name = getattr(where, "name", None)
     if mask_name in outcomes:
         return [mask_name]
-    return behind_choice(cohort.with_outcome(), chosen)
+    return determining_outcome(cohort.with_outcome(), chosen)
 
 
 def at_subsites(subsites: pd.Series, codes: list[str]) -> Mask:

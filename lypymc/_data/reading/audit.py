@@ -40,8 +40,7 @@ def _warn_of_modalities(cohort: CohortRecord, overridden: Iterable[str]) -> None
     readings = cohort.readings
     for name in readings.reported():
         if name not in cohort.modalities:
-            has_reading = (readings.of_modalities([name]) >= 0).any(axis=(1, 2, 3))
-            files = listing(cohort.origin["file"][has_reading].unique(), 3)
+            files = listing(cohort.origin["file"][readings.is_read(name)].unique(), 3)
             warn(
                 f"{files}: the block {name!r} is left out of the consensus, since its accuracy "
                 f"is not known. {accuracy_hint(name)}"

@@ -1,13 +1,16 @@
 """Download and cache public cohorts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pooch
 
-from lypymc._data.cohorts.cohort import Cohort
+from lypymc._data.cohorts import dates
+from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.reading import lydata_sources
 from lypymc._data.reading.reader import read_cohort
+from lypymc._domain.arrays import Mask
 from lypymc._domain.modalities import Modality
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import cache_folder
@@ -19,6 +22,9 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
     """Load a public cohort, which is downloaded once and checked against its checksums.
 
     The tables are kept in the folder that `LYPYMC_CACHE` names, by default the user's cache.
+
+    Some readings were copied from the pathology, or made after the dissection. A model observes
+    them, as the paper's did. `validate` predicts nothing from them, and says so.
 
     Args:
         name: `"oropharynx"`: the 833 patients of Ludwig et al., or `"head-and-neck"`: 1,785 with
@@ -38,15 +44,25 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
     if name == "oropharynx":
         tables = [_fetch(source, f"{source.name}.csv") for source in lydata_sources.OROPHARYNX]
         cohort = read_cohort(*tables, modalities=modalities)
-        return cohort.select(subsite=lydata_sources.OROPHARYNX_SUBSITES)
+        cohort = cohort.select(subsite=lydata_sources.OROPHARYNX_SUBSITES)
+        # To blank these would change the consensus, and with it the paper's fit.
+        copied = _is_from(cohort, lydata_sources.WITHOUT_CONSENSUS)
+        return Cohort(replace(record_of(cohort), hindsight={"diagnostic_consensus": copied}))
     if name == "head-and-neck":
         tables = [
             _fetch(source, f"{name}/{source.name}.csv") for source in lydata_sources.HEAD_AND_NECK
         ]
         cohort = read_cohort(*tables, modalities=modalities)
-        sources = cohort.origin["file"].map(lambda file: Path(file).stem)
-        return cohort.blank("diagnostic_consensus", sources.isin(lydata_sources.WITHOUT_CONSENSUS))
+        without_consensus = _is_from(cohort, lydata_sources.WITHOUT_CONSENSUS)
+        record = record_of(cohort.blank("diagnostic_consensus", without_consensus))
+        is_late = dates.dated_after(record, ["pCT"], "pathology").get("pCT", False)
+        after_surgery = _is_from(cohort, lydata_sources.WITH_LATE_PLANNING_CT) & is_late
+        return Cohort(replace(record, hindsight={"pCT": after_surgery}))
     raise unknown_name("dataset", name, ["oropharynx", "head-and-neck"])
+
+
+def _is_from(cohort: Cohort, sources: tuple[str, ...]) -> Mask:
+    return cohort.origin["file"].map(lambda file: Path(file).stem).isin(sources).to_numpy()
 
 
 def _download(url: str, path: str, cache: pooch.Pooch) -> None:

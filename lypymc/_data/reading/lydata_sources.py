@@ -91,8 +91,13 @@ HEAD_AND_NECK = (
         "10.5281/zenodo.16962705",
     ),
 )
-# In these, `diagnostic_consensus` is never positive: it says that a level was not dissected.
+# In these, `diagnostic_consensus` is never positive. It says that a level was not dissected, and in
+# the paper's edition also that pathology found it healthy.
 WITHOUT_CONSENSUS = ("2023-clb-multisite", "2025-usz-hypopharynx-larynx")
+# In these, a planning CT that is dated after the pathology shows a dissected neck: it is positive
+# in 1 of 58 involved levels. The late scans of 2023-isb-multisite are as accurate as the others
+# there, so their dates are in doubt.
+WITH_LATE_PLANNING_CT = ("2025-usz-hypopharynx-larynx",)
 
 
 def credit(sources: tuple[Source, ...]) -> str:
