@@ -142,7 +142,7 @@ class Tables:
     sheet: str | None
     drop_unknown_t: bool
     mapping: str | None
-    blank_late: str | None
+    blank_late: str | None = None
 
     def read(self, log: "Log | None" = None, truth: str = "pathology") -> "lp.Cohort":
         """Read and select the patients. `log` collects how each column was understood."""
@@ -167,22 +167,24 @@ class Tables:
                     # A mapping can settle what the reader could not.
                     raise InputError(f"{error}{DRAFT_HINT}") from None
                 raise
-        return self._without_late(cohort.select(self.where, subsite=self.subsite), truth)
+        cohort = cohort.select(self.where, subsite=self.subsite)
+        return cohort.blank_late(self.blank_late, truth=truth) if self.blank_late else cohort
 
     def read_also(self, dataset: str, truth: str = "pathology") -> "lp.Cohort":
         """Load all patients of --also-dataset. Only --accuracy and --blank-late apply to them."""
+        from lypymc._domain.graph import as_list
+
         cohort = lp.load_dataset(dataset)
         accuracies = {
             name: accuracy
             for name, accuracy in parse_accuracies(self.accuracy).items()
             if name.casefold() in map(str.casefold, cohort.modalities)
         }
-        return self._without_late(cohort.with_modalities(accuracies), truth)
-
-    def _without_late(self, cohort: "lp.Cohort", truth: str) -> "lp.Cohort":
-        if self.blank_late is None:
-            return cohort
-        return cohort.blank_late(self.blank_late, truth=truth)
+        cohort = cohort.with_modalities(accuracies)
+        # These flags may name a modality that only the user's tables have.
+        valid = ["all", *map(str.casefold, cohort.modalities)]
+        late = [name for name in as_list(self.blank_late or ()) if name.casefold() in valid]
+        return cohort.blank_late(",".join(late), truth=truth) if late else cohort
 
     def __str__(self) -> str:
         """Describe the tables for a fit or a page, which may be sent to others."""

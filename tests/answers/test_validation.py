@@ -25,7 +25,11 @@ from tests.monte_carlo import ALARM, SEED, assert_within
 
 pytestmark = pytest.mark.filterwarnings("ignore:(All|Most|Some) of these patients")
 IMAGING = ["CT", "MRI"]
-REAL = ["ignore:The fit lacks levels.* VI ", "ignore:.*diagnostic_consensus is never positive"]
+REAL = [
+    "ignore:The fit lacks levels.* VI ",
+    "ignore:.*diagnostic_consensus is never positive",
+    "ignore:These readings are dated after",
+]
 
 
 def arrays(found):

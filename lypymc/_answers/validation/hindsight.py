@@ -45,9 +45,7 @@ def warn_of_late(cohort: CohortRecord, readings: Sequence[str], truth: str) -> l
         "A scan of a dissected neck predicts nothing. If the dates are right, leave them out with "
         f"--blank-late {','.join(late)} (in Python: cohort.blank_late)."
     )
-    return [
-        f"Some readings of {listing(late)} are dated after the {truth}, and count all the same."
-    ]
+    return [f"Some readings of {listing(late)} are dated after the {truth}, and still count."]
 
 
 def warn_of_copies(cohort: CohortRecord, readings: Sequence[str], truth: str) -> list[str]:

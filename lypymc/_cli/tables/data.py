@@ -62,6 +62,11 @@ def data(
         if blank_levels:
             warn(f"These patients have no finding at the level {listing(blank_levels)}.")
     if out:
+        if any(record.in_hindsight(name).any() for name in record.hindsight):
+            warn(
+                f"{out} does not say which of its readings follow from surgery, so they would "
+                "flatter or spoil a validation. Validate with --dataset instead."
+            )
         cohort.to_csv(out)
         write_receipt(out, Kind.PATIENTS)
 

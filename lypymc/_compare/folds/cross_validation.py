@@ -17,6 +17,7 @@ from lypymc._compare.ranking.same_data import align
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._domain.arrays import Floats, distinct_rows
 from lypymc._domain.graph import Graph
+from lypymc._domain.process import Process
 from lypymc._errors import InputError, warn
 from lypymc._fits import convergence
 from lypymc._fits.record import Patients
@@ -110,27 +111,26 @@ def cross_validate(
             f"{len(folds)}."
         )
 
-    # Every model is checked before any is sampled.
+    # Every model is built and checked before any is sampled.
     first = next(iter(models))
-    whole_models = {name: build(cohort, graph) for name, build in models.items()}
-    patients = {name: _patients_of(model) for name, model in whole_models.items()}
-    for name in models:
+    patients = {}
+    refits = {}
+    for name, build in models.items():
+        whole_model = build(cohort, graph)
+        patients[name] = _patients_of(whole_model)
         if len(patients[name].findings) != len(cohort):
             raise InputError(f"{name} must observe every patient of the cohort that it is given.")
         align(patients[first], patients[name], (first, name), fitted_alike=False)
+        refits[name] = models_without(folds, build, record_of(cohort), graph, whole_model)
+        _check_alike(name, refits[name], patients[name].process)
 
     rng = np.random.default_rng(seed)
     target_variance = _TARGET_ERROR**2 / len(folds)
     scores: dict[tuple[str, str], _Scores] = {}
-    for name, build in models.items():
-        everyone = patients[name]
-        refits = models_without(folds, build, record_of(cohort), graph, whole_models[name])
-        for fold, model in refits.items():
+    for name, everyone in patients.items():
+        for fold, model in refits[name].items():
+            # The refit's process, with the findings that were hidden from it.
             process = observation_in(model).layout.process
-            if process.sites != everyone.process.sites or process.labels != everyone.process.labels:
-                raise InputError(
-                    f"Without {fold}, {name} lacks a modality or a label that it needs to score it."
-                )
             rows = folds[fold]
             held_out = Patients(process, everyone.findings[rows], everyone.codes[rows])
             scores[name, fold], converged = _fit_and_score(
@@ -145,6 +145,16 @@ def cross_validate(
 
     table = {(name, fold): _row(scores[name, fold], scores[first, fold]) for name, fold in scores}
     return pd.DataFrame.from_dict(table, orient="index").rename_axis(["model", "held_out"])
+
+
+def _check_alike(name: str, refits: Mapping[str, pm.Model], whole: Process) -> None:
+    """Refuse a refit that cannot read the findings and labels of the model of all patients."""
+    for fold, model in refits.items():
+        process = observation_in(model).layout.process
+        if process.sites != whole.sites or process.labels != whole.labels:
+            raise InputError(
+                f"Without {fold}, {name} lacks a modality or a label that it needs to score it."
+            )
 
 
 def _patients_of(model: pm.Model) -> Patients:

@@ -54,8 +54,14 @@ def models_without(
         models[name] = build(_hide(cohort, held_out, hide_midline="data" in roles), graph)
         _check_other_cohorts(models[name], cohort.take(held_out))
 
-    # If no fold changes what the model observes, the builder has its patients from elsewhere.
-    if all(_findings_in(model) == _findings_in(whole_model) for model in models.values()):
+    # A copy of a model does not know its cohorts. But if no fold changes what it observes, the
+    # builder has its patients from elsewhere.
+    uses_argument = any(
+        _findings_in(model) != _findings_in(whole_model)
+        or any(observed.held_out is not None for observed in cohorts_in(model).values())
+        for model in models.values()
+    )
+    if not uses_argument:
         raise InputError(
             f"{_MUST_OBSERVE} This one observes the same findings, whichever are hidden from it."
         )

@@ -119,6 +119,7 @@ def search(
     if seed is None:
         seed = stored["seed"] if stored else secrets.randbits(32)
 
+    # A graph is an integer with a bit for each arc. The lowest bits are the arcs that all have.
     n_fixed = len(graph.arcs)
     fixed_mask = 2**n_fixed - 1
     all_arcs = Candidates(graph.levels, (*graph.arcs, *optional), fixed_mask)
@@ -137,6 +138,7 @@ def search(
         seed=seed,
     )
 
+    # A greedy search takes about one step for each arc, and tries the swap of each pair in a step.
     n_graphs = len(optional) ** 3 if greedy else 2 ** len(optional)
     hours = _hours_of_work(scorer, fixed_mask, n_graphs, exact) / workers
     if hours > max_hours:
