@@ -26,7 +26,7 @@ from lypymc._cores import usable_cores
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Axes
 from lypymc._errors import InputError, listing
-from lypymc._inference.interpreter import evaluate, lowered, vectorised
+from lypymc._inference.interpreter import evaluate, is_random, lowered, vectorised
 from lypymc._inference.tape.instructions import Untraceable
 from lypymc._inference.tape.tracing import trace
 from lypymc._kernel.prior_program import Program
@@ -46,19 +46,36 @@ class Density:
 
     Attributes:
         shapes: The shape of each free parameter on the sampler's scale.
-        centre: PyMC's initial point.
+        centre: PyMC's initial point. If that is a draw from the prior, it is always the same one.
         threads: How many threads may run the tape at once.
         obstacle: What the tape lacks for this model, once `program` has turned out to be None.
     """
 
     def __init__(self, model: pm.Model) -> None:
         _check_parameters(model)
-        start = _initial_values(model, transformed=True)
+        self._start = _initial_expressions(model, transformed=True)
+        start = evaluate(self._start, rng=np.random.default_rng(0))
         self.model = model
         self.shapes = [np.shape(value) for value in start]
-        self.centre = np.concatenate([np.ravel(value) for value in start]).astype(float)
+        self.centre = _joined(start)
         self.threads = usable_cores()
         self.obstacle = ""
+
+    def initial_point(self, rng: np.random.Generator) -> Floats:
+        """Return the centre, with a fresh draw wherever the model has `initval="prior"`."""
+        if not is_random(self._start, []):
+            return self.centre
+        return _joined(evaluate(self._start, rng=rng))
+
+    def check_not_random(self) -> None:
+        """Refuse a log-density that has another value each time, which the tape would freeze."""
+        inputs, logp = self._graph
+        if is_random([logp], inputs):
+            raise InputError(
+                "The model's log-density is itself random, as with a minibatch or a simulator. "
+                "Neither NUTS nor the evidence can work with that. Observe all the data, under a "
+                "distribution that has a density."
+            )
 
     def logp(self, points: Floats) -> Floats:
         """Return the log-density at each of the points (point, entry)."""
@@ -111,10 +128,15 @@ class Density:
         return np.concatenate([array.reshape(len(array), -1) for array in arrays], axis=1)
 
     @cached_property
+    def _graph(self) -> tuple[list[Variable], Variable]:
+        """The inputs of the log-density and its graph, in the form that PyMC differentiates."""
+        inputs, (logp,) = lowered(self.model.value_vars, [self.model.logp()])
+        return inputs, rewrite_pregrad(logp)
+
+    @cached_property
     def program(self) -> Program | None:
         """The density as instructions for the tape, or None if the tape lacks an operation."""
-        inputs, (logp,) = lowered(self.model.value_vars, [self.model.logp()])
-        logp = rewrite_pregrad(logp)
+        inputs, logp = self._graph
         registers = self.split(np.arange(len(self.centre)))
         try:
             program = trace(logp, dict(zip(inputs, registers, strict=True)))
@@ -180,7 +202,8 @@ class Density:
 def parameter_axes(model: pm.Model) -> dict[str, Axes]:
     """Return the labels along each axis of each free parameter, or positions where it has none."""
     axes: dict[str, Axes] = {}
-    for rv, value in zip(model.free_RVs, _initial_values(model, transformed=False), strict=True):
+    start = evaluate(_initial_expressions(model, transformed=False))
+    for rv, value in zip(model.free_RVs, start, strict=True):
         dims = model.named_vars_to_dims.get(rv.name, [None] * np.ndim(value))
         axes[rv.name] = [
             model.coords.get(dim) or range(size)
@@ -211,15 +234,18 @@ def pooled(array: Floats) -> Floats:
     return array.reshape(n_chains * n_draws, *shape)
 
 
-def _initial_values(model: pm.Model, *, transformed: bool) -> list[Floats]:
-    """Return PyMC's initial point, without compiling a function for it."""
-    expressions = make_initial_point_expression(
+def _joined(values: Sequence[Floats]) -> Floats:
+    return np.concatenate([np.ravel(value) for value in values]).astype(float)
+
+
+def _initial_expressions(model: pm.Model, *, transformed: bool) -> list[Variable]:
+    """Return the graph of PyMC's initial point, which is evaluated without compiling it."""
+    return make_initial_point_expression(
         free_rvs=model.free_RVs,
         rvs_to_transforms=model.rvs_to_transforms,
         initval_strategies=model.rvs_to_initial_values,
         return_transformed=transformed,
     )
-    return evaluate(expressions)
 
 
 def _check_parameters(model: pm.Model) -> None:

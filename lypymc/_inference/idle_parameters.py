@@ -14,7 +14,6 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.random.type import RandomGeneratorType
 
 from lypymc._domain.arrays import Floats, Mask
 from lypymc._inference.density import Density
@@ -86,12 +85,7 @@ def _draw_from_prior(
         batch = vectorize_graph(rv, parents)
     else:
         batch = change_dist_size(rv, len(draws[rv.name]), expand=True)
-    generators = {
-        x: rng.spawn(1)[0]
-        for x in ancestors([batch])
-        if isinstance(x.type, RandomGeneratorType) and x.owner is None
-    }
-    return evaluate([batch], generators)[0]
+    return evaluate([batch], rng=rng)[0]
 
 
 def _equally_likely(density: Density, first: Draws, second: Draws) -> bool:

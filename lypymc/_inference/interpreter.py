@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile import SharedVariable
 from pytensor.compile.builders import OpFromGraph
 from pytensor.conditional.op import IfElse
 from pytensor.graph import Apply, Constant, FunctionGraph, Variable, graph_replace, vectorize_graph
+from pytensor.graph.rewriting.basic import dfs_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.type import RandomType
@@ -32,15 +34,28 @@ _UFUNCS_OF_MANY_TERMS = {"Add": np.add, "Mul": np.multiply}
 
 
 def evaluate(
-    outputs: Sequence[Variable], values: Mapping[Variable, Value] | None = None
+    outputs: Sequence[Variable],
+    values: Mapping[Variable, Value] | None = None,
+    rng: np.random.Generator | None = None,
 ) -> list[Value]:
-    """Return the outputs of any graph that PyTensor can evaluate, for the values of its inputs."""
-    values = values or {}
+    """Return the outputs of any graph that PyTensor can evaluate, for the values of its inputs.
+
+    If `rng` is given, it seeds whatever the graph draws.
+    """
+    values = dict(values or {})
+    if rng is not None:
+        values |= generators_for(outputs, rng)
     inputs, outputs = lowered(list(values), outputs)
     # An op may fail here in any way. If the graph is at fault, PyTensor says so again.
     with suppress(Exception):
         return interpret(outputs, dict(zip(inputs, values.values(), strict=True)))
     return _compile(inputs, outputs)(*values.values())
+
+
+def generators_for(outputs: Sequence[Variable], rng: np.random.Generator) -> dict[Variable, Value]:
+    """Return a fresh generator for each source of random numbers in a graph."""
+    roots = [x for x in ancestors(outputs) if isinstance(x.type, RandomType) and x.owner is None]
+    return dict(zip(roots, rng.spawn(len(roots)), strict=True))
 
 
 def vectorised(
@@ -56,8 +71,10 @@ def vectorised(
     stacked_outputs = None
     if not is_random(outputs, inputs):  # All draws would share one random number.
         with suppress(Exception):
-            replacements = dict(zip(inputs, stacked_inputs, strict=True))
-            stacked_outputs = vectorize_graph(outputs, replacements)
+            roots, switched = _with_checks_as_switches(inputs, outputs)
+            stacked_outputs = vectorize_graph(
+                switched, dict(zip(roots, stacked_inputs, strict=True))
+            )
     compiled = None
 
     def of_draws(values: Sequence[Floats]) -> list[Floats]:
@@ -160,6 +177,23 @@ def is_parameter_check(node: Apply) -> bool:
 def is_random(outputs: Sequence[Variable], inputs: Sequence[Variable]) -> bool:
     """Tell whether the outputs still draw random numbers when the inputs are fixed."""
     return any(isinstance(x.type, RandomType) for x in ancestors(outputs, blockers=inputs))
+
+
+def _with_checks_as_switches(
+    inputs: Sequence[Variable], outputs: Sequence[Variable]
+) -> tuple[list[Variable], list[Variable]]:
+    """Return the same graph with a switch to -inf in place of each check of a parameter.
+
+    A vectorised check would fail for all draws if it fails for one. A switch acts draw by draw.
+    """
+    if not any(map(is_parameter_check, toposort(outputs, blockers=inputs))):
+        return list(inputs), list(outputs)
+    roots = {x: x.type() for x in inputs}
+    copy = FunctionGraph(
+        outputs=_replaced(outputs, roots), clone=True, copy_inputs=False, copy_orphans=False
+    )
+    dfs_rewriter(local_check_parameter_to_ninf_switch).rewrite(copy)
+    return list(roots.values()), copy.outputs
 
 
 def _has_dims(variable: Variable) -> bool:

@@ -24,6 +24,9 @@ from lypymc._model.spread import (
     without_dims,
 )
 
+# By this name a fit finds the nodes in a model, to check that they are enough.
+FRAILTY_NODES = "frailty nodes"
+
 
 @overload
 def shift(rate: Spread, *terms: Term) -> Spread: ...
@@ -106,7 +109,7 @@ def frailty(sd: Tensor, *, nodes: int = 7) -> tuple[By, Floats]:
 
     Args:
         sd: The effect's standard deviation, on the scale of log odds.
-        nodes: The number of nodes.
+        nodes: The number of nodes. `sample` and `evidence` warn if the posterior needs more.
 
     Returns:
         The term for `shift`, and the weights of the nodes for `mixing` of `observe`.
@@ -126,5 +129,5 @@ def frailty(sd: Tensor, *, nodes: int = 7) -> tuple[By, Floats]:
     if getattr(sd, "ndim", 0) > 0 or isinstance(sd, By | list | tuple):
         raise InputError("The standard deviation of a frailty must be a single number.")
     points, weights = hermegauss(nodes)
-    effects = pt.as_tensor(without_dims(sd)) * points
+    effects = pt.as_tensor(without_dims(sd)) * pt.constant(points, name=FRAILTY_NODES)
     return by(COMPONENT, effects), weights / weights.sum()

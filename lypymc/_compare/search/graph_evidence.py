@@ -20,13 +20,15 @@ from lypymc._errors import InputError
 from lypymc._fits import convergence
 from lypymc._inference.density import Density
 from lypymc._inference.evidence import estimators
+from lypymc._inference.evidence.labellings import labelling_doubts
 from lypymc._inference.evidence.normalisation import check_normalised
+from lypymc._inference.evidence.quadrature import quadrature_doubts
 from lypymc._inference.sampling.nuts import run_nuts
 from lypymc._kernel.planning.plan import make_plan
 from lypymc._kernel.prior_program import Program
 from lypymc._kernel.running.calls import Runner
 from lypymc._model.loading import Builder
-from lypymc._ops.distribution import observation_in
+from lypymc._ops.distribution import FindingsRV, Observation, observation_in
 
 # The screen proposes from a t distribution with these degrees of freedom, in rounds of these sizes.
 _DEGREES_OF_FREEDOM = 12.0
@@ -86,12 +88,16 @@ class GraphScorer:
             )
         self.program = self.density.program
 
-    def switch_to(self, mask: int) -> Program:
-        """Make `density` that of one graph, and give its program."""
+    def _observation_under(self, mask: int) -> Observation:
         graph = Candidates(self.problem.graph.levels, self.problem.graph.arcs, mask)
         layout = self.observation.layout
         layout = replace(layout, process=replace(layout.process, graph=graph))
-        plan = make_plan(layout, self.observation.findings, self.observation.strata)
+        return replace(self.observation, op=FindingsRV(layout))
+
+    def switch_to(self, mask: int) -> Program:
+        """Make `density` that of one graph, and give its program."""
+        observation = self._observation_under(mask)
+        plan = make_plan(observation.layout, observation.findings, observation.strata)
         self.density.program = self.program.with_plan(plan.tables, plan.counts)
         return self.density.program
 
@@ -108,7 +114,11 @@ class GraphScorer:
         points, statistics = run_nuts(self.density, draws=1500, tune=300, chains=2, seed=seed)
         result = estimators.estimate(self.density.logp, points, 3000, rng)
         diverged = np.mean(statistics["diverging"] != 0) > 0.01
-        doubtful = bool(result.doubts() or diverged or not convergence.converged(points))
+        parts = [self._observation_under(mask)]
+        doubts = result.doubts()
+        doubts += quadrature_doubts(self.density, parts, points)
+        doubts += labelling_doubts(self.density, parts, points)
+        doubtful = bool(doubts or diverged or not convergence.converged(points))
         return Score(
             mask=mask,
             method=method,

@@ -18,7 +18,10 @@ from lypymc._fits.reader import run_of
 from lypymc._fits.sample_dims import SAMPLE_DIMS
 from lypymc._inference.density import Density, pooled
 from lypymc._inference.evidence.estimators import Evidence, estimate, mismatch
+from lypymc._inference.evidence.labellings import labelling_doubts
 from lypymc._inference.evidence.normalisation import check_normalised
+from lypymc._inference.evidence.quadrature import quadrature_doubts
+from lypymc._ops.distribution import observations_in
 
 # This is in standard errors, which are themselves rough.
 _MAX_MISMATCH = 7
@@ -42,7 +45,8 @@ def evidence(
 
     The evidence is the marginal likelihood: the probability of the data, averaged over the prior.
     `sample` calls this by itself, so it is needed only after another sampler. A failed diagnostic
-    gives a warning. No estimator can see a mode that every chain missed.
+    gives a warning. No estimator can see a mode that every chain missed, and of such modes only
+    the other labellings of a mixture are looked for.
 
     Args:
         fit: What `pm.sample` returned.
@@ -110,6 +114,9 @@ def store_evidence(
             "The chains hardly moved, so they give no evidence. Mend the sampling first."
         ) from None
     doubts += result.doubts()
+    parts = observations_in(density.model)
+    doubts += quadrature_doubts(density, parts, points)
+    doubts += labelling_doubts(density, parts, points)
     if not convergence.converged(points):
         doubts.append("The chains have not converged, so the log evidence cannot be trusted.")
     for doubt in doubts:

@@ -19,8 +19,10 @@ from lypymc._fits.diagnostics import Diagnosis, diagnose
 from lypymc._fits.reader import run_of
 from lypymc._inference.density import Density, pooled
 from lypymc._inference.evidence.of_fit import store_evidence
+from lypymc._inference.evidence.quadrature import quadrature_doubts
 from lypymc._inference.sampling.nuts import as_fit, run_nuts
 from lypymc._inference.trees import essential_deterministics
+from lypymc._ops.distribution import observations_in
 from lypymc._progress import progress, say
 
 
@@ -77,6 +79,9 @@ def fit_density(
     for doubt in diagnosis.doubts():
         warn(f"Do not trust this fit. {doubt}")
     try_evidence(lambda: store_evidence(fit, density, points, seed))
+    if "log_evidence" not in fit.attrs:  # This doubt concerns the draws too.
+        for doubt in quadrature_doubts(density, observations_in(model), points):
+            warn(doubt)
     return fit, diagnosis
 
 

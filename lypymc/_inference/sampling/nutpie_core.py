@@ -43,10 +43,15 @@ _STATISTICS = {
 
 
 def start_chain(
-    density: Density, seed: int, settings: dict[str, float], progress: Callable[[int], None]
+    density: Density,
+    seed: int,
+    settings: dict[str, float],
+    first_point: Callable[[int], Floats],
+    progress: Callable[[int], None],
 ) -> "PySampler":
     """Start a chain in a thread of its own. `progress` is told how many steps it has finished.
 
+    `first_point` makes a start from a seed. nutpie asks again while the density there is zero.
     If the density has a program, nutpie calls the tape directly, and no Python runs in between.
     """
     nutpie = _extension()
@@ -57,9 +62,6 @@ def start_chain(
     size = len(density.centre)
     dim_sizes: dict[str, int] = {}  # The next call fills it.
     stored = nutpie.PyVariable.new_variables(["point"], ["float64"], [(size,)], dim_sizes, {})
-
-    def first_point(seed: int) -> Floats:
-        return density.centre + np.random.default_rng(seed).uniform(-1, 1, size)
 
     def store_point(point: Floats) -> dict[str, Floats]:
         return {"point": point.copy()}

@@ -28,14 +28,19 @@ def run_nuts(
     chains: int,
     seed: int,
     target_accept: float = 0.8,
+    start: Floats | None = None,
     progress: Callable[[int], None] = lambda done: None,
 ) -> tuple[Floats, Arrays]:
     """Return the points (chain, draw, entry), and the sampler's statistics, each (chain, draw).
 
     The tuning steps are left out. `progress` is told how many steps all chains have finished.
+    The chains begin at `start`, or by default at random around the model's initial point.
     """
-    logp_at_start, _ = density.with_gradient()(density.centre)
-    if not np.isfinite(logp_at_start):
+    density.check_not_random()
+    with_gradient = density.with_gradient()
+    # Where the initial point is a draw from the prior, one bad draw says nothing.
+    rng = np.random.default_rng(seed)
+    if not any(np.isfinite(with_gradient(density.initial_point(rng))[0]) for _ in range(20)):
         raise InputError(
             "The data are impossible under the model at its starting point. Look for a rate "
             "fixed at 0 or 1, a rate outside 0 to 1, or perfect modalities that disagree."
@@ -43,6 +48,12 @@ def run_nuts(
     settings = {"num_draws": draws, "num_tune": tune, "target_accept": target_accept}
     seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()
     steps_done = [0] * chains
+
+    def first_point(seed: int) -> Floats:
+        if start is not None:
+            return start
+        rng = np.random.default_rng(seed)
+        return density.initial_point(rng) + rng.uniform(-1, 1, len(density.centre))
 
     def report(chain: int, n_steps: int) -> None:
         steps_done[chain] = n_steps
@@ -56,7 +67,8 @@ def run_nuts(
         running = []
         try:
             for chain in group:
-                running.append(start_chain(density, seeds[chain], settings, partial(report, chain)))
+                on_step = partial(report, chain)
+                running.append(start_chain(density, seeds[chain], settings, first_point, on_step))
             while running:
                 finished.append(finish_chain(running[0]))
                 del running[0]
