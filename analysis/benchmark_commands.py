@@ -74,10 +74,11 @@ def variants(cohort: lp.Cohort, folder: Path) -> None:
     def fit(model: str) -> Run:
         """Fit a model. Nothing is cached for a model, so each run is a first one."""
         command = [*LYPYMC, "fit", *table_arguments(), "--model", model, "--json"]
-        return run_process([*command, "--out", folder / "fit.nc"])
+        return run_process([*command, "--out", folder / f"{model}.nc"])
 
     fit("midline")  # This warms the caches that all models share.
-    targets = {"best": 2, "frailty": 2, "covariate": 4, "regression": 10, "trinary": 12}
+    targets = {"best": 2, "frailty": 2, "trend": 2, "covariate": 4, "regression": 10}
+    targets |= {"trinary": 12, "arc_across": 10}
     for name, target in targets.items():
         repeats = 3 if target < 5 else 1
         variant_fits = []
@@ -88,12 +89,18 @@ def variants(cohort: lp.Cohort, folder: Path) -> None:
         seconds = np.median([run.seconds for run in variant_fits])
         ratio = seconds / np.median([run.seconds for run in paper_fits])
         r_hat = np.max([_max_r_hat(run) for run in variant_fits])
+        gigabytes = max(run.gigabytes for run in variant_fits)
         print_row(
             f"a fit of `{name}`",
-            f"{ratio:.1f} fits of the paper's model ({seconds:.1f} s), R-hat {r_hat:.3f}",
-            f"{target} fits",
-            ratio < target and r_hat < 1.02,
+            f"{ratio:.1f} fits of the paper's model ({seconds:.1f} s), {gigabytes:.1f} GB, "
+            f"R-hat {r_hat:.3f}",
+            f"{target} fits, 2 GB",
+            ratio < target and gigabytes < 2 and r_hat < 1.02,
         )
+
+    patient = ["--t-category=2", "--midline=no", "--ipsi=I,II"]
+    seconds = run_process([*LYPYMC, "risk", "--fit", folder / "arc_across.nc", *patient]).seconds
+    print_row("the 12 risks of `arc_across`, whole process", f"{seconds:.1f} s", "5 s", seconds < 5)
 
 
 def sizes(cohort: lp.Cohort, folder: Path) -> None:

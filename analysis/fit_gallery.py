@@ -16,8 +16,11 @@ from lypymc._model.gallery import gallery
 def fit_variant(name: str, folder: Path) -> dict:
     """Run `lypymc fit`, keep the fit and its JSON summary in `folder`, and return the summary."""
     patients = table_arguments()
-    if name == "subsite_mixture" and tables("current"):
-        patients = tables("current")  # This variant is about every subsite.
+    if name == "subsite_mixture":
+        patients = tables("current") or ["--dataset", "head-and-neck"]  # It is about every subsite.
+    if name == "midline_distance":
+        # Only tumours of the hypopharynx and the larynx have the column.
+        patients = ["--dataset", "head-and-neck", "--subsite", "C12,C13,C32"]
     options = ["--model", name, "--seed", "1", "--out", folder / f"{name}.nc", "--json"]
     command = [sys.executable, "-m", "lypymc", "fit", *patients, *options]
     process = subprocess.run(command, capture_output=True, text=True)

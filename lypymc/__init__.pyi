@@ -44,15 +44,17 @@ from ._model.observing import observe as observe
 from ._model.paper import paper_spread as paper_spread
 from ._model.paper import paper_times as paper_times
 from ._model.probability import probability as probability
+from ._model.shifts import curve as curve
 from ._model.shifts import frailty as frailty
 from ._model.shifts import shift as shift
 from ._model.shifts import slope as slope
 from ._model.spread import Spread as Spread
-from ._model.spread import binomial_times as binomial_times
-from ._model.spread import by as by
 from ._model.standard_models import bilateral_model as bilateral_model
 from ._model.standard_models import midline_model as midline_model
 from ._model.standard_models import unilateral_model as unilateral_model
+from ._model.times import binomial_times as binomial_times
+from ._model.varying import by as by
+from ._model.varying import by_step as by_step
 from ._report.page import write_report as write_report
 
 __version__: str

@@ -2,14 +2,16 @@
 
 Crossing depends on T-category and subsite, level II on HPV status, and `p_early` is free.
 The variants `crossing_by_t`, `hpv` and `free_p_early` show these ideas one at a time.
+With `trend=True`, spread also speeds up as in the variant `trend`.
 """
 
+import numpy as np
 import pymc as pm
 
 import lypymc as lp
 
 
-def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
+def build(cohort: lp.Cohort, graph: lp.Graph, *, trend: bool = False) -> pm.Model:
     # The first three characters of an ICD-10 code name the subsite: C09.1 becomes C09.
     cohort = cohort.assign(subsite=cohort.table["subsite"].str[:3])
 
@@ -62,5 +64,10 @@ def build(cohort: lp.Cohort, graph: lp.Graph) -> pm.Model:
             t=t,
             p_cross=lp.by(("t_category", "subsite"), p_cross),
         )
+        if trend:
+            steps = np.arange(10)
+            speeding_up = lp.by_step(pm.Normal("trend", sigma=1) * (steps - 3) / 3)
+            spread = lp.shift(spread, speeding_up)
+
         lp.observe(cohort, spread, times=times, mixing=mixing)
     return model

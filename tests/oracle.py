@@ -1,5 +1,6 @@
 """The model written down from its definition, slowly, with nothing from the package."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -40,27 +41,53 @@ def _sides(graph, r):
     ]
 
 
-def by_paths(graph, rates, times):
-    """P(ipsi, contra, crossed) as a sum over every hidden path."""
-    space = states(graph, 3 if "growth" in rates else 2)
+def neck_step(graph, rates, old, new):
+    """P(new | old) in one step, where each is the (ipsi, contra, crossed) of the whole neck."""
     ipsi, *contra = _sides(graph, rates)
-    cross, onset = rates.get("p_cross", 0), rates.get("p_onset", 0)
-    joint = np.zeros((len(space), len(space), 2))
+    cross = 1 if old[2] else rates.get("p_cross", 0)
+    probability = (cross if new[2] else 1 - cross) * step(graph, old[0], new[0], **ipsi)
+    if not probability:
+        return 0
+    # An arc across the neck is one more way in which a contralateral level can be struck.
+    spared = 1 - np.array(contra[new[2]]["b"], float)
+    source = new[0] if rates.get("cascade") else old[0]
+    for a, (parent, child) in enumerate(graph.across):
+        spared[graph.levels.index(child)] *= (
+            1 - rates["t_across"][a] * source[graph.levels.index(parent)]
+        )
+    return probability * step(graph, old[1], new[1], **contra[new[2]] | {"b": 1 - spared})
 
-    def walk(time, i, c, crossed, probability):
-        joint[i, c, crossed] += times[time] * probability
-        if time + 1 == len(times):
-            return
-        for now, chance in [(1, 1)] if crossed else [(0, 1 - cross), (1, cross)]:
-            for j, d in product(range(len(space)), repeat=2):
-                move = chance * step(graph, space[i], space[j], **ipsi)
-                move *= move and step(graph, space[c], space[d], **contra[now])
-                if move:
-                    walk(time + 1, j, d, now, probability * move)
 
-    walk(0, 0, 0, 0, 1 - onset)
-    walk(0, 0, 0, 1, onset)
+def paths_by_time(graph, steps):
+    """P(ipsi, contra, crossed | time) as a sum over every hidden path. Each step has its rates."""
+    space = states(graph, 3 if "growth" in steps[0] else 2)
+    joint = np.zeros((len(steps) + 1, len(space), len(space), 2))
+
+    @cache
+    def within_a_step(old):
+        return [i for i, new in enumerate(space) if set(np.subtract(new, old)) <= {0, 1}]
+
+    @cache
+    def successors(time, neck):
+        old = space[neck[0]], space[neck[1]], neck[2]
+        necks = list(product(within_a_step(old[0]), within_a_step(old[1]), range(old[2], 2)))
+        chances = [neck_step(graph, steps[time], old, (space[i], space[c], x)) for i, c, x in necks]
+        return [pair for pair in zip(necks, chances, strict=True) if pair[1]]
+
+    def walk(time, neck, probability):
+        joint[time, *neck] += probability
+        for new, chance in successors(time, neck) if time < len(steps) else ():
+            walk(time + 1, new, probability * chance)
+
+    onset = steps[0].get("p_onset", 0)
+    walk(0, (0, 0, 0), 1 - onset)
+    walk(0, (0, 0, 1), onset)
     return joint
+
+
+def by_paths(graph, rates, times):
+    """P(ipsi, contra, crossed) under rates that never change."""
+    return np.tensordot(times, paths_by_time(graph, [rates] * (len(times) - 1)), 1)
 
 
 def by_matrices(graph, rates, times):
@@ -78,6 +105,17 @@ def by_matrices(graph, rates, times):
         ipsi, crossed = ipsi @ matrices[0], (crossed + cross * lateral) @ matrices[2]
         lateral = (1 - cross) * lateral @ matrices[1]
     return joint
+
+
+def by_neck_matrices(graph, steps, times):
+    """The same with a dense matrix of the whole neck for each step, for steps and arcs across."""
+    space = states(graph)
+    necks = list(product(space, space, [0, 1]))
+    history = [np.eye(len(necks))[0]]
+    for rates in steps:
+        matrix = [[neck_step(graph, rates, old, new) for new in necks] for old in necks]
+        history.append(history[-1] @ matrix)
+    return (times @ np.array(history)).reshape(len(space), len(space), 2)
 
 
 def given(joint, graph, readings, modalities, midline):

@@ -156,6 +156,18 @@ def test_a_fit_of_version_2_opens_whole():
     assert lp.load_fit(path)["constant_data"]["patient_weights"].sum() == expected["weight"]
 
 
+def test_a_fit_of_version_3_opens_whole():
+    """The sample is `tests/models/opened.py` with an arc across, steps, curves and shifted times.
+
+    It has 12 made-up patients. The expected risks are the oracle's.
+    """
+    path = SAMPLES / "fit-v3.nc"
+    for question in json.loads((SAMPLES / "fit-v3.json").read_text()):
+        for fit in (path, lp.load_fit(path)):
+            risk = lp.risk(fit, midline=True, ipsi="II", **question["patient"])
+            np.testing.assert_allclose(risk.mean(("chain", "draw")), question["risk"], rtol=1e-6)
+
+
 def test_a_search_of_version_1_opens_and_resumes(tmp_path):
     folder = shutil.copytree(SAMPLES / "search-v1", tmp_path / "search")
     stored = (folder / "scores.jsonl").read_text()
@@ -174,8 +186,8 @@ def test_a_search_with_spelled_out_priors_resumes_with_the_gallerys_file(tmp_pat
 def test_newer_formats_get_a_clear_message(tmp_path):
     fit = shutil.copy(SAMPLES / "fit-v1.nc", tmp_path / "fit.nc")
     with h5py.File(fit, "r+") as file:
-        file["constant_data/lypymc_format"][0] = 3
-    assert "format version 3" in refusal("report", fit, "--out", tmp_path / "r.html")
+        file["constant_data/lypymc_format"][0] = 4
+    assert "format version 4" in refusal("report", fit, "--out", tmp_path / "r.html")
 
     settings = shutil.copytree(SAMPLES / "search-v1", tmp_path / "search") / "search.json"
     settings.write_text(json.dumps(json.loads(settings.read_text()) | {"format_version": 2}))

@@ -39,6 +39,8 @@ def describe_patients(
             label if label == MISSING else match_label(column, label, valid[column])
             for label in in_cohort
         ]
+    if absent := [column for column in process.optional if column not in cohort.table]:
+        warn(f"The table has no column {listing(absent)}, so no patient has a value for it.")
     if "hospital" in labels and "hospital" in process.coords:
         labels["hospital"] = _without_unseen_hospitals(process, labels["hospital"])
 

@@ -1,10 +1,11 @@
 """The distribution of the hidden state, and expectations under it, for many draws at once.
 
 Write x for the ipsilateral state, and y for the contralateral state together with the midline
-status. Given the course c, which is a component and a time of diagnosis, the two are independent:
+status. Given the course c, the two are independent:
 
     P(x, y) = sum_c P(c) P(x | c) P(y | c).
 
+A course is mostly a component and a time of diagnosis; `Courses` has the details.
 Among the answers, only the methods of `StateDistribution` rely on this form. Everything else asks
 them for sums over P(x, y). `integrate` builds the distribution of each stratum, and hands it to a
 function that measures something in it.
@@ -22,7 +23,7 @@ import numpy as np
 
 from lypymc._cores import usable_cores
 from lypymc._domain.arrays import Findings, Floats, Positions
-from lypymc._domain.evolution import evolve
+from lypymc._domain.evolution import History, evolve
 from lypymc._domain.process import Process
 from lypymc._domain.quantity import QuantityValues
 from lypymc._fits.record import FitRecord
@@ -31,6 +32,9 @@ from lypymc._fits.record import FitRecord
 _NUMBERS_PER_EVOLUTION = 2**20
 _NUMBERS_PER_MEASUREMENT = 2**18
 _MAX_THREADS = 4
+# NumPy's loops run along the draws, so even a large process takes this many, if they fit.
+_FEWEST_DRAWS = 32
+_MOST_NUMBERS = 2**22
 
 # The position of one label for each column of the process.
 type Stratum = tuple[int, ...]
@@ -51,10 +55,11 @@ class StateDistribution:
     """P(x, y) in one stratum. An array that is the same in all draws may hold only one.
 
     Attributes:
-        weight: P(c), shaped (draw, course). Among the courses, time runs fastest.
+        weight: P(c), shaped (draw, course).
         ipsi: P(x | c), shaped (draw, course, x).
         contra: P(y | c), shaped (draw, course, y).
-        n_times: The number of times of diagnosis.
+        history: The states at every time, from which the three arrays above follow.
+        prior: P(component, time of diagnosis), shaped (draw, component, time).
         positive: For each modality whose raw readings were fitted, P(positive | condition), shaped
             (draw, component, side, level, condition).
         accuracy_key: Distributions with the same key have the same `positive` in the same draw.
@@ -63,7 +68,8 @@ class StateDistribution:
     weight: Floats
     ipsi: Floats
     contra: Floats
-    n_times: int
+    history: History
+    prior: Floats
     positive: Mapping[str, Floats]
     accuracy_key: tuple[int, ...]
 
@@ -77,7 +83,8 @@ class StateDistribution:
             select(self.weight),
             select(self.ipsi),
             select(self.contra),
-            self.n_times,
+            self.history.select(draws if len(self.prior) > 1 else slice(None), slice(None)),
+            select(self.prior),
             {name: select(array) for name, array in self.positive.items()},
             self.accuracy_key,
         )
@@ -88,11 +95,13 @@ class StateDistribution:
         n_courses = self.weight.shape[1] // n_summands
         for k in range(n_summands):
             courses = slice(k * n_courses, (k + 1) * n_courses)
+            components = slice(k, k + 1) if n_summands > 1 else slice(None)
             yield StateDistribution(
                 self.weight[:, courses],
                 self.ipsi[:, courses],
                 self.contra[:, courses],
-                self.n_times,
+                self.history.select(slice(None), components),
+                self.prior[:, components],
                 # An accuracy that all components share has length 1 along their axis.
                 {name: array[:, [k % array.shape[1]]] for name, array in self.positive.items()},
                 (*self.accuracy_key, k),
@@ -169,21 +178,17 @@ class StateDistribution:
 
     def at_time(self, step: int) -> "StateDistribution":
         """Return the distribution at one time step, instead of at the time of diagnosis."""
-        mixing = self._by_component(self.weight).sum(axis=2, keepdims=True)
-        weight = mixing * (np.arange(self.n_times) == step)
-        return replace(self, weight=weight.reshape(self.weight.shape))
+        mixing = self.prior.sum(axis=2, keepdims=True)
+        prior = mixing * (np.arange(self.prior.shape[2]) == step)
+        weight, ipsi, contra = self.history.courses(prior)
+        return replace(self, weight=weight, ipsi=ipsi, contra=contra, prior=prior)
 
     def over_time(self) -> tuple[Floats, Floats, Floats]:
         """Return P(diagnosis at t), P(x at t) and P(y at t), each shaped (draw, time, ...)."""
-        weight = self._by_component(self.weight[..., None])
+        weight = self.prior[..., None]
         mixing = weight.sum(axis=2, keepdims=True)
-        ipsi = mixing * self._by_component(self.ipsi)
-        contra = mixing * self._by_component(self.contra)
+        ipsi, contra = (mixing * side.reshape(*self.prior.shape, -1) for side in self.history.sides)
         return weight.sum(axis=1), ipsi.sum(axis=1), contra.sum(axis=1)
-
-    def _by_component(self, array: Floats) -> Floats:
-        """Reshape (draw, course, ...) to (draw, component, time, ...)."""
-        return array.reshape(len(array), -1, self.n_times, *array.shape[2:])
 
 
 def _distributions(
@@ -210,19 +215,26 @@ def _distributions(
         codes = np.array([stratum], int)
         rates = {name: array[:, 0] for name, array in process.rates_at(values, codes).items()}
         if labels_in(stratum, spread_columns) != evolved_for:
-            ipsi, contra = evolve(process, rates)
+            history = evolve(process, rates)
             evolved_for = labels_in(stratum, spread_columns)
+        prior = rates["mixing"] * rates["times"]
         distribution = StateDistribution(
-            weight=(rates["mixing"] * rates["times"]).reshape(len(ipsi), -1),
-            ipsi=ipsi,
-            contra=contra,
-            n_times=len(process.coords["time"]),
+            *history.courses(prior),
+            history=history,
+            prior=prior,
             positive={
                 name: process.chance_positive(name, values, codes)[:, 0] for name in process.raw
             },
             accuracy_key=labels_in(stratum, accuracy_columns),
         )
         yield stratum, distribution
+
+
+def _draws_per_evolution(process: Process) -> int:
+    # Each of up to three tracks has a number for every component, time and state.
+    numbers_per_draw = 3 * process.n_components * process.n_times * process.sweep.n_states
+    fastest = max(_FEWEST_DRAWS, _NUMBERS_PER_EVOLUTION // numbers_per_draw)
+    return max(1, min(fastest, _MOST_NUMBERS // numbers_per_draw))
 
 
 def integrate(
@@ -254,10 +266,7 @@ def integrate(
         An array shaped (draw, row, *shape).
     """
     process = record.process
-    n_courses = len(process.coords["time"]) * len(process.coords.get("component", [0]))
-    n_states = process.n_conditions ** len(process.graph.levels)
-    # Each of the three tracks has a number for every course and state.
-    chunk_size = max(1, _NUMBERS_PER_EVOLUTION // (3 * n_courses * n_states))
+    chunk_size = _draws_per_evolution(process)
     result = np.zeros((len(record), len(status), *shape))
 
     def fill_chunk(start: int) -> None:

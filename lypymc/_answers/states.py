@@ -135,8 +135,9 @@ def state_evolution(fit: Fit, **columns: object) -> xr.Dataset:
     if not factors_multiply(record, shares, scores[: record.process.n_states], scores):
         warn(
             "diagnosis, ipsi and contra are each right, but their product is not the joint "
-            "distribution. They share more than the time, such as a hidden component or a column "
-            "that is averaged over. Use state_distribution for both sides together."
+            "distribution. They share more than the time, such as a hidden component, an arc "
+            "across the neck or a column that is averaged over. Use "
+            "state_distribution for both sides together."
         )
     return marginal_evolution(record, shares, from_prior)
 

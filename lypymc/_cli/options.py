@@ -81,6 +81,9 @@ seed_option = click.option(
     help="The same seed gives the same draws.",
 )
 levels_option = click.option("--levels", metavar="I,II,III", help="By default I,II,III,IV,V,VII.")
+across_option = click.option(
+    "--across", metavar="I-I", help="Arcs from an ipsilateral level to a contralateral one."
+)
 arcs_option = click.option(
     "--arcs", metavar="I-II,II-III", help='By default the chain from I to V; "" for none.'
 )
@@ -122,12 +125,13 @@ def parse_accuracies(texts: Iterable[str]) -> "dict[str, lp.Modality]":
     return modalities
 
 
-def make_graph(levels: str | None, arcs: str | None) -> "lp.Graph":
-    """Make the graph of --levels and --arcs, and name these flags if it cannot be made."""
+def make_graph(levels: str | None, arcs: str | None, across: str | None = None) -> "lp.Graph":
+    """Make the graph of --levels, --arcs and --across, and name these flags in an error."""
     try:
-        return lp.Graph(levels=levels, arcs=arcs)
+        return lp.Graph(levels=levels, arcs=arcs, across=across)
     except InputError as error:
-        raise InputError(f"--levels, --arcs: {error}") from None
+        flags = "--levels, --arcs, --across" if across else "--levels, --arcs"
+        raise InputError(f"{flags}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -235,14 +239,15 @@ tables_options = option_group(
 
 
 def build_model(
-    cohort: "lp.Cohort", model: str, levels: str | None, arcs: str | None
+    cohort: "lp.Cohort", model: str, levels: str | None, arcs: str | None, across: str | None
 ) -> "pm.Model":
     """Build the model that --model names."""
-    graph = make_graph(levels, arcs)  # A bad graph is reported before the wait for PyMC.
+    # A bad graph is reported before the wait for PyMC.
+    graph = make_graph(levels, arcs, across)
     if Path(model).suffix.lower() not in (".yaml", ".yml"):
         return lp.load_model(model)(cohort, graph)
     build = lp.lyscripts.read_config(model)
-    if levels is None and arcs is None:
+    if levels is None and arcs is None and across is None:
         # The configuration has a graph of its own.
         return build(cohort, None)
     return build(cohort, graph)

@@ -1,80 +1,137 @@
-"""The distribution of a side's state over time, and the probability of readings in each state.
+"""The distribution of the hidden state over time, and the probability of readings in each state.
 
 This is NumPy alone, since loading a compiler would take longer than most questions do. It runs
 the same list of moves as the kernel.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats
 from lypymc._domain.graph import parts_of
-from lypymc._domain.moves import (
-    CROSSED,
-    IPSI,
-    LATERAL,
-    TRACK_RATES,
-    Sweep,
-    level_conditions,
-    sweep,
-)
+from lypymc._domain.moves import CROSSED, IPSI, LATERAL, TRACK_RATES, Sweep, level_conditions
 from lypymc._domain.process import Process
 from lypymc._domain.quantity import QuantityValues
 
 
-def evolve(process: Process, rates: QuantityValues) -> tuple[Floats, Floats]:
-    """Compute P(state | course) for both sides. A course is a component and a time of diagnosis.
+class Courses(NamedTuple):
+    """The distribution of the hidden state, as a mixture of *courses* with independent sides.
+
+        P(ipsi, contra, crossed) = sum over courses of weight * ipsi * contra
+
+    A course is a component and a time of diagnosis. With arcs across the neck, the time does not
+    make the sides independent, and a course is a component and an ipsilateral state instead.
+    Either way, the component runs slowest.
+
+    Attributes:
+        weight: P(course), shaped (draw, course).
+        ipsi: P(state | course), shaped (draw, course, state).
+        contra: P(crossed, state | course), shaped (draw, course, 2 * state). The states stand
+            twice: first not crossed, and then crossed.
+    """
+
+    weight: Floats
+    ipsi: Floats
+    contra: Floats
+
+
+@dataclass(frozen=True)
+class History:
+    """P(state | time) on each track, shaped (time, state, track, draw, component)."""
+
+    process: Process
+    tracks: Floats
+
+    @cached_property
+    def sides(self) -> tuple[Floats, Floats]:
+        """Each side by itself, shaped as in `Courses` with a course for each component and time."""
+        n_times, _, _, n_draws, n_components = self.tracks.shape
+        n_states = self.process.n_states
+        tracks = self.tracks
+        if self.process.graph.across:
+            neck = tracks.reshape(n_times, n_states, n_states, 2, n_draws, n_components)
+            ipsi = neck.sum(axis=(1, 3))[:, :, None]
+            tracks = np.concatenate([ipsi, neck.sum(axis=2)], axis=2)
+        by_course = tracks.transpose(3, 4, 0, 2, 1).reshape(n_draws, -1, 3 * n_states)
+        return by_course[..., :n_states], by_course[..., n_states:]
+
+    def select(self, draws: slice, components: slice) -> "History":
+        return History(self.process, self.tracks[..., draws, components])
+
+    def courses(self, weights: Floats) -> Courses:
+        """Mix the times and components, whose weights are shaped (draw, component, time)."""
+        if not self.process.graph.across:
+            return Courses(weights.reshape(len(weights), -1), *self.sides)
+        n_draws, n_components, _ = weights.shape
+        n_states = self.process.n_states
+        neck = np.einsum("tsmdk,tdk->smdk", self.tracks, weights.transpose(2, 0, 1).copy())
+        # From (contra, ipsi, crossed, draw, component) to (draw, course, crossed and contra).
+        neck = neck.reshape(n_states, n_states, 2, n_draws, n_components)
+        joint = neck.transpose(3, 4, 1, 2, 0).reshape(n_draws, -1, 2 * n_states)
+        weight = joint.sum(axis=-1)
+        ipsi = np.tile(np.eye(n_states), (n_components, 1))
+        contra = joint / np.where(weight > 0, weight, 1)[..., None]
+        return Courses(weight, np.broadcast_to(ipsi, (n_draws, *ipsi.shape)), contra)
+
+
+def evolve(process: Process, rates: QuantityValues) -> History:
+    """Run the process from a healthy neck, under the rates of one stratum.
 
     Args:
-        rates: Each rate, shaped (draw, component, last).
-
-    Returns:
-        The ipsilateral side, shaped (draw, course, state), and the contralateral side, shaped
-        (draw, course, 2 * state): its states stand twice, first not crossed and then crossed.
-        Along the courses, time runs fastest.
+        rates: Those of `Process.rates_at`, without the axis of the strata.
     """
-    step = sweep(process.graph, process.n_conditions, process.cascade)
-    n_draws, _, n_times = rates["times"].shape
-    n_states = process.n_states
-    # Draws and components evolve side by side, along one last axis of cases.
-    p_cross = rates["p_cross"].ravel()
-    p_onset = rates["p_onset"].ravel()
-    n_cases = len(p_cross)
-    stay, go = _combined_rates(step, rates, n_cases)
+    sweep = process.sweep
+    # The whole neck needs no ipsilateral track. In both cases the last two are contralateral.
+    tracks = (LATERAL, CROSSED) if process.graph.across else (IPSI, LATERAL, CROSSED)
+    p_onset = rates["p_onset"][..., 0]
+    history = np.zeros((process.n_times, sweep.n_states, len(tracks), *p_onset.shape))
+    history[0, 0] = 1  # State 0 is healthy.
+    history[0, 0, -2] = 1 - p_onset
+    history[0, 0, -1] = p_onset
 
-    # Shaped (state, track, case). All start healthy, which is state 0.
-    current = np.zeros((n_states, 3, n_cases))
-    current[0, IPSI] = 1
-    current[0, LATERAL] = 1 - p_onset
-    current[0, CROSSED] = p_onset
-    history = np.empty((n_cases, n_times, 3, n_states))
-    history[:, 0] = current.T
-    for time in range(1, n_times):
+    for step in range(process.n_times - 1):
+        if step < process.n_rate_sets:
+            now = {name: _in_step(rate, step) for name, rate in rates.items() if rate.ndim == 4}
+            stay, go = _combined_rates(sweep, now, tracks)
+        current = history[step + 1]
+        current[...] = history[step]
         # The tumour crosses first, and then spreads.
-        current[:, CROSSED] += p_cross * current[:, LATERAL]
-        current[:, LATERAL] *= 1 - p_cross
-        for moves in step.moves:
-            mass = current[moves.sources]
-            current[moves.sources + moves.stride] += mass * go[moves.rate]
-            current[moves.sources] = mass * stay[moves.rate]
-        history[:, time] = current.T
-    by_course = history.reshape(n_draws, -1, 3 * n_states)
-    return by_course[..., :n_states], by_course[..., n_states:]
+        p_cross = now["p_cross"][..., 0]
+        current[:, -1] += p_cross * current[:, -2]
+        current[:, -2] *= 1 - p_cross
+        # With an axis for each level, a group of moves is a slice. The first level comes last.
+        grid = current.reshape(*[process.n_conditions] * sweep.n_levels, *current.shape[1:])
+        for moves in sweep.moves:
+            index = [moves.conditions.get(level, slice(None)) for level in range(sweep.n_levels)]
+            source = grid[tuple(reversed(index))]
+            index[moves.level] = moves.conditions[moves.level] + 1
+            target = grid[tuple(reversed(index))]
+            target += source * go[moves.rate]
+            source *= stay[moves.rate]
+    return History(process, history)
+
+
+def _in_step(rate: Floats, step: int) -> Floats:
+    """Pick one step from a rate shaped (draw, component, step, last)."""
+    return rate[:, :, step if rate.shape[2] > 1 else 0]
 
 
 def _combined_rates(
-    step: Sweep, rates: QuantityValues, n_cases: int
+    sweep: Sweep, rates: QuantityValues, tracks: Sequence[int]
 ) -> tuple[list[Floats], list[Floats]]:
-    """Compute 1 - rate and rate for each combined rate of a sweep, each shaped (track, case).
+    """Compute 1 - rate and rate for each combined rate, each shaped (track, draw, component).
 
     Neither is found by subtraction from the other, which would lose a tiny one.
     """
-    stay = [np.ones((3, n_cases))]
-    go = [np.zeros((3, n_cases))]
-    for rate in step.rates:
+    stay = [np.ones(1)]
+    go = [np.zeros(1)]
+    for rate in sweep.rates:
         names = TRACK_RATES[rate.cause]
-        cause = np.array([rates[name][..., rate.position].ravel() for name in names])
+        cause = np.array([rates[names[track]][..., rate.position] for track in tracks])
         go.append(go[rate.earlier] + stay[rate.earlier] * cause)
         stay.append(stay[rate.earlier] * (1 - cause))
     return stay, go

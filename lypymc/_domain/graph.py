@@ -9,6 +9,8 @@ from lypymc._errors import InputError, listing
 
 SIDES = ("ipsi", "contra")
 MAX_LEVELS = 12
+# With arcs across the neck, both sides evolve as one graph of twice the levels.
+MAX_LEVELS_ACROSS = MAX_LEVELS // 2
 _NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X")
 _PAPER_LEVELS = ("I", "II", "III", "IV", "V", "VII")
 _PAPER_ARCS = (("I", "II"), ("II", "III"), ("III", "IV"), ("IV", "V"))
@@ -90,22 +92,29 @@ class Graph:
         levels: Names such as `["I", "II"]` or `"I,II"`; at most 12.
         arcs: Arcs such as `["I-II"]`, `[("I", "II")]` or `"I-II,II-III"`, without a cycle.
             By default those of I-II, II-III, III-IV and IV-V whose ends are among `levels`.
+        across: Arcs across the neck, written in the same way. Each leads from an ipsilateral level
+            to a contralateral one, so `"I-I"` joins the two levels I. The paper has none. A graph
+            with such arcs has at most 6 levels.
 
     Examples:
         >>> lp.Graph()
         Graph(levels='I,II,III,IV,V,VII', arcs='I-II,II-III,III-IV,IV-V')
         >>> lp.Graph(levels="II,III,V", arcs="II-III,II-V").coords
         {'level': ['II', 'III', 'V'], 'arc': ['II-III', 'II-V']}
+        >>> lp.Graph(across="I-I").coords["across"]
+        ['I-I']
     """
 
     levels: tuple[str, ...]
     arcs: tuple[Arc, ...]
+    across: tuple[Arc, ...]
 
     def __init__(
         self,
         *,
         levels: str | Iterable[str] | None = None,
         arcs: str | Iterable[str | Arc] | None = None,
+        across: str | Iterable[str | Arc] | None = None,
     ) -> None:
         names = _PAPER_LEVELS if levels is None else tuple(map(level_name, as_list(levels)))
         if not 1 <= len(names) <= MAX_LEVELS:
@@ -119,18 +128,33 @@ class Graph:
             arcs = [arc for arc in _PAPER_ARCS if set(arc) <= set(names)]
         object.__setattr__(self, "levels", names)
         object.__setattr__(self, "arcs", parse_arcs(arcs, names))
+        object.__setattr__(self, "across", () if across is None else parse_arcs(across, names))
         parents_first(self)  # This refuses a cycle.
+        if self.across and len(names) > MAX_LEVELS_ACROSS:
+            raise InputError(
+                f"A graph with arcs across the neck has at most {MAX_LEVELS_ACROSS} levels, not "
+                f"{len(names)}, since both sides then evolve together. Leave out some levels."
+            )
 
     @property
     def coords(self) -> dict[str, list[str]]:
-        """The coordinates `level` and `arc`, for `pm.Model(coords=...)`."""
-        return {"level": list(self.levels), "arc": ["-".join(arc) for arc in self.arcs]}
+        """The coordinates for `pm.Model(coords=...)`: `level`, `arc` and perhaps `across`."""
+        coords = {"level": list(self.levels), "arc": ["-".join(arc) for arc in self.arcs]}
+        if self.across:
+            coords["across"] = ["-".join(arc) for arc in self.across]
+        return coords
 
     def __repr__(self) -> str:
-        return f"Graph(levels={','.join(self.levels)!r}, arcs={','.join(self.coords['arc'])!r})"
+        arguments = f"levels={','.join(self.levels)!r}, arcs={','.join(self.coords['arc'])!r}"
+        if self.across:
+            arguments += f", across={','.join(self.coords['across'])!r}"
+        return f"Graph({arguments})"
 
     def __str__(self) -> str:
-        return f"levels {listing(self.levels)}; arcs {listing(self.coords['arc'], 66)}"
+        text = f"levels {listing(self.levels)}; arcs {listing(self.coords['arc'], 66)}"
+        if self.across:
+            text += f"; across the neck {listing(self.coords['across'], 36)}"
+        return text
 
 
 @dataclass(frozen=True, init=False)
@@ -139,7 +163,14 @@ class Candidates(Graph):
 
     mask: int
 
-    def __init__(self, levels: tuple[str, ...], arcs: tuple[Arc, ...], mask: int) -> None:
+    def __init__(
+        self,
+        levels: tuple[str, ...],
+        arcs: tuple[Arc, ...],
+        mask: int,
+        across: tuple[Arc, ...] = (),
+    ) -> None:
+        object.__setattr__(self, "across", across)
         object.__setattr__(self, "levels", levels)
         object.__setattr__(self, "arcs", arcs)
         object.__setattr__(self, "mask", mask)
@@ -153,6 +184,15 @@ def arcs_into(graph: Graph, level: int) -> list[tuple[int, int]]:
         if acts and child == graph.levels[level]:
             incoming.append((position, graph.levels.index(parent)))
     return incoming
+
+
+def arcs_across_into(graph: Graph, level: int) -> list[tuple[int, int]]:
+    """List the arcs across the neck into a contralateral level, as `arcs_into` lists the others."""
+    return [
+        (position, graph.levels.index(parent))
+        for position, (parent, child) in enumerate(graph.across)
+        if child == graph.levels[level]
+    ]
 
 
 def parents_first(graph: Graph) -> list[int]:

@@ -15,18 +15,22 @@ import numpy as np
 
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.graph import SIDES, Graph
-from lypymc._domain.labels import Label
+from lypymc._domain.labels import MISSING, Label, as_label
 from lypymc._domain.modalities import PERFECT, Modality, consensus, detectable
+from lypymc._domain.moves import Sweep, sweep
 from lypymc._domain.quantity import (
     ACCURACIES,
     COMPONENT,
     LAST_DIMENSION,
     STAND_IN,
+    STEP,
+    WITHOUT_STEPS,
     Quantity,
     QuantityValues,
 )
 from lypymc._domain.recoding import Recoding
 from lypymc._domain.support import Support
+from lypymc._domain.time_prior import binomial
 
 
 @dataclass(frozen=True)
@@ -38,13 +42,14 @@ class Process:
         midline: Whether midline status is "data", "given" or "ignored".
         modalities: The accuracies known to the cohort.
         raw: The modalities whose readings were observed. It is empty for the consensus.
-        labels: The labels along `time`, `component` and each column.
+        labels: The labels along `time`, `component`, `step` and each column.
         described: The labels of the columns that a fit records for each patient.
         wholes: The levels that were observed beside their sub-levels in the graph. Such a level
             reads positive if any of its parts does.
         given: Those of `raw` that are conditioned on.
         weighted: Whether patients count other than once.
         repeats: Whether an earlier part of the model explains some of the same readings.
+        stepwise: Whether some rates change from step to step. Otherwise `step` may be a column.
         recoding: How the model rearranged its table.
         renamed: The fit's name for a dimension, where another part of the model has the usual one.
         support: What the patients say too little about.
@@ -64,6 +69,7 @@ class Process:
     given: tuple[str, ...] = ()
     weighted: bool = False
     repeats: bool = False
+    stepwise: bool = False
     recoding: Recoding = field(default=Recoding(), compare=False)
     renamed: Mapping[str, str] = field(default_factory=dict, compare=False)
     support: Support = field(default=Support(), compare=False)
@@ -85,15 +91,14 @@ class Process:
 
     def with_inputs(self, quantity: Quantity) -> list[Quantity]:
         """List a quantity, and all those from which its value is computed."""
-        inputs = ("b_ipsi", "b_contra") if quantity.blend else quantity.shifts
         quantities = [quantity]
-        for name in inputs:
+        for name in quantity.inputs:
             quantities += self.with_inputs(self.by_name[name])
         return quantities
 
     @cached_property
     def dependencies(self) -> dict[str, tuple[str, ...]]:
-        """The columns, and perhaps the component, on which each quantity's value depends."""
+        """The columns, and perhaps the component and the step, on which each value depends."""
         dependencies = {}
         for quantity in self.quantities:
             dims = [dim for part in self.with_inputs(quantity) for dim in part.varies_with]
@@ -122,24 +127,43 @@ class Process:
         """Give the quantities that hold the sensitivity and the specificity of one of `raw`."""
         return [self.by_name.get(f"{kind} {modality}") or self.by_name[kind] for kind in ACCURACIES]
 
+    @property
+    def sweep(self) -> Sweep:
+        """The moves of one time step."""
+        return sweep(self.graph, self.n_conditions, self.cascade)
+
     # The axes
 
     @cached_property
     def coords(self) -> dict[str, Sequence[Label]]:
         """The labels along every dimension."""
         labels = {dim: list(values) for dim, values in self.labels}
+        for quantity in self.quantities:
+            if quantity.curve:
+                _, knots = quantity.curve
+                labels[quantity.knot_dim] = list(map(as_label, knots))
         return {**self.graph.coords, "modality": list(self.raw), "side": self.sides, **labels}
 
     @property
     def columns(self) -> list[str]:
         """The columns of the cohort on which the process depends."""
-        return [dim for dim, _ in self.labels if dim not in ("time", COMPONENT)]
+        hidden = ("time", COMPONENT, STEP) if self.stepwise else ("time", COMPONENT)
+        return [dim for dim, _ in self.labels if dim not in hidden]
 
     @property
     def continuous(self) -> list[str]:
         """The columns that enter only as numbers, so that any value will do."""
         grouping = {column for quantity in self.quantities for column in quantity.by}
         return [column for column in self.columns if column not in grouping]
+
+    @property
+    def optional(self) -> list[str]:
+        """The continuous columns that have terms for a patient without a value."""
+        return [column for column in self.continuous if MISSING in self.coords[column]]
+
+    def numbers(self, column: str) -> list[float]:
+        """List the values of a continuous column, without "unknown"."""
+        return [float(label) for label in self.coords[column] if label != MISSING]
 
     @property
     def n_conditions(self) -> int:
@@ -159,6 +183,11 @@ class Process:
     def n_times(self) -> int:
         """How many times of diagnosis there are: t_max + 1."""
         return len(self.coords["time"])
+
+    @property
+    def n_rate_sets(self) -> int:
+        """How many sets of rates a patient has: one for each step, or one for all steps."""
+        return self.n_times - 1 if self.stepwise else 1
 
     @property
     def sides(self) -> tuple[str, ...]:
@@ -241,11 +270,16 @@ class Process:
 
     # The numbers of a stratum
 
-    def distances(self, term: Quantity) -> list[float]:
-        """Give what a slope is multiplied by, for each label of its column."""
-        assert term.slope is not None
-        column, zero = term.slope
-        return [float(value) - zero for value in self.coords[column]]
+    @cached_property
+    def bases(self) -> dict[str, Floats]:
+        """`Quantity.basis` of each slope and curve at its column's labels. "unknown" gets NaN."""
+        bases = {}
+        for term in self.quantities:
+            if term.number_column:
+                labels = self.coords[term.number_column]
+                numbers = np.array([np.nan if x == MISSING else x for x in labels], float)
+                bases[term.name] = term.basis(numbers)
+        return bases
 
     def value_at(self, quantity: Quantity, values: QuantityValues, strata: Positions) -> Floats:
         """Compute a quantity's value in some strata, with all its terms applied.
@@ -257,44 +291,65 @@ class Process:
             strata: Label positions, shaped (stratum, column).
 
         Returns:
-            An array shaped (draw, stratum, component, side, last), with length 1 along each axis
-            on which it does not depend.
+            An array shaped (draw, stratum, component, step, side, last), with length 1 along each
+            axis on which it does not depend.
         """
-        value = self._stored_at(quantity, values, strata)
-        if quantity.slope:
-            labels = strata[:, self.columns.index(quantity.slope[0])]
-            return value * np.array(self.distances(quantity))[labels, None, None, None]
+        positions = self._label_positions(strata)
+        value = self._stored_at(quantity, values, positions)
+        inputs = [self.value_at(self.by_name[name], values, strata) for name in quantity.inputs]
+        if quantity.number_column:
+            basis = self.bases[quantity.name][positions[quantity.number_column]]
+            value = (value * basis[..., None, None]).sum(axis=-3)
+            if quantity.missing:
+                value = np.where(np.isnan(basis[..., :1, None]), inputs[0], value)
+        else:
+            value = value[..., 0, :, :]
+        for column, label in quantity.only:
+            has_label = np.array([other == label for other in self.coords[column]])
+            value = value * has_label[positions[column], None, None]
         if quantity.blend:
-            ipsi = self.value_at(self.by_name["b_ipsi"], values, strata)
-            contra = self.value_at(self.by_name["b_contra"], values, strata)
+            ipsi, contra = inputs
             return value * ipsi + (1 - value) * contra
-        if not quantity.shifts:
-            return value
-        shift = sum(self.value_at(self.by_name[name], values, strata) for name in quantity.shifts)
-        # Working with odds keeps a rate of exactly 0 or 1, and the bounds keep the odds finite.
-        raised = value * np.exp(np.clip(shift, -700, 700))
-        return raised / (1 - value + raised)
+        if quantity.shifts:
+            # Working with odds keeps a rate of exactly 0 or 1, and the bounds keep them finite.
+            raised = value * np.exp(np.clip(sum(inputs), -700, 700))
+            value = raised / (1 - value + raised)
+        return binomial(value, self.n_times - 1) if quantity.binomial else value
 
-    def _stored_at(self, quantity: Quantity, values: QuantityValues, strata: Positions) -> Floats:
-        """Pick the entries of a quantity's own array for some strata, shaped as in `value_at`."""
+    def _label_positions(self, strata: Positions) -> dict[str, Positions]:
+        """Give the position along each dimension. All broadcast to (stratum, component, step)."""
+        positions = {
+            COMPONENT: np.arange(self.n_components)[None, :, None],
+            STEP: np.arange(self.n_rate_sets)[None, None, :],
+        }
+        for i, column in enumerate(self.columns):
+            positions[column] = strata[:, i, None, None]
+        return positions
+
+    def _stored_at(
+        self, quantity: Quantity, values: QuantityValues, positions: Mapping[str, Positions]
+    ) -> Floats:
+        """Pick the entries of a quantity's own array for some strata.
+
+        The result is shaped (draw, stratum, component, step, knot, side, last).
+        """
         array = values[quantity.name]
         # The last axis of the mixing weights is the component, so it is picked like a leading one.
         by = quantity.dims if quantity.name == "mixing" else quantity.by
-        n_leading = 1 + len(by)
-        side_and_last = (1, 1, *array.shape[n_leading:])[-2:]
-        array = array.reshape(*array.shape[:n_leading], *side_and_last)
+        leading = array.shape[: 1 + len(by)]
+        trailing = list(array.shape[len(leading) :])
+        n_knots = trailing.pop(0) if quantity.curve else 1
+        array = array.reshape(*leading, n_knots, *[1, 1, *trailing][-2:])
         if not by:
-            return array[:, None, None]
-        # These broadcast to (stratum, component).
-        positions = {column: strata[:, [i]] for i, column in enumerate(self.columns)}
-        positions[COMPONENT] = np.arange(self.n_components)[None, :]
+            return array[:, None, None, None]
         index: list[slice | Positions] = [slice(None), *(positions[dim] for dim in by)]
         return array[tuple(index)]
 
     def rates_at(self, values: QuantityValues, strata: Positions) -> dict[str, Floats]:
-        """Compute every rate, `times` and `mixing`, each shaped (draw, stratum, component, last).
+        """Compute every rate, `times` and `mixing`. What the model leaves out gets its default.
 
-        The arguments are those of `value_at`. What the model leaves out gets its default.
+        The arguments are those of `value_at`. A rate is shaped (draw, stratum, component, step,
+        last), with a single step if it never changes. Those in `WITHOUT_STEPS` lack that axis.
         """
         n_draws = max(len(array) for array in values.values())
         rates: dict[str, Floats] = {}
@@ -306,11 +361,13 @@ class Process:
             elif name in STAND_IN:
                 rate = rates[STAND_IN[name]]
             elif name == "mixing":
-                rate = np.ones(1)
+                rate = np.ones((1, 1))
             else:
-                rate = np.zeros(len(self.coords[last]) if last else 1)
-            shape = (n_draws, len(strata), self.n_components, rate.shape[-1])
-            rates[name] = np.broadcast_to(rate, shape)
+                rate = np.zeros((1, len(self.coords.get(last, [])) if last else 1))
+            rate = np.broadcast_to(
+                rate, (n_draws, len(strata), self.n_components, *rate.shape[-2:])
+            )
+            rates[name] = rate[..., 0, :] if name in WITHOUT_STEPS else rate
         return rates
 
     def chance_positive(self, modality: str, values: QuantityValues, strata: Positions) -> Floats:
@@ -322,7 +379,7 @@ class Process:
         position = self.raw.index(modality)
         accuracies = []
         for quantity in self.accuracy_of(modality):
-            value = self.value_at(quantity, values, strata)
+            value = self.value_at(quantity, values, strata)[..., 0, :, :]  # It has no steps.
             if quantity.name in ACCURACIES:  # It holds all modalities.
                 value = value[..., [position]]
             accuracies.append(value[..., None])

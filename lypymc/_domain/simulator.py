@@ -17,7 +17,7 @@ from lypymc._domain.evolution import (
     over_states,
     whole_likelihoods,
 )
-from lypymc._domain.graph import arcs_into, parents_first, parts_of
+from lypymc._domain.graph import arcs_across_into, arcs_into, parents_first, parts_of
 from lypymc._domain.moves import TRACK_RATES, level_conditions
 from lypymc._domain.process import Process
 from lypymc._domain.quantity import QuantityValues
@@ -35,6 +35,36 @@ class _Truth:
     component: Positions
     conditions: Positions
     crossed: Mask
+
+
+class _Strikes:
+    """When each entry of one rate strikes in each patient. Steps count from 1 here.
+
+    Args:
+        rate: Shaped (stratum, component, step, entry).
+        case: Each patient's stratum and component, as one position.
+    """
+
+    def __init__(self, rate: Floats, case: Positions, rng: np.random.Generator) -> None:
+        n_strata, n_components, n_steps, n_entries = rate.shape
+        rate = rate.reshape(n_strata * n_components, n_steps, n_entries)
+        self.is_constant = n_steps == 1
+        if self.is_constant:
+            # The waiting time is then geometric, which is a rounded exponential.
+            hazard = np.abs(np.log1p(-np.minimum(rate[:, 0], 1)))
+            exponential = rng.standard_exponential((n_entries, len(case)))
+            self.waits = np.floor(exponential / hazard.T.take(case, axis=1)) + 1
+        else:
+            chance = rate.T.take(case, axis=2)  # Shaped (entry, step, patient).
+            steps = np.arange(1, n_steps + 1)[:, None]
+            self.steps = np.where(rng.random(chance.shape) < chance, steps, np.inf)
+
+    def first_after(self, start: Floats | int, entry: int | slice = slice(None)) -> Floats:
+        """Find the first step after `start` in which an entry strikes. Ask once for each entry."""
+        if self.is_constant:
+            return start + self.waits[entry]
+        steps = self.steps[entry]
+        return np.where(steps > start, steps, np.inf).min(axis=-2)
 
 
 class Simulator:
@@ -67,7 +97,7 @@ class Simulator:
         return np.where(self.is_drawn, findings, self.given)
 
     def _rates(self, values: QuantityValues) -> QuantityValues:
-        """Give each rate, shaped (stratum, component, last)."""
+        """Give the rates as `Process.rates_at` does, without the axis of the draws."""
         if self.rate_positions is None:
             rates = self.process.rates_at(values, self.strata)
             return {name: array[0] for name, array in rates.items()}
@@ -108,7 +138,8 @@ class Simulator:
         n_strata, n_components, n_times = rates["times"].shape
         status = self.given_status
         # P(not crossed by each time), shaped (stratum, component, time).
-        lateral = (1 - rates["p_onset"]) * (1 - rates["p_cross"]) ** np.arange(n_times)
+        stays = np.broadcast_to(1 - rates["p_cross"][..., 0], (n_strata, n_components, n_times - 1))
+        lateral = np.concatenate([1 - rates["p_onset"], stays], axis=-1).cumprod(axis=-1)
 
         # P(component, time, status) for the status 0, 1 and unknown.
         status_chance = np.array([lateral, 1 - lateral, np.ones_like(lateral)])
@@ -134,38 +165,46 @@ class Simulator:
         component, diagnosis, crossing = self._draw_course(rates, rng)
         case = self.stratum * process.n_components + component
 
-        def wait(name: str) -> Floats:
-            """Draw the step in which each entry of a rate first strikes, from 1 on.
+        def strikes(name: str) -> _Strikes:
+            return _Strikes(rates[name], case, rng)
 
-            That is geometric, and so a rounded exponential. It is shaped (entry, patient).
-            """
-            hazard = np.abs(np.log1p(-np.minimum(rates[name], 1))).reshape(rates["mixing"].size, -1)
-            steps = rng.standard_exponential((hazard.shape[1], len(case)))
-            steps /= hazard.T.take(case, axis=1)
-            return np.add(np.floor(steps, out=steps), 1, out=steps)
-
-        conditions = np.empty((len(process.sides), len(self.arcs_into), len(case)), int)
+        # In a cascade, a parent spreads in the very step that involves it.
+        lead = int(process.cascade)
+        three_states = process.n_conditions == 3
+        # The step in which each level becomes involved, and in which it becomes macroscopic.
+        onset = np.empty((len(process.sides), len(self.arcs_into), len(case)))
+        grown = np.full(onset.shape, np.inf)
         for side in range(len(process.sides)):
-            onset = wait(TRACK_RATES["b"][side])
-            along_arc = wait(TRACK_RATES["t"][side])
+            onset[side] = strikes(TRACK_RATES["b"][side]).first_after(0)
+            along_arc = strikes(TRACK_RATES["t"][side])
             if side == 1 and process.has("b_crossed"):
                 # From the step in which the tumour crosses, b_crossed takes over.
-                after_crossing = np.maximum(crossing - 1, 0) + wait("b_crossed")
-                onset = np.where(onset < crossing, onset, after_crossing)
-            if process.n_conditions == 3:
-                from_micro = wait(TRACK_RATES["t_micro"][side])
-                growth = wait("growth")
-                # A parent spreads with t_micro until it has grown, and then with t.
-                grown = growth[[process.graph.levels.index(arc[0]) for arc in process.graph.arcs]]
-                along_arc = np.where(from_micro <= grown, from_micro, grown + along_arc)
-            if process.cascade:
-                along_arc -= 1  # A parent spreads in the very step that involves it.
+                after_crossing = strikes("b_crossed").first_after(np.maximum(crossing - 1, 0))
+                onset[side] = np.where(onset[side] < crossing, onset[side], after_crossing)
+            if side == 1 and process.graph.across:
+                across = strikes("t_across")
+                for level in self.arcs_into:
+                    for arc, parent in arcs_across_into(process.graph, level):
+                        arrival = across.first_after(onset[0, parent] - lead, arc)
+                        onset[side, level] = np.fmin(onset[side, level], arrival)
+            if three_states:
+                from_micro = strikes(TRACK_RATES["t_micro"][side])
+                growth = strikes("growth")
             for level, arcs in self.arcs_into.items():
                 for arc, parent in arcs:
-                    np.fmin(onset[level], onset[parent] + along_arc[arc], out=onset[level])
-            conditions[side] = onset <= diagnosis
-            if process.n_conditions == 3:
-                conditions[side] += onset + growth <= diagnosis
+                    if three_states:
+                        # A parent spreads with t_micro until it has grown, and then with t.
+                        change = grown[side, parent] - lead
+                        early = from_micro.first_after(onset[side, parent] - lead, arc)
+                        arrival = np.where(
+                            early <= change, early, along_arc.first_after(change, arc)
+                        )
+                    else:
+                        arrival = along_arc.first_after(onset[side, parent] - lead, arc)
+                    onset[side, level] = np.fmin(onset[side, level], arrival)
+                if three_states:
+                    grown[side, level] = growth.first_after(onset[side, level], level)
+        conditions = (onset <= diagnosis).astype(int) + (grown <= diagnosis)
         return _Truth(component, conditions.transpose(2, 0, 1), crossing <= diagnosis)
 
     def _draw_given_readings(
@@ -175,22 +214,24 @@ class Simulator:
         process = self.process
         stratum = self.stratum
         patient = np.arange(len(stratum))
-        n_strata, n_components, n_times = rates["times"].shape
-        priors = [
-            side.reshape(n_strata, n_components, n_times, -1) for side in evolve(process, rates)
-        ]
+        # The strata take the place of the draws here.
+        courses = evolve(process, rates).courses(rates["mixing"] * rates["times"])
+        shape = len(self.strata), process.n_components, -1
+        priors = [side.reshape(*shape, side.shape[-1]) for side in (courses.ipsi, courses.contra)]
         sides = list(zip(priors, self._likelihoods_of_given(values), strict=True))
 
-        weights = (rates["mixing"] * rates["times"])[stratum]
-        for s in range(n_strata):
+        weights = courses.weight.reshape(shape)[stratum]
+        for s in range(len(self.strata)):
             members = stratum == s
             for prior, likelihood in sides:
-                weights[members] *= np.einsum("ktx,pkx->pkt", prior[s], likelihood[members])
-        course = _choose(weights.reshape(len(patient), -1), patient, rng)
-        component, time = np.divmod(course, n_times)
+                weights[members] *= np.einsum("kcx,pkx->pkc", prior[s], likelihood[members])
+        chosen = _choose(weights.reshape(len(patient), -1), patient, rng)
+        component, course = np.divmod(chosen, weights.shape[-1])
 
         ipsi, contra = (
-            _choose(prior[stratum, component, time] * likelihood[patient, component], patient, rng)
+            _choose(
+                prior[stratum, component, course] * likelihood[patient, component], patient, rng
+            )
             for prior, likelihood in sides
         )
         crossed, contra = np.divmod(contra, process.n_states)
@@ -201,7 +242,7 @@ class Simulator:
     def _likelihoods_of_given(self, values: QuantityValues) -> tuple[Floats, Floats]:
         """Compute P(what is given | state) for both sides, shaped (patient, component, state).
 
-        As in `evolve`, the contralateral states stand twice: not crossed, and then crossed.
+        As in `Courses`, the contralateral states stand twice: not crossed, and then crossed.
         """
         process = self.process
         shape = len(self.stratum), process.n_components

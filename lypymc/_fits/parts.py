@@ -81,15 +81,14 @@ class _Fingerprint:
     Attributes:
         values: The bytes of all its draws.
         by: Each column on which it depends, with that column's labels.
-        slope: As in `Quantity`, and so is `blend`.
-        terms: The fingerprints of the terms that shift it.
+        form: What the values stand for: a slope, a curve, a blend and so on.
+        inputs: The fingerprints of the quantities that enter it, such as its terms.
     """
 
     values: bytes
     by: tuple[Hashable, ...] = ()
-    slope: Hashable = None
-    blend: bool = False
-    terms: tuple["_Fingerprint", ...] = ()
+    form: Hashable = (None, None, False, False, ())
+    inputs: tuple["_Fingerprint", ...] = ()
 
 
 def _fingerprint(record: FitRecord, quantity: Quantity, entry: int | None = None) -> _Fingerprint:
@@ -101,9 +100,8 @@ def _fingerprint(record: FitRecord, quantity: Quantity, entry: int | None = None
     return _Fingerprint(
         values=values.tobytes(),
         by=tuple((column, *process.coords[column]) for column in quantity.by),
-        slope=quantity.slope,
-        blend=quantity.blend,
-        terms=tuple(_fingerprint(record, process.by_name[name]) for name in quantity.shifts),
+        form=(quantity.slope, quantity.curve, quantity.blend, quantity.binomial, quantity.only),
+        inputs=tuple(_fingerprint(record, process.by_name[name]) for name in quantity.inputs),
     )
 
 
@@ -137,6 +135,7 @@ def _stands_for(record: FitRecord, other: FitRecord) -> bool:
     return (
         record.process.graph == other.process.graph
         and record.process.cascade == other.process.cascade
+        and record.process.n_times == other.process.n_times
         and _rate_fingerprints(record) == _rate_fingerprints(other)
         and all(
             _accuracy_fingerprints(record, modality) == _accuracy_fingerprints(other, modality)

@@ -23,7 +23,9 @@ from lypymc._domain.recoding import Grouping, Recoding
 from lypymc._domain.support import Support
 from lypymc._files import check_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# Version 3 added these fields of a quantity, the arcs across the neck, and the steps.
+_FIELDS_SINCE_3 = ("curve", "missing", "binomial", "only")
 
 # The observed variable, shaped (patient, site).
 FINDINGS = "findings"
@@ -136,7 +138,12 @@ def checksums(findings: Findings, codes: Positions, weights: Floats | None) -> N
 
 
 def constant_data(
-    codes: Positions, findings: Findings, weights: Floats, repeated: Mask, prefix: str
+    process: Process,
+    codes: Positions,
+    findings: Findings,
+    weights: Floats,
+    repeated: Mask,
+    prefix: str,
 ) -> dict[str, tuple[NDArray[np.number], tuple[str, ...]]]:
     """Give the values and dimensions of each constant that a part records, by name.
 
@@ -146,7 +153,7 @@ def constant_data(
     data: dict[str, tuple[NDArray[np.number], tuple[str, ...]]] = {
         prefix + PATIENTS: (codes.astype(np.int32), (patient_dim, f"{prefix}column")),
         prefix + CHECKSUMS: (checksums(findings, codes, weights), (patient_dim,)),
-        prefix + FORMAT: (np.array([FORMAT_VERSION], np.int32), (prefix + RECORD,)),
+        prefix + FORMAT: (np.array([format_version(process)], np.int32), (prefix + RECORD,)),
     }
     if (weights != 1).any():
         data[prefix + WEIGHTS] = (weights, (patient_dim,))
@@ -155,18 +162,35 @@ def constant_data(
     return data
 
 
+def format_version(process: Process) -> int:
+    """Give the earliest version that can hold a process, so that earlier releases open the most."""
+    has_new_field = any(
+        getattr(quantity, field) for quantity in process.quantities for field in _FIELDS_SINCE_3
+    )
+    return 3 if has_new_field or process.stepwise or process.graph.across else 2
+
+
+def _quantity_fields(quantity: Quantity) -> dict[str, object]:
+    """Give a quantity's fields, without the unused ones that version 2 does not know."""
+    fields = asdict(quantity)
+    return {name: x for name, x in fields.items() if x or name not in _FIELDS_SINCE_3}
+
+
 def to_json(process: Process) -> str:
     """Write a process as the text that a fit stores."""
+    version = format_version(process)
+    since_3 = {"across": process.graph.coords.get("across", []), "stepwise": process.stepwise}
     return json.dumps(
         {
-            "format_version": FORMAT_VERSION,
+            "format_version": version,
+            **(since_3 if version == 3 else {}),
             "levels": process.graph.levels,
             "arcs": process.graph.coords["arc"],
             "cascade": process.cascade,
             "midline": process.midline,
             "modalities": {name: asdict(modality) for name, modality in process.modalities},
             "raw": process.raw,
-            "quantities": [asdict(quantity) for quantity in process.quantities],
+            "quantities": [_quantity_fields(quantity) for quantity in process.quantities],
             "labels": dict(process.labels),
             "described": dict(process.described),
             "wholes": process.wholes,
@@ -195,7 +219,8 @@ def from_json(text: str) -> Process:
     stored = _with_tuples(json.loads(text))
     check_version(stored["format_version"], FORMAT_VERSION, "The fit")
     process = Process(
-        graph=Graph(levels=stored["levels"], arcs=stored["arcs"]),
+        graph=Graph(levels=stored["levels"], arcs=stored["arcs"], across=stored.get("across")),
+        stepwise=stored.get("stepwise", False),
         cascade=stored["cascade"],
         midline=stored["midline"],
         modalities=tuple(

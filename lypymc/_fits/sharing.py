@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from lypymc._domain.arrays import Floats
-from lypymc._domain.labels import Label
+from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.process import Process
 from lypymc._domain.quantity import Quantity
 from lypymc._domain.recoding import Recoding
@@ -22,7 +22,7 @@ from lypymc._errors import InputError
 from lypymc._fits import storage
 from lypymc._fits.reader import open_parts
 from lypymc._fits.record import Fit, FitRecord
-from lypymc._fits.recording import FORMAT, FORMAT_VERSION, PART, RECORD, original_name, to_json
+from lypymc._fits.recording import FORMAT, PART, RECORD, format_version, original_name, to_json
 
 # Every fit has the labels of these columns, so they say nothing of its patients.
 _STANDARD_COLUMNS = ("t_category", "t_group", "midline")
@@ -77,7 +77,7 @@ def without_patients(fit: Fit, *, min_patients: int = MIN_CELL) -> xr.DataTree:
         data = data.merge(tree["observed_data"].to_dataset())
     constants = _shared_arrays(data[[name for name in data if name in needed]], needed, census)
     for record, process in zip(records, processes, strict=True):
-        version = np.full_like(data[record.prefix + FORMAT].values, FORMAT_VERSION)
+        version = np.full_like(data[record.prefix + FORMAT].values, format_version(process))
         description = {record.prefix + RECORD: [to_json(process)]}
         constants[record.prefix + FORMAT] = xr.DataArray(version, description)
     groups["constant_data"] = constants
@@ -143,8 +143,10 @@ def _shared_process(process: Process, census: _Census) -> Process:
     kept: LabelsByColumn = {}
     for column, labels in process.described:
         if column in process.continuous and census.counts.get(column):
-            numbers = list(map(float, census.counts[column].elements()))
-            kept[column] = _rough_range(numbers, census.min_patients)
+            numbers = [float(x) for x in census.counts[column].elements() if x != MISSING]
+            kept[column] = _rough_range(numbers, census.min_patients) if numbers else ()
+            if column in process.optional:
+                kept[column] += (MISSING,)
         else:
             rare = census.rare(column, labels)
             kept[column] = tuple(label for label in labels if label not in rare)

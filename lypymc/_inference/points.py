@@ -6,6 +6,7 @@ model by its labels, and is checked in one place.
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 import pymc as pm
@@ -15,7 +16,7 @@ from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Axes, as_label
 from lypymc._errors import InputError, listing
 from lypymc._files import PathLike
-from lypymc._fits.parameter_files import Nested, Params, read_params, to_arrays
+from lypymc._fits.parameter_files import Params, read_params, to_arrays
 from lypymc._fits.sample_dims import SAMPLE_DIMS
 from lypymc._inference.trees import dims_of
 
@@ -38,8 +39,6 @@ def parameters_at(
 
     if isinstance(point, xr.DataTree):
         point = point.children.get("posterior", point).to_dataset()
-    if isinstance(point, xr.Dataset):
-        point = {name: point[name] for name in axes if name in point}
     if not isinstance(point, Mapping):
         raise InputError(
             f"params must be a dict, one draw or the path of a file, not a {type(point).__name__}."
@@ -47,7 +46,10 @@ def parameters_at(
 
     # A mode from `pm.find_MAP` brings these along.
     derived = {variable.name for variable in [*model.deterministics, *model.value_vars]} - set(axes)
-    params = {name: value for name, value in point.items() if name not in derived}
+    names = [str(name) for name in point if name not in derived]
+    if isinstance(point, xr.Dataset):
+        names = [name for name in names if name in axes]
+    params: dict[str, Any] = {name: point[name] for name in names}
     for name, value in params.items():
         if name in axes and isinstance(value, xr.DataArray | pd.Series | pd.DataFrame):
             dims = dims_of(model, name, len(axes[name]))
@@ -74,7 +76,7 @@ def _along(dims: list[str], array: xr.DataArray, name: str) -> xr.DataArray:
     return array.transpose(*(dim if dim in array.dims else next(other_dims) for dim in dims))
 
 
-def _by_label(array: xr.DataArray, axes: Axes, name: str) -> Nested:
+def _by_label(array: xr.DataArray, axes: Axes, name: str) -> Any:
     """Turn an array into one dict for each axis with labels, and one list for each without."""
     if not axes:
         return array.item()

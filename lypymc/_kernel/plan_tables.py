@@ -24,10 +24,11 @@ SPAN = 12
 
 # The header starts with these sizes. MOST_STATES and MOST_RATES are those of the largest bundle.
 N_THETA, N_PROBABILITIES, N_TIMES, N_ROWS, N_VALUES, N_SERIES, MOST_STATES, MOST_RATES = range(8)
-WORKSPACE = 8
+# N_RATE_SETS is 1, or the number of time steps if the rates change from step to step.
+WORKSPACE, N_RATE_SETS = range(8, 10)
 # It then holds two numbers for each table: where it starts, and how many rows it has.
-OPERATIONS, WAVES, BUNDLES, POOL, TIME_PRIORS, SUMS, SUMMANDS, PAIRS, PRODUCTS = range(9, 27, 2)
-_HEADER_SIZE = 27
+OPERATIONS, WAVES, BUNDLES, POOL, TIME_PRIORS, SUMS, SUMMANDS, PAIRS, PRODUCTS = range(10, 28, 2)
+_HEADER_SIZE = 28
 
 # The kinds of operation, on the values a and b. For the first two, b is a number itself, and the
 # table holds its bits: CONSTANT gives b, and EXP gives exp(a * b). COMPLEMENT gives 1 - a, and
@@ -38,9 +39,9 @@ CONSTANT, EXP, COMPLEMENT, ADD, MULTIPLY, SHIFT = range(6)
 # how many vectors one time step saves for the gradient.
 N_STATES, N_RATES, N_GROUPS, N_SAVED, FIRST_SERIES, MEMORY = range(6)
 # It then says where five arrays start in the POOL:
-#   LINKS (3, lane): the values that give each lane its share at the start, the share that it keeps
-#       in each step, and the share that it gains from its neighbour when the tumour crosses.
-#   CAUSES (rate, lane) and EARLIER (rate): each combined rate's last cause, and the rate before it.
+#   LINKS (set, 3, lane): the values that give each lane its share at the start, the share that it
+#       keeps in a step, and the share that it gains from its neighbour when the tumour crosses.
+#   CAUSES (set, rate, lane): the last cause of each combined rate. EARLIER (rate): the rate before.
 #   GROUPS (group, GROUP_SIZE) and MOVES (move, 2): see below.
 LINKS, CAUSES, EARLIER, GROUPS, MOVES, BUNDLE_SIZE = range(6, 12)
 
@@ -59,7 +60,7 @@ _N_COLUMNS = {
     WAVES: 2,  # A kind of operation, and where a run of that kind ends in OPERATIONS.
     BUNDLES: BUNDLE_SIZE,
     POOL: 1,
-    TIME_PRIORS: 1,  # Where the prior starts among the values.
+    TIME_PRIORS: 1,  # The value of each prior at each time, one prior after the other.
     SUMS: 1,  # Where its terms end in SUMMANDS.
     SUMMANDS: 3,  # A series, the value by which it is multiplied, and whether that value can vary.
     PAIRS: 2,  # Two series.
@@ -79,7 +80,7 @@ def padded(n_times: int) -> int:
 def check_memory(n_numbers: int, n_states: int) -> None:
     if n_numbers > MAX_WORKSPACE:
         raise InputError(
-            f"With {n_states:,} states on each side, these rates and findings need more than the "
+            f"With {n_states:,} states, these rates and findings need more than the "
             f"limit of {MAX_WORKSPACE // 2**27} GB for each chain. Use fewer levels, or fewer "
             "distinct values in the columns on which the rates depend."
         )

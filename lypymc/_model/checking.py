@@ -4,6 +4,7 @@ The kernel reads every tensor by position and takes its entries for probabilitie
 of labels or axes, or a rate above 1, would give a wrong number instead of an error.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from pytensor.tensor import TensorVariable
 
 from lypymc._domain.arrays import Floats, is_probability
 from lypymc._domain.labels import Label, as_label
+from lypymc._domain.quantity import TERM
 from lypymc._errors import InputError, listing
 from lypymc._model.dims import could_stand_for, dims_of
 from lypymc._model.quantities import Dims, Probes, StatedQuantity
@@ -31,12 +33,12 @@ def check_quantity(model: pm.Model, stated: StatedQuantity, coords: Coords, prob
         title = stated.title if label is None else f"{stated.title} for {label!r}"
         values = probes[piece]
         _check_shape(title, values.shape[1:], dims, coords)
-        _check_order_of_axes(model, title, piece, dims, coords)
+        _check_order_of_axes(model, title, piece, stated, coords)
         if not stated.quantity.is_term:
             _check_range(title, values)
         elif np.isnan(values).any():
             raise InputError(f"{title} is not a number. Check the expression for it.")
-        if stated.name in ("times", "mixing"):
+        if stated.name in ("times", "mixing") and not stated.quantity.binomial:
             _check_sum(title, values, dims[-1])
 
 
@@ -56,6 +58,7 @@ def _check_shape(title: str, shape: tuple[int, ...], dims: Dims, coords: Coords)
     expected = tuple(len(coords[dim]) for dim in dims)
     if shape != expected:
         meaning = f"one value for each {' and '.join(dims)}" if dims else "a single number"
+        meaning = re.sub(rf"{TERM}_\d+_knot", "knot", meaning)
         raise InputError(
             f"{title} has the shape {shape}, but must have {expected}: {meaning}. "
             "Check its dims, and use by(column, ...) if it differs between patients."
@@ -63,9 +66,10 @@ def _check_shape(title: str, shape: tuple[int, ...], dims: Dims, coords: Coords)
 
 
 def _check_order_of_axes(
-    model: pm.Model, title: str, piece: TensorVariable, dims: Dims, coords: Coords
+    model: pm.Model, title: str, piece: TensorVariable, stated: StatedQuantity, coords: Coords
 ) -> None:
     """Refuse a piece with an axis that has the right length, but means something else."""
+    dims = stated.piece_dims
     for axis, (names, expected_dim) in enumerate(zip(dims_of(model, piece), dims, strict=True)):
         expected = coords[expected_dim]
         for dim in sorted(names - {expected_dim}):
@@ -73,7 +77,12 @@ def _check_order_of_axes(
             # Only a dimension of the same length can be confused, and one entry has no order.
             if len(coordinate) != len(expected) or len(expected) <= 1:
                 continue
-            if dim in coords or not could_stand_for(coordinate, expected):
+            if expected_dim == stated.quantity.knot_dim:
+                # A model may name the knots as it likes, also after their column.
+                is_wrong = dim in coords and dim != stated.quantity.number_column
+            else:
+                is_wrong = dim in coords or not could_stand_for(coordinate, expected)
+            if is_wrong:
                 raise InputError(
                     f"{title} must have the dims {dims}, but {dim!r} runs along its axis "
                     f"{axis}. Transpose it, or give the variables behind it those dims."

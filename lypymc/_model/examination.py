@@ -16,7 +16,7 @@ from lypymc._domain.graph import as_list, wholes_of
 from lypymc._domain.modalities import position_of
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, unknown_name, warn
-from lypymc._model.spread import By, Rate, Shifted
+from lypymc._model.stated import By, Rate, Shifted
 
 type Accuracies = Rate | Mapping[str, Rate]
 type Names = str | Iterable[str]

@@ -1,6 +1,6 @@
 """Find the labels along each dimension of a process that the graph does not settle.
 
-These dimensions are `time`, `component`, and each column of the cohort that a quantity depends on.
+These dimensions are `time`, `component`, `step`, and each column that a quantity depends on.
 The order of the labels matters, since tensors are read by position.
 """
 
@@ -11,10 +11,10 @@ import pymc as pm
 
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain.labels import MISSING, Label, as_label
-from lypymc._domain.quantity import COMPONENT, LAST_DIMENSION
+from lypymc._domain.quantity import COMPONENT, LAST_DIMENSION, STEP, Quantity
 from lypymc._errors import InputError, listing
 from lypymc._model.quantities import Probes, Quantities, StatedQuantity
-from lypymc._model.spread import MAX_STEPS
+from lypymc._model.times import MAX_STEPS
 
 type Labels = tuple[Label, ...]
 
@@ -24,18 +24,20 @@ def find_labels(
     cohort: CohortRecord,
     quantities: Quantities,
     probes: Probes,
+    t_max: int | None,
     is_later_part: bool,
 ) -> dict[str, Labels]:
-    """Give the labels of `time`, of `component` if there is one, and of each column, in this order.
+    """Give the labels of `time`, of `component` and `step` if any, and then of each column.
 
     Args:
         model: The outermost model, whose coordinates take precedence.
         cohort: The patients.
         quantities: All quantities of the process.
         probes: Values of their pieces.
+        t_max: That of a prior from `binomial_times` of which only p is stated.
         is_later_part: Whether the model has called `observe` before.
     """
-    n_times = _length(quantities["times"], probes)
+    n_times = t_max + 1 if t_max else _length(quantities["times"], probes)
     if n_times > MAX_STEPS + 1:
         raise InputError(f"times may cover at most {MAX_STEPS} steps.")
     labels: dict[str, Labels] = {"time": tuple(range(n_times))}
@@ -56,7 +58,16 @@ def find_labels(
         title = by_component[0].title
         raise InputError(f"{title} depends on the component: give `observe` mixing=.")
 
+    if any(stated.stepwise for stated in quantities.values()):
+        dependents.pop(STEP)
+        labels[STEP] = _step_labels(model, quantities, n_times - 1)
+
     for column, by_column in dependents.items():
+        if column == STEP and column not in cohort.table:
+            raise InputError(
+                "The cohort has no column 'step'. For values that change from step to step, use "
+                "by_step(values)."
+            )
         in_cohort = cohort.labels(column)
         if column == "t_category" and MISSING in in_cohort:
             raise InputError(
@@ -65,11 +76,17 @@ def find_labels(
             )
         labels[column] = _choose_labels(column, model.coords.get(column), by_column, in_cohort)
 
+    terms_by_column: dict[str, list[Quantity]] = {}
     for stated in quantities.values():
-        if stated.quantity.slope:
-            column, _ = stated.quantity.slope
-            labels.setdefault(column, tuple(cohort.labels(column)))
-            _check_numbers(cohort, column, labels[column])
+        if stated.quantity.number_column:
+            terms_by_column.setdefault(stated.quantity.number_column, []).append(stated.quantity)
+    for column, terms in terms_by_column.items():
+        allows_missing = all(term.missing for term in terms)
+        in_cohort = cohort.labels(column)
+        if allows_missing and MISSING not in in_cohort:
+            in_cohort = [*in_cohort, MISSING]  # A later patient may lack the value.
+        labels.setdefault(column, tuple(in_cohort))
+        _check_numbers(cohort, column, labels[column], allows_missing)
 
     differs_by_side = any(
         stated.quantity.last == ("side", "level") for stated in quantities.values()
@@ -77,6 +94,20 @@ def find_labels(
     if differs_by_side and "side" in labels:
         raise InputError("The model uses the name 'side' for the neck. Rename that column.")
     return labels
+
+
+def _step_labels(model: pm.Model, quantities: Quantities, n_steps: int) -> Labels:
+    """Number the steps from 0, unless the model's coordinate `step` names them."""
+    for stated in quantities.values():
+        if STEP in stated.quantity.varies_with and not stated.stepwise:
+            raise InputError(
+                f"{stated.title} depends on a column 'step', but `by_step` needs that name. Rename "
+                "the column."
+            )
+    if n_steps == 0:
+        raise InputError("`by_step` needs a step, but times covers only the time 0.")
+    coordinate = model.coords.get(STEP) or ()
+    return tuple(map(as_label, coordinate if len(coordinate) == n_steps else range(n_steps)))
 
 
 def _length(stated: StatedQuantity, probes: Probes) -> int:
@@ -116,14 +147,19 @@ def _choose_labels(
     return labels
 
 
-def _check_numbers(cohort: CohortRecord, column: str, labels: Labels) -> None:
-    """Refuse a slope on a column that has other labels than finite numbers."""
+def _check_numbers(cohort: CohortRecord, column: str, labels: Labels, allows_missing: bool) -> None:
+    """Refuse a slope or a curve on a column that has other labels than finite numbers."""
     not_numbers = [label for label in labels if isinstance(label, str) or not np.isfinite(label)]
+    if allows_missing:
+        not_numbers = [label for label in not_numbers if label != MISSING]
     if not not_numbers:
         return
     rows = np.flatnonzero([as_label(value) in not_numbers for value in cohort.column(column)])
     where = f"{cohort.place(int(rows[0]))}: " if len(rows) else ""
+    advice = "Fill it in, select the other patients, or use `by`."
+    if not_numbers == [MISSING]:
+        advice = f"Give each slope and curve of {column} missing=, or select the other patients."
     raise InputError(
-        f"{where}{column} is {not_numbers[0]!r}, but a slope needs a number ({len(rows)} patients "
-        "have none). Fill it in, select the other patients, or use `by`."
+        f"{where}{column} is {not_numbers[0]!r}, but a slope or a curve needs a number "
+        f"({len(rows)} patients have none). {advice}"
     )

@@ -34,7 +34,8 @@ def load_model(name: PathLike) -> Builder:
             path of a `.py` file. The file is run as Python, so use only one that you trust.
 
     Returns:
-        The function `build(cohort, graph)`, which returns a `pm.Model`.
+        The function `build(cohort, graph)`, which returns a `pm.Model`. It also takes any keyword
+        arguments that the file's `build` has.
 
     Examples:
         >>> build = lp.load_model("free_p_early")
@@ -57,7 +58,7 @@ class ModelFile:
     path: str
     text: str
 
-    def __call__(self, cohort: Cohort, graph: Graph | None = None) -> pm.Model:
+    def __call__(self, cohort: Cohort, graph: Graph | None = None, **options: object) -> pm.Model:
         module = ModuleType("lypymc_model_file")
         module.__file__ = self.path
         code = self._run(lambda: compile(self.text, self.path, "exec", dont_inherit=True))
@@ -65,7 +66,7 @@ class ModelFile:
         if not callable(getattr(module, "build", None)):
             raise InputError(f"{self.path} must define a function build(cohort, graph).")
 
-        model = self._run(lambda: module.build(cohort, graph or Graph()))
+        model = self._run(lambda: module.build(cohort, graph or Graph(), **options))
         if not isinstance(model, pm.Model):
             raise InputError(f"{self.path}: build must end with `return model`, a pm.Model.")
         if not observations_in(model):

@@ -26,7 +26,8 @@ from lypymc._model.examination import Accuracies
 from lypymc._model.labelling import find_labels
 from lypymc._model.overlap import ObservedCohort, repeated_patients
 from lypymc._model.quantities import probe, state_quantities
-from lypymc._model.spread import Rate, Spread, rates_of
+from lypymc._model.spread import Spread, rates_of
+from lypymc._model.stated import BinomialTimes, Rate
 from lypymc._ops.distribution import Observation, findings_rv, observations_in
 
 # The patients of each outermost model, by the name of their findings.
@@ -109,7 +110,8 @@ def observe(
     rates |= examination.accuracy_rates(record, raw, "specificity", specificity)
     quantities = state_quantities(rates)
     probes = probe(model.root, quantities)
-    labels = find_labels(model.root, record, quantities, probes, is_later_part)
+    t_max = times.t_max if isinstance(times, BinomialTimes) else None
+    labels = find_labels(model.root, record, quantities, probes, t_max, is_later_part)
     process = Process(
         graph=spread.graph,
         cascade=bool(spread.cascade),
@@ -120,6 +122,7 @@ def observe(
         labels=tuple(labels.items()),
         given=examination.given_modalities(raw, given),
         weighted=bool((patient_weights != 1).any()),
+        stepwise=any(stated.stepwise for stated in quantities.values()),
     )
     process = registering.with_variable_names(model, process, quantities, is_later_part)
 
@@ -148,7 +151,7 @@ def observe(
     registering.add_coords(model, recording.coordinates(process, len(cohort), prefix))
     layout, theta = registering.add_quantities(model, process, quantities, probes)
     registering.add_copies(model, process)
-    data = recording.constant_data(codes, findings, patient_weights, repeated, prefix)
+    data = recording.constant_data(process, codes, findings, patient_weights, repeated, prefix)
     registering.add_data(model, data)
     COHORTS.setdefault(model.root, {})[prefix + FINDINGS] = record
     strata = codes[:, : len(process.columns)]

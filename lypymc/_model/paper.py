@@ -1,6 +1,7 @@
 """The paper's priors as two calls, so that a variant states only what it changes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import cast
 
 import pymc as pm
@@ -9,26 +10,19 @@ from pytensor.tensor import TensorVariable
 from lypymc._domain.graph import Graph
 from lypymc._domain.time_prior import P_EARLY
 from lypymc._errors import InputError, unknown_name
-from lypymc._model.spread import (
-    RATES,
-    Blend,
-    By,
-    Rate,
-    Shifted,
-    Spread,
-    Tensor,
-    binomial_times,
-    by,
-    dims_in_type,
-)
+from lypymc._model.spread import RATES, Spread
+from lypymc._model.stated import Blend, By, Rate, Shifted, Tensor, dims_in_type
+from lypymc._model.times import binomial_times
+from lypymc._model.varying import by
 
 
-def paper_spread(graph: Graph, *, alpha: Tensor | None = None, **rates: Rate | None) -> Spread:
+def paper_spread(graph: Graph, *, alpha: Tensor | By | None = None, **rates: Rate | None) -> Spread:
     """Make the paper's `Spread`. For each rate that you do not give, it declares the paper's prior:
 
         b_ipsi = pm.Uniform("b_ipsi", dims="level")
         b_contra = pm.Uniform("b_contra", dims="level")
         t = pm.Uniform("t", dims="arc")
+        t_across = pm.Uniform("t_across", dims="across")  # If the graph has such arcs.
         alpha = pm.Uniform("alpha")
         b_crossed = alpha * b_ipsi + (1 - alpha) * b_contra
         p_cross = pm.Uniform("p_eps")
@@ -58,7 +52,10 @@ def paper_spread(graph: Graph, *, alpha: Tensor | None = None, **rates: Rate | N
     if alpha is not None and "b_crossed" in rates:
         raise InputError("b_crossed takes the place of alpha. Give one of the two.")
 
-    for name, dim in (("b_ipsi", "level"), ("b_contra", "level"), ("t", "arc")):
+    dims = {"b_ipsi": "level", "b_contra": "level", "t": "arc"}
+    if graph.across:
+        dims["t_across"] = "across"
+    for name, dim in dims.items():
         if name not in rates:
             rates[name] = _uniform_prior(name, dim)
     b_ipsi = rates.pop("b_ipsi")
@@ -74,11 +71,11 @@ def paper_spread(graph: Graph, *, alpha: Tensor | None = None, **rates: Rate | N
     return Spread(graph, b_ipsi=b_ipsi, cascade=False, **rates)
 
 
-def paper_times(*, p_early: Tensor = P_EARLY, p_adv: Tensor | None = None) -> By:
+def paper_times(*, p_early: Rate = P_EARLY, p_adv: Rate | None = None) -> Rate:
     """Make the paper's prior over the time of diagnosis: `binomial_times` for each T-group.
 
     Args:
-        p_early: The binomial's probability for T0 to T2.
+        p_early: The binomial's probability for T0 to T2. It may be a `shift`.
         p_adv: The same for T3 and T4. By default it declares `pm.Uniform("p_adv")`.
 
     Returns:
@@ -92,6 +89,8 @@ def paper_times(*, p_early: Tensor = P_EARLY, p_adv: Tensor | None = None) -> By
     """
     if p_adv is None:
         p_adv = _uniform_prior("p_adv")
+    if isinstance(p_early, Shifted) or isinstance(p_adv, Shifted):
+        return binomial_times(by("t_group", {"early": p_early, "advanced": p_adv}))
     return by("t_group", {"early": binomial_times(p_early), "advanced": binomial_times(p_adv)})
 
 
@@ -108,24 +107,20 @@ def _uniform_prior(name: str, dim: str | None = None) -> Tensor:
     return pm.Uniform(name, dims=dim)
 
 
-def _crossed_rate(alpha: Tensor, b_ipsi: Rate, b_contra: Rate) -> Rate:
-    """Give `alpha * b_ipsi + (1 - alpha) * b_contra`, by the same columns as these."""
-    if isinstance(b_ipsi, Shifted) or isinstance(b_contra, Shifted):
-        return Blend(alpha)
-
+def _crossed_rate(alpha: Tensor | By, b_ipsi: Rate, b_contra: Rate) -> Rate:
+    """Give `alpha * b_ipsi + (1 - alpha) * b_contra`, as a tensor if the three line up as such."""
     grouped = [rate for rate in (b_ipsi, b_contra) if isinstance(rate, By)]
     columns = grouped[0].columns if grouped else ()
+    is_shifted = isinstance(b_ipsi, Shifted) or isinstance(b_contra, Shifted)
     has_other_columns = any(rate.columns != columns for rate in grouped)
     has_dict = any(isinstance(rate.values, Mapping) for rate in grouped)
-    if isinstance(alpha, By) or has_other_columns or has_dict:
-        raise InputError(
-            "alpha mixes b_ipsi and b_contra only if they are tensors, by the same columns if by "
-            "any. Give b_crossed instead."
-        )
+    if isinstance(alpha, By) or is_shifted or has_other_columns or has_dict:
+        return Blend(alpha)
+
     dims = (*columns, "level")
     share = _aligned(alpha, dims)
     b_crossed = share * _aligned(b_ipsi, dims) + (1 - share) * _aligned(b_contra, dims)
-    return by(columns, b_crossed) if columns else b_crossed
+    return replace(grouped[0], values=b_crossed) if grouped else b_crossed
 
 
 def _aligned(rate: Rate, dims: tuple[str, ...]) -> TensorVariable:

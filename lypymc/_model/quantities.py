@@ -1,6 +1,6 @@
 """Turn the rates that a model states into the quantities of a process, each with its tensors.
 
-A model may state a rate as a tensor, as `by(...)`, or as `shift(...)`. `state_quantities` brings
+A model may state a rate as a tensor or as a record of `stated.py`. `state_quantities` brings
 all of these into one form. For example,
 
     b_ipsi = shift(by("sex", {"female": x, "male": y}), slope("age", beta))
@@ -9,7 +9,7 @@ becomes the quantity `b_ipsi`, with the pieces x and y, and the term `shift_0`, 
 `probe` then evaluates every piece, since a tensor does not know its shape or its range.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,11 +25,14 @@ from pytensor.tensor.random.op import RNGConsumerOp
 
 from lypymc._domain.arrays import Floats
 from lypymc._domain.labels import Label, as_label
-from lypymc._domain.quantity import COMPONENT, LAST_DIMENSION, TERM, Quantity
+from lypymc._domain.quantity import COMPONENT, LAST_DIMENSION, TERM, WITHOUT_STEPS, Quantity
 from lypymc._errors import InputError, listing
-from lypymc._model.spread import (
+from lypymc._model.stated import (
+    BinomialTimes,
     Blend,
     By,
+    Curve,
+    OnlyFor,
     Rate,
     Shifted,
     Slope,
@@ -80,11 +83,13 @@ class StatedQuantity:
         pieces: If the model gave `by` a dict, the tensor of each label. Otherwise there is a
             single tensor, under the key None.
         title: What a message calls it, such as "Term 2 of b_ipsi".
+        stepwise: Whether it changes from step to step.
     """
 
     quantity: Quantity
     pieces: dict[Label | None, TensorVariable]
     title: str
+    stepwise: bool
 
     @property
     def name(self) -> str:
@@ -113,7 +118,7 @@ def state_quantities(rates: Mapping[str, Rate]) -> Quantities:
         rates: The rates of the `Spread`, `times`, `mixing` and the accuracies, by name.
     """
     quantities = []
-    terms: dict[tuple[int, Dims], StatedQuantity] = {}
+    terms = _Terms()
     for name, rate in rates.items():
         if isinstance(rate, Blend):
             blend = Quantity(name, by=(), blend=True)
@@ -121,26 +126,88 @@ def state_quantities(rates: Mapping[str, Rate]) -> Quantities:
             continue
 
         title = name.replace(" ", " of ", 1)  # As in "sensitivity of CT".
+        quantity = Quantity(name, by=())
         last_dims = _possible_last_dims(name)
-        term_names = []
-        if isinstance(rate, Shifted):
-            if LAST_DIMENSION.get(name) not in (None, "level", "arc"):
-                raise InputError(
-                    f"{name} cannot be shifted. Shift a rate, or one modality's accuracy."
-                )
-            for number, term in enumerate(rate.terms, start=1):
-                term_title = f"Term {number} of {title}"
-                stated = _state_term(f"{TERM}_{len(terms)}", term_title, term, last_dims)
-                # A term that shifts several rates along the same dimensions is one quantity.
-                stated = terms.setdefault((id(term), stated.piece_dims), stated)
-                term_names.append(stated.name)
-            rate = rate.rate
+        if isinstance(rate, BinomialTimes):
+            if name != "times":
+                raise InputError(f"binomial_times makes a prior for times, and not for {name}.")
+            title = "The p of times"
+            quantity = replace(quantity, binomial=True, last=())
+            last_dims = [()]
+            rate = rate.p
+        elif isinstance(rate, Shifted):
+            _check_can_be_shifted(name)
 
+        if isinstance(rate, Shifted):
+            shifts = [
+                terms.add(f"Term {number} of {title}", term, last_dims)
+                for number, term in enumerate(rate.terms, start=1)
+            ]
+            quantity = replace(quantity, shifts=tuple(shifts))
+            rate = rate.rate
         if name in LAST_DIMENSION:
             last_dims = []  # The name settles them.
-        quantity = Quantity(name, by=(), shifts=tuple(term_names))
         quantities.append(_with_pieces(quantity, title, rate, last_dims))
-    return {stated.name: stated for stated in [*quantities, *terms.values()]}
+
+    by_name = {stated.name: stated for stated in [*quantities, *terms.stated.values()]}
+    for stated in quantities:
+        acts_once = stated.name in WITHOUT_STEPS or stated.quantity.is_accuracy
+        if acts_once and _changes_by_step(stated, by_name):
+            raise InputError(
+                f"{stated.title} acts once for each patient, so it cannot change by step. Use "
+                "by_step for the rates of spread and for p_cross."
+            )
+    return by_name
+
+
+def _check_can_be_shifted(name: str) -> None:
+    if name == "times":
+        raise InputError(
+            "times cannot be shifted. Shift the p of a binomial prior instead, as in "
+            "binomial_times(shift(p, term)) or paper_times(p_adv=shift(p, term))."
+        )
+    if LAST_DIMENSION.get(name) in (COMPONENT, "modality"):
+        raise InputError(f"{name} cannot be shifted. Shift a rate, or one modality's accuracy.")
+
+
+def _changes_by_step(stated: StatedQuantity, quantities: Quantities) -> bool:
+    inputs = [quantities[name] for name in stated.quantity.inputs]
+    return stated.stepwise or any(_changes_by_step(other, quantities) for other in inputs)
+
+
+class _Terms:
+    """Collects the terms of a process. One that shifts several rates alike is one quantity."""
+
+    def __init__(self) -> None:
+        self.stated: dict[Hashable, StatedQuantity] = {}
+
+    def add(self, title: str, term: Term, last_dims: Sequence[Dims]) -> str:
+        """Take in a term, and give the name of its quantity."""
+        identity = id(term)
+        only = []
+        while isinstance(term, OnlyFor):
+            only.append((term.column, term.label))
+            term = term.term
+
+        quantity = Quantity(TERM, by=(), only=tuple(only))
+        value = term
+        if isinstance(term, Slope):
+            quantity = replace(quantity, slope=(term.column, term.at))
+            value = term.coefficient
+        elif isinstance(term, Curve):
+            quantity = replace(quantity, curve=(term.column, term.knots))
+            value = term.values
+        if isinstance(term, Slope | Curve):
+            if term.column in (*_RESERVED_NAMES, COMPONENT):
+                raise InputError(f"{title} cannot use {term.column!r}: the model uses that name.")
+            if term.missing is not None:
+                missing = self.add(f"missing= of {title}", term.missing, last_dims)
+                quantity = replace(quantity, missing=missing)
+
+        quantity = replace(quantity, name=f"{TERM}_{len(self.stated)}")
+        stated = _with_pieces(quantity, title, value, last_dims)
+        key = (identity, stated.quantity.last, quantity.missing)
+        return self.stated.setdefault(key, stated).name
 
 
 def _possible_last_dims(name: str) -> list[Dims]:
@@ -152,15 +219,6 @@ def _possible_last_dims(name: str) -> list[Dims]:
         return [(), ("level",), ("side", "level")]
     last = LAST_DIMENSION[name]
     return [(), (last,)] if last else [()]
-
-
-def _state_term(name: str, title: str, term: Term, last_dims: Sequence[Dims]) -> StatedQuantity:
-    if not isinstance(term, Slope):
-        return _with_pieces(Quantity(name, by=()), title, term, last_dims)
-    if term.column in (*_RESERVED_NAMES, COMPONENT):
-        raise InputError(f"A slope cannot use {term.column!r}: the model uses that name.")
-    quantity = Quantity(name, by=(), slope=(term.column, term.at))
-    return _with_pieces(quantity, title, term.coefficient, last_dims)
 
 
 def _with_pieces(
@@ -177,6 +235,11 @@ def _with_pieces(
     """
     columns, pieces = _columns_and_pieces(value)
     for column in columns:
+        if column == "time":
+            raise InputError(
+                f"{title} cannot depend on 'time': the model uses that name. For values that "
+                "change from step to step, use by_step(values). If it is a column, rename it."
+            )
         if column in _RESERVED_NAMES or (column == COMPONENT and quantity.name == "mixing"):
             raise InputError(
                 f"{title} cannot depend on {column!r}: the model uses that name. If it is a "
@@ -188,14 +251,14 @@ def _with_pieces(
         first = next(iter(pieces.values()))
         if not isinstance(first, Variable):
             first = _as_tensor(title, first, columns)
-        n_column_axes = 0 if quantity.keyed else len(columns)
+        n_leading = len(_piece_dims(replace(quantity, last=())))
         # With too few or too many axes, the nearest choice gives the clearest message later.
-        n_last = np.clip(first.ndim - n_column_axes, 0, len(last_dims) - 1)
+        n_last = np.clip(first.ndim - n_leading, 0, len(last_dims) - 1)
         quantity = replace(quantity, last=last_dims[n_last])
 
     dims = _piece_dims(quantity)
     tensors = {label: _as_tensor(title, piece, dims) for label, piece in pieces.items()}
-    return StatedQuantity(quantity, tensors, title)
+    return StatedQuantity(quantity, tensors, title, isinstance(value, By) and value.stepwise)
 
 
 def _columns_and_pieces(value: Tensor | By) -> tuple[Dims, Mapping[Label | None, Tensor]]:
@@ -249,7 +312,7 @@ def probe(model: pm.Model, quantities: Quantities) -> Probes:
     except _SHAPE_ERRORS as error:
         raise InputError(
             f"{_first_failing(model, quantities)} Check the shapes in its expression, and the "
-            f"model's coordinates. PyTensor says: {str(error).splitlines()[0]}"
+            f"model's coordinates: {str(error).splitlines()[0]}"
         ) from None
     return dict(zip(pieces, values, strict=True))
 

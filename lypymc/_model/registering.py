@@ -18,15 +18,15 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from lypymc._domain.labels import Label, as_label
 from lypymc._domain.process import Process
-from lypymc._domain.quantity import COMPONENT
+from lypymc._domain.quantity import COMPONENT, STEP
 from lypymc._errors import InputError, listing
 from lypymc._fits import recording
 from lypymc._kernel.planning.values import Layout
 from lypymc._model.quantities import Dims, Probes, Quantities
-from lypymc._model.spread import dims_in_type
+from lypymc._model.stated import dims_in_type
 
 # Each part of a model may have its own labels along these dimensions.
-_DIMS_OF_A_PART = ("time", "modality", "level", "arc", "side", COMPONENT)
+_DIMS_OF_A_PART = ("time", "modality", "level", "arc", "across", "side", COMPONENT, STEP)
 
 
 class _FixedData(TensorSharedVariable):
@@ -54,7 +54,8 @@ def with_variable_names(
             labels here than there then gets a name of its own, such as "surgery::time".
     """
     renamed = {}
-    for dim in _DIMS_OF_A_PART:
+    knot_dims = [quantity.knot_dim for quantity in process.quantities]
+    for dim in (*_DIMS_OF_A_PART, *knot_dims):
         if is_later_part and dim in process.coords and _clashes(model, dim, process.coords[dim]):
             renamed[dim] = f"{model.prefix or 'own'}::{dim}"
 

@@ -40,9 +40,16 @@ def midline_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
         alpha = pm.Uniform("alpha")
         p_adv = pm.Uniform("p_adv")
         p_eps = pm.Uniform("p_eps")
+        t_across = pm.Uniform("t_across", dims="across") if graph.across else None
         b_crossed = alpha * b_ipsi + (1 - alpha) * b_contra
         spread = Spread(
-            graph, b_ipsi=b_ipsi, b_contra=b_contra, b_crossed=b_crossed, t=t, p_cross=p_eps
+            graph,
+            b_ipsi=b_ipsi,
+            b_contra=b_contra,
+            b_crossed=b_crossed,
+            t=t,
+            t_across=t_across,
+            p_cross=p_eps,
         )
         times = paper_times(p_adv=p_adv)
         observe(cohort, spread, times=times)
@@ -72,8 +79,9 @@ def bilateral_model(cohort: Cohort, graph: Graph | None = None) -> pm.Model:
         b_contra = pm.Uniform("b_contra", dims="level")
         t = pm.Uniform("t", dims="arc")
         p_adv = pm.Uniform("p_adv")
-        times = paper_times(p_adv=p_adv)
-        observe(cohort, Spread(graph, b_ipsi=b_ipsi, b_contra=b_contra, t=t), times=times)
+        t_across = pm.Uniform("t_across", dims="across") if graph.across else None
+        spread = Spread(graph, b_ipsi=b_ipsi, b_contra=b_contra, t=t, t_across=t_across)
+        observe(cohort, spread, times=paper_times(p_adv=p_adv))
     return model
 
 

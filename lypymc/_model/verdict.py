@@ -21,7 +21,7 @@ from lypymc._data.cohorts import outcomes
 from lypymc._data.cohorts.record import CohortRecord
 from lypymc._domain import support
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions
-from lypymc._domain.labels import Label
+from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.process import Process
 from lypymc._domain.support import MIN_PATIENTS, Support
 from lypymc._errors import warn
@@ -214,6 +214,11 @@ def _groups_by_column(
                 unpooled.setdefault(label, [])
                 if is_unpooled:
                     unpooled[label].append(stated.name)
+        for term in process.quantities:
+            if term.number_column == column and term.missing:
+                if_missing = quantities[term.missing].pieces.values()
+                if _free_parameters(model, *if_missing):
+                    unpooled.setdefault(MISSING, [])
         for i, label in enumerate(labels):
             if label in unpooled:
                 groups.append(_Group(column, label, patients.strata[:, j] == i, unpooled[label]))

@@ -43,7 +43,7 @@ def draw_cohort(
         template.astype(np.int8, copy=False).tobytes(),
         strata.astype(np.int64, copy=False).tobytes(),
     )
-    values = {name: theta[where] for name, where in layout.ranges.items()}
+    values = {name: theta[where] for name, where in layout.process.positions.items()}
     return _simulator(layout.process, len(template), *keys)(values, rng)
 
 

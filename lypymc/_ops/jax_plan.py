@@ -4,6 +4,7 @@ JAX differentiates the function itself, so this has no reverse pass. It reads th
 kernel, in the same stages: see `plan_tables.py`.
 """
 
+import math
 from dataclasses import dataclass
 
 import jax
@@ -26,7 +27,7 @@ def row_logp(tables: Positions, theta: Array) -> Array:
     n_times = tables[p.N_TIMES]
     ones = jnp.ones((1, n_times))
     states = [_history(tables, value)] if tables[p.BUNDLES + 1] else []
-    time_priors = value[p.unpack(tables, p.TIME_PRIORS) + np.arange(n_times)]
+    time_priors = value[p.unpack(tables, p.TIME_PRIORS).reshape(-1, n_times)]
     series = _with_sums(tables, value, jnp.concatenate([ones, *states, time_priors]))
     first, second = p.unpack(tables, p.PAIRS).T // p.SPAN
     series = jnp.concatenate([series, series[first] * series[second]])
@@ -79,26 +80,29 @@ class _JoinedBundles:
         self.pool = p.unpack(tables, p.POOL)[:, 0]
         bundles = p.unpack(tables, p.BUNDLES)
         self.n_states = bundles[:, p.N_STATES].sum()
-        # Rate 0 is "never" in all bundles.
+        self.n_sets = tables[p.N_RATE_SETS]
+        # Rate 0 is "never" in all bundles. The causes are shaped (rate, set, lane).
         self.earlier = [np.zeros(1, int)]
-        self.causes = [np.zeros((1, p.LANES), int)]
-        # The links of each state, shaped (state, 3, lane).
+        self.causes = [np.zeros((1, self.n_sets, p.LANES), int)]
+        # The links of each state, shaped (state, set, 3, lane).
         self.links: list[Positions] = []
         self.stages: dict[int, _Stage] = {}
         for bundle in bundles:
             self._add(bundle)
 
-    def _read(self, start: int, n_rows: int, n_columns: int) -> Positions:
-        return self.pool[start : start + n_rows * n_columns].reshape(n_rows, n_columns)
+    def _read(self, start: int, *shape: int) -> Positions:
+        return self.pool[start : start + math.prod(shape)].reshape(shape)
 
     def _add(self, bundle: Positions) -> None:
         states_before = (bundle[p.FIRST_SERIES] - 1) // p.LANES
         rates_before = sum(map(len, self.earlier)) - 1
-        earlier = self._read(bundle[p.EARLIER], bundle[p.N_RATES], 1)[:, 0]
+        earlier = self._read(bundle[p.EARLIER], bundle[p.N_RATES])
         self.earlier.append(np.where(earlier, rates_before + earlier, 0))
-        self.causes.append(self._read(bundle[p.CAUSES], bundle[p.N_RATES], p.LANES))
-        links = np.repeat(self._read(bundle[p.LINKS], 3, p.LANES)[None], bundle[p.N_STATES], axis=0)
-        links[1:, 0] = 0  # Patients start only in the first state.
+        causes = self._read(bundle[p.CAUSES], self.n_sets, bundle[p.N_RATES], p.LANES)
+        self.causes.append(causes.swapaxes(0, 1))
+        links = self._read(bundle[p.LINKS], 1, self.n_sets, 3, p.LANES)
+        links = np.repeat(links, bundle[p.N_STATES], axis=0)
+        links[1:, :, 0] = 0  # Patients start only in the first state.
         self.links.append(links)
 
         groups = self._read(bundle[p.GROUPS], bundle[p.N_GROUPS], p.GROUP_SIZE)
@@ -127,7 +131,7 @@ class _JoinedBundles:
 
 
 def _combined_rates(value: Array, earlier: Positions, causes: Positions) -> tuple[Array, Array]:
-    """Compute 1 - rate and rate, each shaped (rate, lane), by walking back to rate 0."""
+    """Compute 1 - rate and rate, each shaped (rate, set, lane), by walking back to rate 0."""
     stay = jnp.ones(causes.shape)
     go = jnp.zeros(causes.shape)
     current = np.arange(len(earlier))
@@ -145,16 +149,19 @@ def _history(tables: Positions, value: Array) -> Array:
     stay, go = _combined_rates(value, np.concatenate(joined.earlier), np.concatenate(joined.causes))
     stages = [joined.stages[number] for number in sorted(joined.stages)]
     shares = [(stay[stage.rate], go[stage.rate], stage.feeder) for stage in stages]
-    start, keep, gain = value[np.concatenate(joined.links).transpose(1, 0, 2)]
+    # Each is shaped (state, set, lane).
+    start, keep, gain = value[np.concatenate(joined.links).transpose(2, 0, 1, 3)]
     neighbours = np.array([1, 0, 3, 2])
 
-    def step(before: Array, _: None) -> tuple[Array, Array]:
-        x = before * keep + before[:, neighbours] * gain
+    def step(before: Array, number: Array) -> tuple[Array, Array]:
+        now = jnp.minimum(number, joined.n_sets - 1) if joined.n_sets > 1 else 0
+        x = before * keep[:, now] + before[:, neighbours] * gain[:, now]
         for staying, going, feeder in shares:
-            x = x * staying + (x * going).at[feeder].get(mode="fill", fill_value=0)
+            arriving = (x * going[:, now]).at[feeder].get(mode="fill", fill_value=0)
+            x = x * staying[:, now] + arriving
         return x, before
 
-    _, history = jax.lax.scan(step, start, length=tables[p.N_TIMES])
+    _, history = jax.lax.scan(step, start[:, 0], np.arange(tables[p.N_TIMES]))
     return history.reshape(tables[p.N_TIMES], -1).T
 
 

@@ -56,8 +56,9 @@ function readQuestion() {
   for (const [column, position] of stratum) numbers.set(column, model.labels[column][position]);
   for (const input of document.querySelectorAll("[data-number]")) {
     const column = input.dataset.number;
-    if (!Number.isFinite(input.valueAsNumber)) return { problem: `Enter a number for ${column}.` };
-    numbers.set(column, input.valueAsNumber);
+    const isUnknown = "optional" in input.dataset && input.value === "" && !input.validity.badInput;
+    if (!isUnknown && !Number.isFinite(input.valueAsNumber)) return { problem: `Enter a number for ${column}.` };
+    numbers.set(column, input.valueAsNumber); // It is NaN if unknown.
   }
 
   const readings = enteredReadings();
@@ -77,6 +78,7 @@ function fromPrior({ side, level }) {
     if (column === "midline") {
       return side === CONTRA && question.midline === (label === "yes" ? POSITIVE : NEGATIVE);
     }
+    if (column in model.ranges) return Number.isNaN(question.numbers.get(column));
     return model.labels[column]?.[question.stratum.get(column)] === label;
   });
 }
@@ -144,9 +146,9 @@ function describeRisks() {
   for (const [column, [low, high]] of Object.entries(model.ranges)) {
     const value = question.numbers.get(column);
     if (value < low || value > high) {
-      sentences.push(
-        `Few patients or none had ${column} outside ${low} to ${high}: the model extends its straight line.`,
-      );
+      const hasSlope = Object.values(model.quantities).some(({ slope }) => slope?.[0] === column);
+      const shape = hasSlope ? "straight line" : "curve";
+      sentences.push(`Few patients or none had ${column} outside ${low} to ${high}: the model extends its ${shape}.`);
     }
   }
   return sentences.join(" ");

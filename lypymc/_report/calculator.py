@@ -12,9 +12,9 @@ from lypymc._answers.marks import weak_sites
 from lypymc._answers.volumes.choosing import LIMIT, QUANTILE
 from lypymc._data.questions.columns import NEW_HOSPITAL
 from lypymc._domain.arrays import Floats
-from lypymc._domain.labels import Label
+from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.modalities import detectable
-from lypymc._domain.moves import TRACK_RATES, sweep
+from lypymc._domain.moves import TRACK_RATES
 from lypymc._domain.process import Process
 from lypymc._domain.quantity import STAND_IN, Quantity
 from lypymc._fits.record import FitRecord
@@ -34,8 +34,12 @@ def typical_patient(process: Process) -> dict[str, Label]:
     patient: dict[str, Label] = {}
     for column in process.columns:
         labels = process.coords[column]
-        if column in process.continuous:
-            patient[column] = float(np.clip(centres[column], min(labels), max(labels)))
+        if column in process.optional:
+            patient[column] = MISSING
+        elif column in process.continuous:
+            numbers = process.numbers(column)
+            centre = centres.get(column, np.median(numbers))
+            patient[column] = float(np.clip(centre, min(numbers), max(numbers)))
         elif NEW_HOSPITAL in labels:
             patient[column] = NEW_HOSPITAL
         else:
@@ -46,9 +50,9 @@ def typical_patient(process: Process) -> dict[str, Label]:
 def calculator_data(record: FitRecord, threshold: float) -> dict[str, object]:
     """Describe a fit in terms that JSON can hold, with as many draws as the page can afford."""
     process = record.process
-    step = sweep(process.graph, process.n_conditions, process.cascade)
-    n_times = len(process.coords["time"])
-    n_components = len(process.coords.get("component", [0]))
+    step = process.sweep
+    n_times = process.n_times
+    n_components = process.n_components
 
     numbers_per_draw = sum(array[0].size for array in record.values.values())
     moves_per_draw = n_components * n_times * sum(len(moves.sources) for moves in step.moves)
@@ -59,7 +63,8 @@ def calculator_data(record: FitRecord, threshold: float) -> dict[str, object]:
     ranges = {}
     for column in process.columns:
         if column in process.continuous:
-            ranges[column] = [min(process.coords[column]), max(process.coords[column])]
+            numbers = process.numbers(column)
+            ranges[column] = [min(numbers, default=0), max(numbers, default=0)]
         else:
             labels[column] = process.coords[column]
     modalities = _offered_modalities(process)
@@ -73,8 +78,10 @@ def calculator_data(record: FitRecord, threshold: float) -> dict[str, object]:
         "levels": process.graph.levels,
         "sides": process.sides,
         "crosses": process.crosses,
+        "hasArcsAcross": bool(process.graph.across),
+        "stepwise": process.stepwise,
         "quantities": {
-            quantity.name: _packed_quantity(quantity, record.values[quantity.name])
+            quantity.name: _packed_quantity(process, quantity, record.values[quantity.name])
             for quantity in process.quantities
         },
         "standIn": STAND_IN,
@@ -103,15 +110,24 @@ def calculator_data(record: FitRecord, threshold: float) -> dict[str, object]:
     }
 
 
-def _packed_quantity(quantity: Quantity, values: Floats) -> dict[str, object]:
+def _packed_quantity(process: Process, quantity: Quantity, values: Floats) -> dict[str, object]:
     """Describe a quantity, with its values as little-endian 32-bit floats in Base64."""
+    only = []
+    for column, label in quantity.only:
+        labels = process.coords[column]
+        # Sharing may have removed the label, and no patient then has the term.
+        only.append([column, labels.index(label) if label in labels else None])
     return {
         "by": quantity.by,
         "shape": values.shape,
-        "nLastAxes": len(quantity.dims) - len(quantity.by),
+        "nLastAxes": len(quantity.dims) - len(quantity.by) - bool(quantity.curve),
         "shifts": quantity.shifts,
         "slope": quantity.slope,
+        "curve": quantity.curve,
+        "missing": quantity.missing,
+        "only": only,
         "blend": quantity.blend,
+        "binomial": quantity.binomial,
         "values": base64.b64encode(values.astype("<f4").tobytes()).decode(),
     }
 

@@ -28,6 +28,7 @@ _MEANINGS = {
     "b_ipsi": "spread from the tumour to this ipsilateral level, per time step",
     "b_contra": "the same to the contralateral level, while the tumour is on one side",
     "t": "spread from one involved level to the next, per time step",
+    "t_across": "spread from an involved ipsilateral level across the neck, per time step",
     "alpha": "how far a tumour over the midline spreads alike to both sides (0 to 1)",
     "p_adv": "how late advanced tumours are diagnosed (0 to 1)",
     "p_eps": "that the tumour crosses the midline, per time step",

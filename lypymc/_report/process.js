@@ -7,8 +7,8 @@
 //
 // Several functions take a `context`, which says where to read the quantities:
 //   draw     the position of a posterior draw
-//   labels   a Map from each column, and from "component", to the position of its label
-//   numbers  a Map from each column with a slope to the patient's value
+//   labels   a Map from each column, and from "component" and "step", to the position of its label
+//   numbers  a Map from each column with a slope or a curve to the patient's value
 
 const model = JSON.parse(document.getElementById("data").textContent);
 const nStates = model.nConditions ** model.levels.length;
@@ -30,18 +30,42 @@ for (const quantity of Object.values(model.quantities)) {
   quantity.values = new Float32Array(bytes.buffer);
 }
 
-// Read one number of a quantity's flat array, which is shaped (draw, ...by, [side], [last]).
-function storedValue({ values, shape, by, nLastAxes }, context, last, side) {
+// Read one number of a quantity's flat array, which is shaped (draw, ...by, [knot], [side], [last]).
+function storedValue({ values, shape, by, curve, nLastAxes }, context, last, side, knot = 0) {
   let index = shape[0] === 1 ? 0 : context.draw;
   by.forEach((column, i) => {
     index = index * shape[i + 1] + context.labels.get(column);
   });
+  if (curve) index = index * shape[by.length + 1] + knot;
   if (nLastAxes === 2) index = index * shape.at(-2) + side;
   if (nLastAxes >= 1) index = index * shape.at(-1) + last;
   return values[index];
 }
 
-// Give one entry of a quantity, with its slope, blend or shifts applied, as `Process.value_at` does.
+// Give the term of a slope or a curve at the patient's value, which is NaN if it is unknown.
+function termOfNumber(quantity, context, last, side) {
+  const [column] = quantity.slope ?? quantity.curve;
+  const number = Number(context.numbers.get(column));
+  if (Number.isNaN(number)) return valueAt(quantity.missing, context, last, side);
+  if (quantity.slope) return storedValue(quantity, context, last, side) * (number - quantity.slope[1]);
+
+  const knots = quantity.curve[1];
+  const inside = Math.min(Math.max(number, knots[0]), knots.at(-1));
+  const upper = Math.max(1, knots.findIndex((knot) => knot >= inside));
+  const share = (inside - knots[upper - 1]) / (knots[upper] - knots[upper - 1]);
+  const atKnot = (knot) => storedValue(quantity, context, last, side, knot);
+  return (1 - share) * atKnot(upper - 1) + share * atKnot(upper);
+}
+
+// Give the binomial probability of the time of diagnosis `time`.
+function binomial(p, time) {
+  const tMax = model.nTimes - 1;
+  let ways = 1;
+  for (let k = 0; k < time; k++) ways *= (tMax - k) / (k + 1);
+  return ways * p ** time * (1 - p) ** (tMax - time);
+}
+
+// Give one entry of a quantity, with all its terms applied, as `Process.value_at` does.
 // `last` is the position on its last axis: a level, an arc, a time, a component or a modality.
 function valueAt(name, context, last = 0, side = 0) {
   const quantity = model.quantities[name];
@@ -50,19 +74,20 @@ function valueAt(name, context, last = 0, side = 0) {
     // Without a mixture, the one component has all the weight. What else a model lacks is zero.
     return name === "mixing" ? 1 : 0;
   }
-  const value = storedValue(quantity, context, last, side);
-  if (quantity.slope) {
-    const [column, centre] = quantity.slope;
-    return value * (context.numbers.get(column) - centre);
-  }
+  if (quantity.only.some(([column, position]) => context.labels.get(column) !== position)) return 0;
+  if (quantity.slope || quantity.curve) return termOfNumber(quantity, context, last, side);
+
+  let value = storedValue(quantity, context, last, side);
   if (quantity.blend) {
     return value * valueAt("b_ipsi", context, last) + (1 - value) * valueAt("b_contra", context, last);
   }
-  if (quantity.shifts.length === 0) return value;
-  let shift = 0;
-  for (const term of quantity.shifts) shift += valueAt(term, context, last, side);
-  const raised = value * Math.exp(shift);
-  return raised / (1 - value + raised);
+  if (quantity.shifts.length > 0) {
+    let shift = 0;
+    for (const term of quantity.shifts) shift += valueAt(term, context, last, side);
+    const raised = value * Math.exp(shift);
+    value = raised / (1 - value + raised);
+  }
+  return quantity.binomial ? binomial(value, last) : value;
 }
 
 // Give the accuracy of a reading. `kind` is "sensitivity" or "specificity".
@@ -91,20 +116,25 @@ function likelihoodOfStates(readings, side, context) {
 }
 
 // Start a track with all its probability in the healthy state. The tracks are the ipsilateral side
-// (0), and the contralateral side before (1) and after (2) the tumour has crossed the midline.
-function startTrack(track, probability, context) {
-  const states = new Float64Array(nStates);
+// (0), and the contralateral side before (1) and after (2) the tumour has crossed the midline. With
+// arcs across the neck, the last two hold the states of both sides, and the first is not needed.
+function startTrack(number, probability) {
+  const states = new Float64Array(model.hasArcsAcross ? nStates ** 2 : nStates);
   states[0] = probability;
-  // Rate 0 is "never". Each other is the chance that an earlier rate or one more cause strikes.
-  const rates = [0];
-  for (const { earlier, byTrack, position } of model.rates) {
-    rates.push(rates[earlier] + (1 - rates[earlier]) * valueAt(byTrack[track], context, position));
-  }
-  return { states, rates };
+  return { number, states, rates: null };
 }
 
 // Advance a track by one time step. Each move shifts probability to the state `stride` further on.
-function spread({ states, rates }) {
+function spread(track, context) {
+  if (track.rates === null || model.stepwise) {
+    // Rate 0 is "never". Each other is the chance that an earlier rate or one more cause strikes.
+    track.rates = [0];
+    for (const { earlier, byTrack, position } of model.rates) {
+      const cause = valueAt(byTrack[track.number], context, position);
+      track.rates.push(track.rates[earlier] + (1 - track.rates[earlier]) * cause);
+    }
+  }
+  const { states, rates } = track;
   for (const { rate, stride, sources } of model.moves) {
     for (const source of sources) {
       states[source + stride] += states[source] * rates[rate];
@@ -113,38 +143,59 @@ function spread({ states, rates }) {
   }
 }
 
-// List the courses of one component, one for each time of diagnosis. A course has its prior
-// `weight`, and in `sides` each side's P(state, readings | course). The contralateral side's
-// includes the midline status. Given the course, the sides are independent.
-function coursesOfComponent({ readings, midline }, context) {
-  const ipsiLikelihood = likelihoodOfStates(readings, IPSI, context);
-  const contraLikelihood = likelihoodOfStates(readings, CONTRA, context);
+// For each time of diagnosis in one component, give its prior `weight`, the `ipsi` track, and as
+// `contra` the sum of those other tracks that agree with the midline status.
+function* history(midline, context) {
   const mixing = valueAt("mixing", context, context.labels.get("component"));
   const pOnset = valueAt("p_onset", context);
-  const pCross = valueAt("p_cross", context);
-  const ipsi = startTrack(0, 1, context);
-  const notCrossed = startTrack(1, 1 - pOnset, context);
-  const crossed = startTrack(2, pOnset, context);
+  const ipsi = startTrack(0, 1);
+  const notCrossed = startTrack(1, 1 - pOnset);
+  const crossed = startTrack(2, pOnset);
+  const tracks = model.hasArcsAcross ? [notCrossed, crossed] : [ipsi, notCrossed, crossed];
 
-  const courses = [];
   for (let time = 0; time < model.nTimes; time++) {
-    const ipsiJoint = ipsi.states.map((probability, state) => probability * ipsiLikelihood[state]);
-    const contraJoint = contraLikelihood.map((likelihood, state) => {
-      let probability = 0;
-      if (midline !== POSITIVE) probability += notCrossed.states[state];
-      if (midline !== NEGATIVE) probability += crossed.states[state];
-      return probability * likelihood;
-    });
-    courses.push({ weight: mixing * valueAt("times", context, time), sides: [ipsiJoint, contraJoint] });
-
-    // In each step the tumour may cross first, and then it spreads.
-    for (let state = 0; state < nStates; state++) {
-      crossed.states[state] += pCross * notCrossed.states[state];
-      notCrossed.states[state] *= 1 - pCross;
+    if (time > 0) {
+      if (model.stepwise) context.labels.set("step", time - 1);
+      // In each step the tumour may cross first, and then it spreads.
+      const pCross = valueAt("p_cross", context);
+      for (let state = 0; state < crossed.states.length; state++) {
+        crossed.states[state] += pCross * notCrossed.states[state];
+        notCrossed.states[state] *= 1 - pCross;
+      }
+      for (const track of tracks) spread(track, context);
     }
-    [ipsi, notCrossed, crossed].forEach(spread);
+    const contra = new Float64Array(crossed.states.length);
+    for (let state = 0; state < contra.length; state++) {
+      if (midline !== POSITIVE) contra[state] += notCrossed.states[state];
+      if (midline !== NEGATIVE) contra[state] += crossed.states[state];
+    }
+    yield { weight: mixing * valueAt("times", context, time), ipsi: ipsi.states, contra };
   }
-  return courses;
+}
+
+// List the courses of one component. A course has its prior `weight`, and in `sides` each side's
+// P(state, readings | course). The contralateral side's includes the midline status. Given the
+// course, the sides are independent. It is a time of diagnosis or, with arcs across the neck, an
+// ipsilateral state.
+function coursesOfComponent({ readings, midline }, context) {
+  const likelihoods = [IPSI, CONTRA].map((side) => likelihoodOfStates(readings, side, context));
+  const course = (weight, ...sides) => ({
+    weight,
+    sides: likelihoods.map((likelihood, side) => likelihood.map((x, state) => x * sides[side][state])),
+  });
+  if (!model.hasArcsAcross) {
+    return Array.from(history(midline, context), ({ weight, ipsi, contra }) => course(weight, ipsi, contra));
+  }
+
+  const neck = new Float64Array(nStates ** 2);
+  for (const { weight, contra } of history(midline, context)) {
+    for (let state = 0; state < neck.length; state++) neck[state] += weight * contra[state];
+  }
+  return Array.from({ length: nStates }, (_, ipsiState) => {
+    const ipsi = Float64Array.from({ length: nStates }, (_, state) => (state === ipsiState ? 1 : 0));
+    const contra = Float64Array.from({ length: nStates }, (_, state) => neck[state * nStates + ipsiState]);
+    return course(1, ipsi, contra);
+  });
 }
 
 // List the courses of all components in one draw.

@@ -12,7 +12,7 @@ from lypymc._domain.labels import T_CATEGORIES
 from lypymc._domain.modalities import Modality
 from lypymc._domain.time_prior import T_MAX
 from lypymc._errors import InputError, listing, warn
-from lypymc._model.spread import MAX_STEPS
+from lypymc._model.times import MAX_STEPS
 from lypymc.lyscripts._settings import CONSENSUS, StatedModel, Structure
 from lypymc.lyscripts._yaml import Section
 

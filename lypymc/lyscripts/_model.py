@@ -13,7 +13,10 @@ from lypymc._domain.labels import T_CATEGORIES
 from lypymc._domain.modalities import spelled_as, with_overrides
 from lypymc._errors import InputError, listing, warn
 from lypymc._model.observing import observe
-from lypymc._model.spread import By, Rate, Spread, binomial_times, by
+from lypymc._model.spread import Spread
+from lypymc._model.stated import By, Rate
+from lypymc._model.times import binomial_times
+from lypymc._model.varying import by
 from lypymc.lyscripts._settings import CONSENSUS, Settings, StatedModel
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ from lypymc._domain.modalities import position_of
 from lypymc._domain.process import Process
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
-from lypymc.plots._style import BLUE, DRAWS, RED, footnote, panel, plain
+from lypymc.plots._style import BLUE, DRAWS, GREY, RED, footnote, panel, plain
 
 _TITLES = {
     "ipsi": "Ipsilateral",
@@ -24,20 +24,30 @@ _TITLES = {
     "crossed": "Contralateral, after crossing",
 }
 _TUMOUR_HEIGHT = 1.35
+# The ipsilateral sources of arcs across the neck stand this far below the row.
+_ACROSS_DEPTH = 1.2
 # An arrow stops at the edge of a node, which is 32 points wide.
 _ARROW_STYLE: dict[str, Any] = {"arrowstyle": "-|>", "shrinkA": 17, "shrinkB": 17}
 
 
 @dataclass(frozen=True)
 class _Arrow:
-    """The mean rate along an arrow, if there is a fit, and whether it comes from the prior."""
+    """The mean rate along an arrow in each step, if there is a fit, and if it is the prior's."""
 
-    rate: float | None = None
+    rates: Floats | None = None
     from_prior: bool = False
 
     @property
     def width(self) -> float:
-        return 0.7 + 2.3 * (0.2 if self.rate is None else self.rate)
+        return 0.7 + 2.3 * (0.2 if self.rates is None else self.rates.mean())
+
+
+class _Arrows(NamedTuple):
+    """The arrows from the tumour to each level, along each arc, and along each arc across."""
+
+    to_levels: list[_Arrow]
+    along_arcs: list[_Arrow]
+    across: list[_Arrow]
 
 
 def graph(
@@ -55,7 +65,8 @@ def graph(
 
     Returns:
         The axes. For a fit, each arrow shows its mean rate per time step, with a star if that
-        comes from the prior.
+        comes from the prior. A rate that changes is shown for the first step and for the last.
+        Arcs across the neck come from grey ipsilateral levels, and belong to the other side.
 
     Examples:
         >>> ax = lp.plots.graph(lp.Graph(levels="II,III,IV", arcs="II-III,III-IV"))
@@ -65,21 +76,28 @@ def graph(
     """
     ax = panel(ax, (8, 3))
     if isinstance(source, Graph):
-        to_levels = [_Arrow() for _ in source.levels]
-        along_arcs = [_Arrow() for _ in source.arcs]
+        arrows = _Arrows(
+            to_levels=[_Arrow()] * len(source.levels),
+            along_arcs=[_Arrow()] * len(source.arcs),
+            across=[_Arrow()] * len(source.across),
+        )
     else:
         record = open_fit(source).thinned(DRAWS)
         sides = record.process.rate_sides
         side = sides[position_of("side", side, sides)]
-        to_levels, along_arcs = _arrows_of_fit(record, side, columns)
+        arrows = _arrows_of_fit(record, side, columns)
         source = record.process.graph
-        ax.set_title(_TITLES[side])
-    depth = _draw_levels(ax, source, along_arcs)
-    _draw_tumour(ax, to_levels)
+        steps = " (first step → last)" if record.process.stepwise else ""
+        ax.set_title(_TITLES[side] + steps)
+    depth = _draw_levels(ax, source, arrows.along_arcs)
+    _draw_tumour(ax, arrows.to_levels)
+    if arrows.across:
+        _draw_across(ax, source, arrows.across)
+        depth = max(depth, _ACROSS_DEPTH + 0.35)
     ax.set(xlim=(-0.5, len(source.levels) - 0.5), ylim=(-depth, _TUMOUR_HEIGHT + 0.3))
     ax.set_aspect("equal")
     ax.set_axis_off()
-    if any(arrow.from_prior for arrow in to_levels + along_arcs):
+    if any(arrow.from_prior for group in arrows for arrow in group):
         footnote(ax)
     return ax
 
@@ -95,19 +113,16 @@ def _irrelevant_columns(process: Process) -> dict[str, Label]:
     }
 
 
-def _arrows_of_fit(
-    record: FitRecord, side: str, columns: Mapping[str, object]
-) -> tuple[list[_Arrow], list[_Arrow]]:
-    """Give the arrow from the tumour to each level, and that along each arc."""
+def _arrows_of_fit(record: FitRecord, side: str, columns: Mapping[str, object]) -> _Arrows:
     process = record.process
     record, shares, patient = strata.one_patient(record, columns or _irrelevant_columns(process))
     rates = record.process.rates_at(record.values, np.array(list(shares), int))
     stratum_shares = [share[0] for _, share in shares.values()]
 
     def mean_rates(name: str) -> Floats:
-        """Average over draws (d), strata (s) and components (k), for each level or arc (r)."""
-        weighted = rates[name] * rates["mixing"]
-        return np.einsum("dskr,s->r", weighted, stratum_shares) / len(weighted)
+        """Average over draws (d), strata (s) and components (k), by arc (r) and step (t)."""
+        weighted = rates[name] * rates["mixing"][..., None]
+        return np.einsum("dsktr,s->rt", weighted, stratum_shares) / len(weighted)
 
     # Labels that were picked only to fill a gap must not mark their group as too small.
     described = patient if columns else {}
@@ -124,7 +139,11 @@ def _arrows_of_fit(
         _Arrow(rate, is_uninformed[parent] or is_uninformed[child])
         for rate, (parent, child) in zip(arc_rates, process.graph.arcs, strict=True)
     ]
-    return to_levels, along_arcs
+    across = []
+    if side != "ipsi":
+        for rate, (_, child) in zip(mean_rates("t_across"), process.graph.across, strict=True):
+            across.append(_Arrow(rate, on_this_side[process.graph.levels.index(child)]))
+    return _Arrows(to_levels, along_arcs, across)
 
 
 def _draw_levels(ax: Axes, graph: Graph, along_arcs: Sequence[_Arrow]) -> float:
@@ -159,6 +178,19 @@ def _draw_levels(ax: Axes, graph: Graph, along_arcs: Sequence[_Arrow]) -> float:
     return depth
 
 
+def _draw_across(ax: Axes, graph: Graph, across: Sequence[_Arrow]) -> None:
+    """Draw each ipsilateral level that reaches across the neck below its namesake."""
+    for (parent, child), arrow in zip(graph.across, across, strict=True):
+        start = graph.levels.index(parent)
+        end = graph.levels.index(child)
+        _draw_node(ax, start, -_ACROSS_DEPTH, f"ipsi\n{plain(parent)}", GREY)
+        style = {**_ARROW_STYLE, "color": GREY, "lw": arrow.width}
+        ax.annotate("", xy=(end, 0), xytext=(start, -_ACROSS_DEPTH), arrowprops=style)
+        # The rate stands beside a vertical arrow, which is too short to carry it.
+        x = start + 0.35 if start == end else 0.6 * start + 0.4 * end
+        _write_rate(ax, x, -0.55 * _ACROSS_DEPTH, arrow, GREY)
+
+
 def _draw_tumour(ax: Axes, to_levels: Sequence[_Arrow]) -> None:
     middle = (len(to_levels) - 1) / 2
     _draw_node(ax, middle, _TUMOUR_HEIGHT, "T", RED)
@@ -175,9 +207,12 @@ def _draw_node(ax: Axes, x: float, y: float, name: str, color: str) -> None:
 
 
 def _write_rate(ax: Axes, x: float, y: float, arrow: _Arrow, color: str) -> None:
-    if arrow.rate is None:
+    if arrow.rates is None:
         return
-    mark = "*" if arrow.from_prior else ""
-    text = f"{arrow.rate:.1%}{mark}"
+    text = f"{arrow.rates[0]:.1%}"
+    if len(arrow.rates) > 1:
+        text += f"\n→{arrow.rates[-1]:.1%}"
+    if arrow.from_prior:
+        text += "*"
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     ax.text(x, y, text, color=color, ha="center", va="center", fontsize="small", bbox=box)

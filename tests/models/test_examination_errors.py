@@ -48,7 +48,7 @@ def observe(cohort, b=B, **options):
         ({"b": lp.shift(B, lp.slope("age", [1, 2]))}, r"Term 1 of b_ipsi has the shape \(2,\)"),
         ({"b": lp.shift(B, lp.by("sex", [1, 2, 3]))}, "one value for each sex"),
         ({"b": lp.shift(B, lp.by("sex", np.ones((3, 2))))}, "each sex and level"),
-        ({"b": lp.shift(B, lp.slope("sex", 1))}, "a slope needs a number"),
+        ({"b": lp.shift(B, lp.slope("sex", 1))}, "a slope or a curve needs a number"),
         ({"b": lp.shift(B, lp.slope("mass", 1))}, "no column 'mass'"),
         ({"b": lp.shift(B, lp.frailty(1.0)[0])}, "give `observe` mixing="),
         ({"b": lp.shift(B, lp.frailty(1.0)[0]), "mixing": [0.5, 0.5]}, "each component"),

@@ -21,6 +21,7 @@ from lypymc._model.gallery import gallery
 from tests import oracle
 from tests.answers.test_report import risks_on
 from tests.helpers import fit_at, random_cohort, random_params, refusal, run, values
+from tests.models.opened import PROCESS_VARIANTS
 from tests.monte_carlo import SEED, assert_within
 
 GRAPH = lp.Graph(levels="I,II,III")
@@ -174,7 +175,7 @@ def records(cohort):
     return cohort.table.astype(object).where(cohort.table.notna(), None).to_dict("records")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", gallery())
 def test_uses_only_public_names(name):
     text = gallery()[name].read_text()
     for node in ast.walk(ast.parse(text)):
@@ -416,7 +417,7 @@ def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):
 
 def test_list_and_copy(tmp_path):
     questions = run("gallery", "--json")["models"]
-    assert list(questions) == sorted([*NAMES, "calibrated"])
+    assert list(questions) == sorted([*NAMES, *PROCESS_VARIANTS, "calibrated"])
     assert all("?" in question for question in questions.values())
     assert questions["hpv"] == "Does HPV status change the spread to level II?"
     run("gallery", "hpv", "--out", tmp_path / "mine.py")

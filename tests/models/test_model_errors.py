@@ -69,7 +69,6 @@ def test_message(mistake, tmp_path):
         (lambda g: lp.paper_spread(g, p_eps=0.1), "no rate 'p_eps'"),
         (lambda g: lp.paper_spread(g, alpha=0.1, b_crossed=None), "Give one of the two"),
         (lambda g: (pm.Beta("alpha", 2, 2), lp.paper_spread(g)), "Pass it on as an argument"),
-        (lambda g: lp.paper_spread(g, b_ipsi=lp.by("sex", {"male": 0})), "Give b_crossed"),
         (lambda g: lp.paper_spread(g).replace(grow=0.1), "no rate 'grow'"),
     ],
 )

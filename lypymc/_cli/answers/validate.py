@@ -38,6 +38,7 @@ _PRINTED_OF_CHECKS = ["event", "group", "k", "n", "predicted", "adjusted"]
 @options.model_option(None)
 @options.levels_option
 @options.arcs_option
+@options.across_option
 @click.option("--folds", metavar="N|COLUMN", help="Refit --model without each of these groups.")
 @options.also_dataset_option
 @click.option(
@@ -70,6 +71,7 @@ def validate(
     model: str | None,
     levels: str | None,
     arcs: str | None,
+    across: str | None,
     folds: str | None,
     also_dataset: str | None,
     draws: int,
@@ -87,9 +89,10 @@ def validate(
     from lypymc._answers.volumes.one_patient import NO_ADVICE
     from lypymc._fits.shipped import SOURCES, open_shipped
 
-    if folds is None and (model or levels or arcs is not None or also_dataset):
+    if folds is None and (model or levels or across or arcs is not None or also_dataset):
         raise InputError(
-            "--model, --levels, --arcs and --also-dataset go with --folds, as in --folds 5."
+            "--model, --levels, --arcs, --across and --also-dataset go with --folds, "
+            "as in --folds 5."
         )
     if folds is not None and fit_choice.is_explicit:
         raise InputError("--folds refits a model. Give --model instead of --fit or --shipped.")
@@ -125,7 +128,7 @@ def validate(
             lp.load_model(model),
             folds=int(folds) if folds.isdecimal() else folds,
             also=tables.read_also(also_dataset, truth) if also_dataset else None,
-            graph=options.make_graph(levels, arcs),
+            graph=options.make_graph(levels, arcs, across),
             draws=draws,
             seed=seed,
         )

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @options.model_option()
 @options.levels_option
 @options.arcs_option
+@options.across_option
 @click.option(
     "--draws", type=click.IntRange(10), default=1000, show_default=True, help="Draws per chain."
 )
@@ -62,6 +63,7 @@ def fit(
     model: str,
     levels: str | None,
     arcs: str | None,
+    across: str | None,
     out: str,
     **sampler_settings: float | None,
 ) -> Printout:
@@ -73,7 +75,7 @@ def fit(
     if also_dataset:
         cohort = own_patients.join(tables.read_also(also_dataset))
         attrs["tables"] += f"; also {also_dataset}"
-    pymc_model = options.build_model(cohort, model, levels, arcs)
+    pymc_model = options.build_model(cohort, model, levels, arcs, across)
     tree, diagnosis = sample_model(pymc_model, attrs, out, **sampler_settings)
     lp.save_fit(tree, out)  # This second time, the fit has its evidence.
     text = f"{describe_fit(tree, diagnosis)}\nSaved {out}."

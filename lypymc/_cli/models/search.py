@@ -22,6 +22,7 @@ from lypymc._cli.overwriting import check_new_file
 @click.option(
     "--arcs", default="", metavar="II-III", help="Arcs that every graph has. By default none."
 )
+@options.across_option
 @click.option(
     "--candidates",
     metavar="I-II,II-I",
@@ -62,6 +63,7 @@ def search(
     model: str,
     levels: str | None,
     arcs: str,
+    across: str | None,
     scheduler: str | None,
     out: str,
     **search_settings: Any,
@@ -74,7 +76,7 @@ def search(
         # The folder is not yet a search's, so files of these names would be the user's.
         for name in ("graphs.csv", "arcs.csv", "arcs.png"):
             check_new_file(Path(out, name))
-    graph = options.make_graph(levels, arcs)
+    graph = options.make_graph(levels, arcs, across)
     cohort = tables.read()
     with ExitStack() as stack:
         if scheduler:

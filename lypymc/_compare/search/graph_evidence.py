@@ -89,7 +89,8 @@ class GraphScorer:
         self.program = self.density.program
 
     def _observation_under(self, mask: int) -> Observation:
-        graph = Candidates(self.problem.graph.levels, self.problem.graph.arcs, mask)
+        all_arcs = self.problem.graph
+        graph = Candidates(all_arcs.levels, all_arcs.arcs, mask, all_arcs.across)
         layout = self.observation.layout
         layout = replace(layout, process=replace(layout.process, graph=graph))
         return replace(self.observation, op=FindingsRV(layout))

@@ -122,7 +122,7 @@ def search(
     # A graph is an integer with a bit for each arc. The lowest bits are the arcs that all have.
     n_fixed = len(graph.arcs)
     fixed_mask = 2**n_fixed - 1
-    all_arcs = Candidates(graph.levels, (*graph.arcs, *optional), fixed_mask)
+    all_arcs = Candidates(graph.levels, (*graph.arcs, *optional), fixed_mask, graph.across)
     problem = SearchProblem(secrets.token_hex(), build, cohort, all_arcs, seed)
     scorer = GraphScorer(problem)
     for doubt in scorer.doubts:

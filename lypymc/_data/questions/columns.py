@@ -1,7 +1,7 @@
 """Turn a patient's columns, as a user words them, into the labels of a process.
 
-`describe` does all of it for one patient. It calls `match` for the spelling of each value, and
-`regrouped` for the groups that follow from the values.
+`labels_of_patient` does all of it for one patient. It calls `match_label` for the spelling of each
+value, and `regrouped` for the groups that follow from the values.
 """
 
 import math
@@ -92,7 +92,8 @@ def regrouped(process: Process, stated: Mapping[str, Label]) -> dict[str, Label]
     """Add the groups that follow from a patient's labels, and fall back on broader labels.
 
     The subsite C09.1 becomes C09 if the process has only that. A hospital that the fit has not
-    seen becomes `NEW_HOSPITAL` if the process has that label.
+    seen becomes `NEW_HOSPITAL` if the process has that label. A number that is left out is
+    "unknown" if the process has a term for that.
     """
     labels = dict(stated)
     for grouping in process.recoding.groupings:
@@ -104,6 +105,9 @@ def regrouped(process: Process, stated: Mapping[str, Label]) -> dict[str, Label]
         elif labels.get(grouping.name, MISSING) == MISSING:
             # A missing value may be in a group too. It yields to a group that the user states.
             labels[grouping.name] = dict(grouping.members).get(MISSING, MISSING)
+
+    for column in process.optional:
+        labels.setdefault(column, MISSING)
 
     if "subsite" in labels:
         recorded = dict(process.described).get("subsite", ())
@@ -160,18 +164,18 @@ def _as_code(value: Label) -> str | None:
 
 
 def with_numbers(process: Process, column: str, values: Sequence[Label]) -> Process:
-    """Add values to the labels of a column that enters the process by a slope, such as age."""
+    """Add values to the labels of a column that enters by a slope or a curve, such as age."""
     fitted = process.coords[column]
     new = [value for value in dict.fromkeys(values) if value not in fitted]
     for value in new:
         if isinstance(value, str) or not math.isfinite(value):
             raise InputError(f"{column} must be a number, not {value!r}.")
-    low = min(map(float, fitted))
-    high = max(map(float, fitted))
-    if outside := [value for value in new if not low <= float(value) <= high]:
-        warn(
-            f"The model has seen {column} from {low:g} to {high:g}. For {listing(outside, 5)} it "
-            "extends its straight line."
-        )
+    seen = process.numbers(column)
+    outside = [value for value in new if not seen or not min(seen) <= float(value) <= max(seen)]
+    if outside:
+        extent = f"{column} from {min(seen):g} to {max(seen):g}" if seen else f"no {column}"
+        has_slope = any(term.slope and term.slope[0] == column for term in process.quantities)
+        shape = "straight line" if has_slope else "curve"
+        warn(f"The model has seen {extent}. For {listing(outside, 5)} it extends its {shape}.")
     labels = tuple((name, (*old, *new) if name == column else old) for name, old in process.labels)
     return replace(process, labels=labels)

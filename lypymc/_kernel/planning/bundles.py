@@ -19,6 +19,9 @@ from lypymc._kernel.planning.values import ZERO
 # What a bundle costs beside its states, in states.
 _OVERHEAD = 3
 
+# The position of a rate in each step, or just one if no rate of the process changes.
+type ByStep = tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class Lane:
@@ -27,17 +30,14 @@ class Lane:
     Attributes:
         causes: The rate of each cause. One that is left out has the rate 0.
         start: The probability that a patient starts on this track.
-        keep: The share of its probability that it keeps in each step.
-        gain: The share of its neighbour's probability that it gains in each step.
+        keep: The share of its probability that it keeps in a step.
+        gain: The share of its neighbour's probability that it gains in a step.
     """
 
-    causes: dict[Cause, int]
+    causes: dict[Cause, ByStep]
     start: int
-    keep: int
-    gain: int
-
-
-_IDLE = Lane({}, start=ZERO, keep=ZERO, gain=ZERO)
+    keep: ByStep
+    gain: ByStep
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,8 @@ class _Pool:
 
 def make_bundles(process: Process, evolutions: Sequence[Evolution]) -> Bundles:
     """Bundle some evolutions. Their series follow the series of ones."""
+    never = (ZERO,) * process.n_rate_sets
+    idle = Lane({}, start=ZERO, keep=never, gain=never)
     pool = _Pool()
     # Bundles with the same states share a schedule, and its three arrays in the pool.
     schedules: dict[StateSet, tuple[Schedule, list[int]]] = {}
@@ -127,18 +129,19 @@ def make_bundles(process: Process, evolutions: Sequence[Evolution]) -> Bundles:
         for member in sorted(team.members, key=lambda i: -len(evolutions[i].lanes)):
             locations[member] = Location(series + len(lanes), schedule.places)
             lanes += evolutions[member].lanes
-        lanes += [_IDLE] * team.free_lanes
+        lanes += [idle] * team.free_lanes
 
-        links = np.array([(lane.start, lane.keep, lane.gain) for lane in lanes]).T
+        # Both are built with the lane first, and stored with the lane last.
+        links = np.array([[[lane.start] * len(never), lane.keep, lane.gain] for lane in lanes]).T
         causes = np.array(
-            [[lane.causes.get(cause, ZERO) for lane in lanes] for cause in schedule.causes], int
-        )
+            [[lane.causes.get(cause, never) for cause in schedule.causes] for lane in lanes], int
+        ).T
         used_values.update(links.ravel().tolist(), causes.ravel().tolist())
         sizes = len(schedule.places), len(schedule.causes), len(schedule.groups), schedule.n_saved
         table.append((*sizes, series, memory, pool.add(links), pool.add(causes), *schedule_starts))
         series += LANES * len(schedule.places)
-        memory += _memory(schedule, process.n_times)
-        check_memory(memory, process.n_states)
+        memory += _memory(schedule, process)
+        check_memory(memory, process.sweep.n_states)
     return Bundles(
         table=np.array(table, int).reshape(-1, BUNDLE_SIZE),
         pool=np.concatenate(pool.arrays),
@@ -149,11 +152,11 @@ def make_bundles(process: Process, evolutions: Sequence[Evolution]) -> Bundles:
     )
 
 
-def _memory(schedule: Schedule, n_times: int) -> int:
+def _memory(schedule: Schedule, process: Process) -> int:
     """Count the numbers that `bundle_evolution.evolve` writes for one bundle."""
-    rates = 2 * (len(schedule.causes) + 1)
-    history = padded(n_times) * len(schedule.places)
-    saved = (n_times - 1) * schedule.n_saved
+    rates = 2 * (len(schedule.causes) + 1) * process.n_rate_sets
+    history = padded(process.n_times) * len(schedule.places)
+    saved = (process.n_times - 1) * schedule.n_saved
     return LANES * (rates + history + saved)
 
 

@@ -55,7 +55,7 @@ class Sums:
             if weight == ONE:
                 return series
         self.memory += _PER_SUMMAND * len(summands)
-        check_memory(self.memory, self.arithmetic.process.n_states)
+        check_memory(self.memory, self.arithmetic.process.sweep.n_states)
         return self.series.setdefault(tuple(summands), self.next_series)
 
     def tables(self) -> tuple[Positions, Positions]:

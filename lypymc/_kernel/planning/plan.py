@@ -1,6 +1,7 @@
 """Turn findings into a plan: the integer tables that tell the kernel what to compute.
 
-Given the component and the time of diagnosis t, the two sides are independent:
+Given the component and the time of diagnosis t, the two sides are independent (`sides.py` tells
+how arcs across the neck fit in):
 
     P(row) = sum over components and t of mixing * times[t] * ipsi[t] * contra[t]
     side[t] = sum over states of P(readings | state) * P(state at t)
@@ -133,7 +134,8 @@ def plan_rows(layout: Layout, modalities: Mapping[str, Modality], rows: Sequence
     pairs, inner_products = _pair_up(triples, first_series=sums.next_series)
 
     sum_ends, summands = sums.tables()
-    operations, waves = arithmetic.tables([*bundles.used_values, *summands[:, 1].tolist()])
+    used = [*bundles.used_values, *summands[:, 1].tolist(), *np.ravel(time_priors).tolist()]
+    operations, waves = arithmetic.tables(used)
     tables = {
         p.OPERATIONS: operations,
         p.WAVES: waves,
@@ -180,7 +182,7 @@ def _sizes(
     bundle_derivatives = p.LANES * (n_padded * most_states + most_rates + 1)
     alignment = 8
     workspace = 2 * values_and_series + bundle_derivatives + bundles.memory + n_rows + alignment
-    p.check_memory(workspace, layout.process.n_states)
+    p.check_memory(workspace, layout.process.sweep.n_states)
     return {
         p.N_THETA: layout.size,
         p.N_PROBABILITIES: layout.n_probabilities,
@@ -191,4 +193,5 @@ def _sizes(
         p.MOST_STATES: most_states,
         p.MOST_RATES: most_rates,
         p.WORKSPACE: workspace,
+        p.N_RATE_SETS: layout.process.n_rate_sets,
     }

@@ -71,7 +71,7 @@ class ReadingFactors:
                 factors.append(self._of_level(level_readings, at_site))
             n_possible_states = math.prod(len(level) - level.count(ZERO) for level in factors)
             if is_read(way):
-                check_memory(_PER_STATE * n_possible_states, self.process.n_states)
+                check_memory(_PER_STATE * n_possible_states, self.process.sweep.n_states)
             if n_possible_states:
                 possible.append(tuple(factors))
         return possible

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from lypymc._domain.arrays import Positions
-from lypymc._domain.moves import NEVER, Cause, Sweep, sweep
+from lypymc._domain.moves import NEVER, Cause, Sweep
 from lypymc._domain.process import Process
 from lypymc._kernel.plan_tables import GROUP_SIZE, LANES
 
@@ -85,14 +85,14 @@ class _CombinedRates:
 
 def make_schedule(process: Process, state_set: StateSet) -> Schedule:
     """Schedule one time step over a set of states."""
-    bits = np.frombuffer(state_set.to_bytes(process.n_states // 8 + 1, "little"), np.uint8)
+    step = process.sweep
+    bits = np.frombuffer(state_set.to_bytes(step.n_states // 8 + 1, "little"), np.uint8)
     states = np.flatnonzero(np.unpackbits(bits, bitorder="little"))
     # The further last entry serves every target beyond the last state.
-    place = np.full(process.n_states + 1, _OUTSIDE)
+    place = np.full(step.n_states + 1, _OUTSIDE)
     place[states] = range(len(states))
 
     rates = _CombinedRates()
-    step = sweep(process.graph, process.n_conditions, process.cascade)
     stages = _stages(step, place, rates, process.cascade)
     # In a cascade the second level of a square could depend on the first one's new condition.
     use_squares = process.n_conditions == 2 and not process.cascade

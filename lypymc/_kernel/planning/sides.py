@@ -1,19 +1,22 @@
 """Collect what a plan needs of each side: which rates to evolve, and which readings to sum.
 
 Many rows share the rates of a side, and many share its readings. Each is asked for here once.
+
+With arcs across the neck, the contralateral side depends on the ipsilateral one. The whole neck
+then takes the place of the contralateral side, and no ipsilateral factor is left.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
 from lypymc._domain.arrays import UNKNOWN
-from lypymc._domain.graph import arcs_into, parents_first
 from lypymc._domain.modalities import Modality
 from lypymc._domain.moves import CROSSED, IPSI, LATERAL, TRACK_RATES, Cause
-from lypymc._domain.quantity import COMPONENT, LAST_DIMENSION
-from lypymc._kernel.planning.bundles import Evolution, Lane
+from lypymc._domain.quantity import COMPONENT, STEP
+from lypymc._kernel.planning.bundles import ByStep, Evolution, Lane
 from lypymc._kernel.planning.contraction import Contraction, Factors
 from lypymc._kernel.planning.readings import Accuracies, ReadingFactors, SideReadings, is_read
 from lypymc._kernel.planning.schedule import states_up_to
@@ -41,9 +44,9 @@ class _Rates(NamedTuple):
         tracks: Each cause with its rate, for the first track and for the crossed one if any.
     """
 
-    p_cross: int
+    p_cross: ByStep
     p_onset: int
-    tracks: tuple[tuple[tuple[Cause, int], ...], ...]
+    tracks: tuple[tuple[tuple[Cause, ByStep], ...], ...]
 
 
 @dataclass(eq=False)
@@ -66,12 +69,12 @@ class Product(NamedTuple):
 
     Attributes:
         mixing: The position of the component's weight.
-        times: The position at which its time prior starts.
+        times: The position of its time prior at each time.
         ipsi: The side, or None if nothing is known of it, which counts as 1. Likewise `contra`.
     """
 
     mixing: int
-    times: int
+    times: tuple[int, ...]
     ipsi: Side | None
     contra: Side | None
 
@@ -86,7 +89,7 @@ class _Case:
     """
 
     mixing: int
-    times: int
+    times: tuple[int, ...]
     ipsi: Request
     contra: Request
     midline_only: Request
@@ -101,6 +104,7 @@ class SidePlanner:
         self.process = arithmetic.process
         self.factors = ReadingFactors(arithmetic, modalities)
         self.unread = ((UNKNOWN,) * len(modalities),) * len(self.process.read_levels)
+        self.never = (ZERO,) * self.process.n_rate_sets
         self.requests: dict[_Rates, Request] = {}
         self._cases = cache(self._make_cases)
         self._side = cache(self._make_side)
@@ -110,32 +114,43 @@ class SidePlanner:
         stratum, outcomes = row
         for case in self._cases(stratum):
             for sides, midline in outcomes:
-                ipsi = None
-                if is_read(sides[0]):
-                    ipsi = self._side(case.ipsi, (0,), 0, sides[0], case.accuracies)
-                contra_readings = sides[1] if len(sides) == 2 else self.unread
-                contra = self._contra(case, contra_readings, midline)
-                yield Product(case.mixing, case.times, ipsi, contra)
+                ipsi, contra = (*sides, self.unread)[:2]
+                yield Product(case.mixing, case.times, *self._sides(case, ipsi, contra, midline))
 
-    def _contra(self, case: _Case, readings: SideReadings, midline: int) -> Side | None:
+    def _sides(
+        self, case: _Case, ipsi: SideReadings, contra: SideReadings, midline: int
+    ) -> tuple[Side | None, Side | None]:
+        """Ask for P(readings | time) of each side. Midline status goes with the second."""
         # Lane 0 holds the patients whose tumour has not crossed, and lane 1 the others.
-        if midline != UNKNOWN:
-            request = case.contra if is_read(readings) else case.midline_only
-            return self._side(request, (midline,), 1, readings, case.accuracies)
-        if not is_read(readings):
-            return None
-        lanes = (0, 1) if self.process.crosses else (0,)
-        return self._side(case.contra, lanes, 1, readings, case.accuracies)
+        lanes: tuple[int, ...] = (midline,)
+        if midline == UNKNOWN:
+            lanes = (0, 1) if self.process.crosses else (0,)
+        if self.process.graph.across and is_read(contra):
+            return None, self._side(case.contra, lanes, (ipsi, contra), case.accuracies)
+
+        ipsi_side = None
+        if is_read(ipsi):
+            ipsi_side = self._side(case.ipsi, (0,), (ipsi, None), case.accuracies)
+        if is_read(contra):
+            return ipsi_side, self._side(case.contra, lanes, (None, contra), case.accuracies)
+        if midline == UNKNOWN:
+            return ipsi_side, None
+        return ipsi_side, self._side(case.midline_only, lanes, (None, contra), case.accuracies)
 
     def _make_side(
         self,
         request: Request,
         lanes: tuple[int, ...],
-        side: int,
-        readings: SideReadings,
+        readings: tuple[SideReadings | None, SideReadings | None],
         accuracies: Accuracies,
     ) -> Side:
-        ways = self.factors.of_side(side, readings, accuracies)
+        """Ask for a sum against the readings of one side or of both."""
+        ways_by_side = [
+            self.factors.of_side(side, side_readings or self.unread, accuracies)
+            for side, side_readings in enumerate(readings)
+            if side_readings or self.process.graph.across
+        ]
+        ways = [sum(way, ()) for way in itertools.product(*ways_by_side)]
         contractions = tuple(Contraction(lane, factors) for factors in ways for lane in lanes)
         request.contractions |= dict.fromkeys(contractions)
         return Side(request, contractions)
@@ -151,13 +166,12 @@ class SidePlanner:
             if mixing == ZERO:
                 continue
             ipsi, lateral, crossed = (self._track(i, place) for i in (IPSI, LATERAL, CROSSED))
-            (p_cross,) = self.arithmetic.entries("p_cross", place) or [ZERO]
+            (p_cross,) = self._by_step("p_cross", place) or [self.never]
             (p_onset,) = self.arithmetic.entries("p_onset", place) or [ZERO]
-            labels = [place[dim] for dim in process.by_name["times"].by]
             case = _Case(
                 mixing=mixing,
-                times=int(process.positions["times"][0, *labels, 0]),
-                ipsi=self._request(_Rates(ZERO, ZERO, (ipsi,))),
+                times=tuple(self.arithmetic.entries("times", place)),
+                ipsi=self._request(_Rates(self.never, ZERO, (ipsi,))),
                 contra=self._request(_Rates(p_cross, p_onset, (lateral, crossed))),
                 midline_only=self._request(_Rates(p_cross, p_onset, ((), ()))),
                 accuracies=self.factors.accuracies(place),
@@ -165,11 +179,19 @@ class SidePlanner:
             cases.append(case)
         return cases
 
-    def _track(self, track: int, place: Place) -> tuple[tuple[Cause, int], ...]:
+    def _by_step(self, name: str, place: Place) -> list[ByStep]:
+        """List the entries of a rate, each with its position in every step."""
+        # A column of that name, which a process without steps may have, keeps its label.
+        places = [{STEP: step, **place} for step in range(self.process.n_rate_sets)]
+        return list(zip(*(self.arithmetic.entries(name, at) for at in places), strict=True))
+
+    def _track(self, track: int, place: Place) -> tuple[tuple[Cause, ByStep], ...]:
+        """List the rate of each cause on one track. It is empty for a side that the model lacks."""
+        causes = self.process.sweep.targets
+        kinds = {cause.kind for cause in causes}
+        rates = {kind: self._by_step(TRACK_RATES[kind][track], place) for kind in sorted(kinds)}
         return tuple(
-            (Cause(kind, position), rate)
-            for kind, names in TRACK_RATES.items()
-            for position, rate in enumerate(self.arithmetic.entries(names[track], place))
+            (cause, rates[cause.kind][cause.position]) for cause in causes if rates[cause.kind]
         )
 
     def _request(self, rates: _Rates) -> Request:
@@ -187,37 +209,26 @@ class SidePlanner:
         contractions = []
         states = 0
         for lane, factors in request.contractions:
-            kept = tuple(level if matters[v] else healthy for v, level in enumerate(factors))
+            kept = tuple(level if v in matters else healthy for v, level in enumerate(factors))
             contractions.append(Contraction(lane, kept))
             states |= states_up_to(_highest_state(kept), n_conditions)
 
         p_cross, p_onset, tracks = request.rates
+        targets = self.process.sweep.targets
         causes = [
-            {cause: rate for cause, rate in track if matters[self._target(cause)]}
-            for track in tracks
+            {cause: rate for cause, rate in track if targets[cause] in matters} for track in tracks
         ]
         complement = self.arithmetic.complement
-        lanes = [Lane(causes[0], start=complement(p_onset), keep=complement(p_cross), gain=ZERO)]
+        stays_lateral = tuple(map(complement, p_cross))
+        lanes = [Lane(causes[0], start=complement(p_onset), keep=stays_lateral, gain=self.never)]
         if any(contraction.lane == 1 for contraction in contractions):
-            lanes.append(Lane(causes[1], start=p_onset, keep=ONE, gain=p_cross))
+            lanes.append(Lane(causes[1], start=p_onset, keep=(ONE,) * len(p_cross), gain=p_cross))
         return Evolution(lanes, states), contractions
 
-    def _levels_that_matter(self, all_factors: Sequence[Factors]) -> list[bool]:
-        unread = (ONE,) * self.process.n_conditions
-        matters = [set(level) != {unread} for level in zip(*all_factors, strict=True)]
-        for level in reversed(parents_first(self.process.graph)):
-            if matters[level]:
-                for _, parent in arcs_into(self.process.graph, level):
-                    matters[parent] = True
-        return matters
-
-    def _target(self, cause: Cause) -> int:
-        """Give the level that a cause advances."""
-        graph = self.process.graph
-        if LAST_DIMENSION[TRACK_RATES[cause.kind][IPSI]] == "level":
-            return cause.position
-        _, child = graph.arcs[cause.position]
-        return graph.levels.index(child)
+    def _levels_that_matter(self, all_factors: Sequence[Factors]) -> set[int]:
+        unread = {(ONE,) * self.process.n_conditions}
+        by_level = enumerate(zip(*all_factors, strict=True))
+        return self.process.sweep.with_ancestors(v for v, level in by_level if set(level) != unread)
 
 
 def _highest_state(factors: Factors) -> tuple[int, ...]:

@@ -5,10 +5,12 @@ kernel's vector of values, and notes the operations that will fill them. The num
 the positions 0 and 1, which lets it leave out whatever is multiplied by either.
 """
 
+import math
 import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +22,7 @@ from lypymc._kernel.plan_tables import ADD, COMPLEMENT, CONSTANT, EXP, MULTIPLY,
 
 ZERO, ONE = range(2)
 
-# The position of a label for each column, and that of the component.
+# The position of a label for each column, and that of the component and of the step.
 type Place = Mapping[str, int]
 
 
@@ -36,17 +38,13 @@ class Layout:
     fixed: tuple[tuple[int, float], ...] = ()
 
     @property
-    def ranges(self) -> dict[str, Positions]:
-        return self.process.positions
-
-    @property
     def size(self) -> int:
-        return 2 + sum(positions.size for positions in self.ranges.values())
+        return 2 + sum(positions.size for positions in self.process.positions.values())
 
     @cached_property
     def n_probabilities(self) -> int:
         terms = [quantity for quantity in self.process.quantities if quantity.is_term]
-        return self.size - sum(self.ranges[term.name].size for term in terms)
+        return self.size - sum(self.process.positions[term.name].size for term in terms)
 
 
 class _Operation(NamedTuple):
@@ -116,22 +114,43 @@ class Arithmetic:
 
     def _compute_entries(self, quantity: Quantity, place: Place) -> list[int]:
         in_theta = self.process.positions[quantity.name][0, *(place[dim] for dim in quantity.by)]
-        stored = np.ravel(in_theta).tolist()
         if quantity.is_term:
-            return self._odds_factors(quantity, stored, place)
-        stored = [self.constant(self.fixed[a]) if a in self.fixed else a for a in stored]
+            return self._odds_factors(quantity, in_theta, place)
+        stored = np.ravel(in_theta).tolist()
+        entries = [self.constant(self.fixed[a]) if a in self.fixed else a for a in stored]
         if quantity.blend:
-            return self._blended(stored[0], place)
-        if quantity.shifts and stored:
-            return self._shifted(stored, [self.entries(name, place) for name in quantity.shifts])
-        return stored
+            return self._blended(entries[0], place)
+        if quantity.shifts and entries:
+            entries = self._shifted(entries, [self.entries(n, place) for n in quantity.shifts])
+        return self._binomial(entries[0]) if quantity.binomial else entries
 
-    def _odds_factors(self, term: Quantity, effects: list[int], place: Place) -> list[int]:
-        """Note exp(effect), or for a slope exp(effect * distance)."""
-        distance = self.process.distances(term)[place[term.slope[0]]] if term.slope else 1.0
-        if distance == 0:
-            return [ONE] * len(effects)
-        return [self._note(EXP, effect, _bits(distance)) for effect in effects]
+    def _odds_factors(self, term: Quantity, coefficients: Positions, place: Place) -> list[int]:
+        """Note exp(term), which is the product of exp(coefficient * weight) over its basis."""
+        for column, label in term.only:
+            if self.process.coords[column][place[column]] != label:
+                return [ONE]
+        weights = [1.0]
+        if term.number_column:
+            weights = self.process.bases[term.name][place[term.number_column]].tolist()
+        if term.missing and math.isnan(weights[0]):
+            return self.entries(term.missing, place)
+        factors = []
+        for entry in np.reshape(coefficients, (len(weights), -1)).T.tolist():
+            powers = [
+                self._note(EXP, a, _bits(x)) for a, x in zip(entry, weights, strict=True) if x
+            ]
+            factors.append(reduce(self.product, powers, ONE))
+        return factors
+
+    def _binomial(self, p: int) -> list[int]:
+        """Note C(t_max, t) * p^t * (1 - p)^(t_max - t) for each time t."""
+        t_max = self.process.n_times - 1
+        p_to = list(accumulate([p] * t_max, self.product, initial=ONE))
+        q_to = list(accumulate([self.complement(p)] * t_max, self.product, initial=ONE))
+        return [
+            self.product(self.constant(math.comb(t_max, t)), self.product(p_to[t], q_to[t_max - t]))
+            for t in range(t_max + 1)
+        ]
 
     def _blended(self, alpha: int, place: Place) -> list[int]:
         """Note alpha * b_ipsi + (1 - alpha) * b_contra."""

@@ -3,9 +3,12 @@
 Every vector here holds one number for each of the four lanes. A bundle's memory holds, one after
 the other:
 
-- for each combined rate, `stay` = 1 - rate and `go` = rate;
 - the history, which is the probability of each state at each time;
-- what each move read, saved for the reverse pass.
+- what each move read, saved for the reverse pass;
+- for each set of rates and each combined rate, `stay` = 1 - rate and `go` = rate.
+
+A plan has one set of rates for all time steps, or one for each. So a step brings new rates if its
+number is below the number of sets, and otherwise keeps those of the step before.
 
 A move is x[target] += go * x[source], and then x[source] *= stay. `plan_tables.py` describes how
 moves are grouped. `d_x` is the derivative of the total by `x`.
@@ -32,8 +35,15 @@ from lypymc._kernel.running.simd import (
 
 
 @jit
-def history_of(bundle: Pointer, memory: Pointer) -> Pointer:
-    return at(memory, 2 * LANES * (bundle[p.N_RATES] + 1))
+def _padded_size(bundle: Pointer, n_times: int) -> int:
+    """Count the numbers in a history whose times fill whole spans."""
+    return (n_times + SPAN - 1) // SPAN * SPAN * LANES * bundle[p.N_STATES]
+
+
+@jit
+def _rates_of(bundle: Pointer, n_times: int, memory: Pointer, rate_set: int) -> Pointer:
+    start = _padded_size(bundle, n_times) + LANES * (n_times - 1) * bundle[p.N_SAVED]
+    return at(memory, start + rate_set * 2 * LANES * (bundle[p.N_RATES] + 1))
 
 
 @jit
@@ -61,13 +71,16 @@ def _add(vectors: Pointer, which: int, change: Vector) -> None:
 
 
 @jit
-def _combine_rates(bundle: Pointer, pool: Pointer, value: Pointer, rates: Pointer) -> None:
+def _combine_rates(
+    bundle: Pointer, pool: Pointer, rate_set: int, value: Pointer, rates: Pointer
+) -> None:
     """Compute `stay` and `go`. Neither is found by subtraction, which would lose a tiny one."""
+    causes = at(pool, bundle[p.CAUSES] + rate_set * LANES * bundle[p.N_RATES])
     store(rates, 0, fill(1.0))
     store(rates, LANES, fill(0.0))
     for r in range(bundle[p.N_RATES]):
         stay, go = _stay_and_go(rates, pool[bundle[p.EARLIER] + r])
-        cause = _gather(value, at(pool, bundle[p.CAUSES] + LANES * r))
+        cause = _gather(value, at(causes, LANES * r))
         combined = at(rates, 2 * LANES * (r + 1))
         store(combined, 0, stay * (fill(1.0) - cause))
         store(combined, LANES, go + stay * cause)
@@ -75,15 +88,22 @@ def _combine_rates(bundle: Pointer, pool: Pointer, value: Pointer, rates: Pointe
 
 @jit
 def _combine_rates_reverse(
-    bundle: Pointer, pool: Pointer, value: Pointer, rates: Pointer, d_go: Pointer, d_value: Pointer
+    bundle: Pointer,
+    pool: Pointer,
+    rate_set: int,
+    value: Pointer,
+    rates: Pointer,
+    d_go: Pointer,
+    d_value: Pointer,
 ) -> None:
+    causes = at(pool, bundle[p.CAUSES] + rate_set * LANES * bundle[p.N_RATES])
     for r in range(bundle[p.N_RATES] - 1, -1, -1):
         earlier = pool[bundle[p.EARLIER] + r]
-        causes = at(pool, bundle[p.CAUSES] + LANES * r)
+        cause = at(causes, LANES * r)
         d = load(d_go, LANES * (r + 1))
         stay, _ = _stay_and_go(rates, earlier)
-        _add(d_go, earlier, d * (fill(1.0) - _gather(value, causes)))
-        _scatter(d_value, causes, d * stay)
+        _add(d_go, earlier, d * (fill(1.0) - _gather(value, cause)))
+        _scatter(d_value, cause, d * stay)
 
 
 @jit
@@ -194,29 +214,31 @@ def _spread_reverse(
 
 @jit
 def evolve(
-    bundle: Pointer, pool: Pointer, n_times: int, n_padded: int, value: Pointer, memory: Pointer
+    bundle: Pointer, pool: Pointer, n_times: int, n_sets: int, value: Pointer, history: Pointer
 ) -> None:
     """Fill a bundle's history. It is zero at the times that only pad the last span."""
     per_time = LANES * bundle[p.N_STATES]
-    history = history_of(bundle, memory)
-    saved = at(history, n_padded * per_time)
-    links = at(pool, bundle[p.LINKS])
-    keep = _gather(value, at(links, LANES))
-    gain = _gather(value, at(links, 2 * LANES))
-    _combine_rates(bundle, pool, value, memory)
-
+    size = _padded_size(bundle, n_times)
     for s in range(0, per_time, LANES):
         store(history, s, fill(0.0))
-    for s in range(n_times * per_time, n_padded * per_time, LANES):
+    for s in range(n_times * per_time, size, LANES):
         store(history, s, fill(0.0))
-    store(history, 0, _gather(value, links))  # All start healthy.
-    for t in range(1, n_times):
-        x = at(history, t * per_time)
+    store(history, 0, _gather(value, at(pool, bundle[p.LINKS])))  # All start healthy.
+
+    for step in range(n_times - 1):
+        rate_set = min(step, n_sets - 1)
+        rates = _rates_of(bundle, n_times, history, rate_set)
+        if step < n_sets:
+            _combine_rates(bundle, pool, rate_set, value, rates)
+        links = at(pool, bundle[p.LINKS] + 3 * LANES * rate_set)
+        keep = _gather(value, at(links, LANES))
+        gain = _gather(value, at(links, 2 * LANES))
+        x = at(history, (step + 1) * per_time)
         # The tumour crosses first, which moves probability from one lane to its neighbour.
         for s in range(0, per_time, LANES):
             before = load(x, s - per_time)
             store(x, s, before * keep + swapped(before) * gain)
-        _spread(bundle, pool, memory, x, at(saved, LANES * (t - 1) * bundle[p.N_SAVED]))
+        _spread(bundle, pool, rates, x, at(history, size + LANES * step * bundle[p.N_SAVED]))
 
 
 @jit
@@ -224,39 +246,41 @@ def evolve_reverse(
     bundle: Pointer,
     pool: Pointer,
     n_times: int,
-    n_padded: int,
+    n_sets: int,
     value: Pointer,
-    memory: Pointer,
+    history: Pointer,
     d_history: Pointer,
     d_value: Pointer,
 ) -> None:
     per_time = LANES * bundle[p.N_STATES]
-    history = history_of(bundle, memory)
-    saved = at(history, n_padded * per_time)
-    links = at(pool, bundle[p.LINKS])
-    keep = _gather(value, at(links, LANES))
-    gain = _gather(value, at(links, 2 * LANES))
-
-    d_rates = at(d_history, n_padded * per_time)
-    for r in range(bundle[p.N_RATES] + 1):
-        store(d_rates, LANES * r, fill(0.0))
-    d_keep = d_keep_other = d_gain = d_gain_other = fill(0.0)
-    for t in range(n_times - 1, 0, -1):
-        d_x = at(d_history, t * per_time)
-        saved_end = at(saved, LANES * t * bundle[p.N_SAVED])
-        _spread_reverse(bundle, pool, memory, d_x, saved_end, d_rates)
-        x_before = at(history, (t - 1) * per_time)
-        for s in range(0, per_time, LANES):
-            d = load(d_x, s)
-            before = load(x_before, s)
-            # Here too, two sums take turns.
-            d_keep, d_keep_other = d_keep_other, d_keep + d * before
-            d_gain, d_gain_other = d_gain_other, d_gain + d * swapped(before)
-            store(d_x, s - per_time, load(d_x, s - per_time) + d * keep + swapped(d * gain))
-    _scatter(d_value, links, load(d_history, 0))
-    _scatter(d_value, at(links, LANES), d_keep + d_keep_other)
-    _scatter(d_value, at(links, 2 * LANES), d_gain + d_gain_other)
-    _combine_rates_reverse(bundle, pool, value, memory, d_rates, d_value)
+    size = _padded_size(bundle, n_times)
+    d_rates = at(d_history, size)
+    for rate_set in range(min(n_sets, n_times - 1) - 1, -1, -1):
+        rates = _rates_of(bundle, n_times, history, rate_set)
+        links = at(pool, bundle[p.LINKS] + 3 * LANES * rate_set)
+        keep = _gather(value, at(links, LANES))
+        gain = _gather(value, at(links, 2 * LANES))
+        for r in range(bundle[p.N_RATES] + 1):
+            store(d_rates, LANES * r, fill(0.0))
+        d_keep = d_keep_other = d_gain = d_gain_other = fill(0.0)
+        # The last set serves all steps that are left.
+        last_step = n_times - 2 if rate_set == n_sets - 1 else rate_set
+        for step in range(last_step, rate_set - 1, -1):
+            d_x = at(d_history, (step + 1) * per_time)
+            saved_end = at(history, size + LANES * (step + 1) * bundle[p.N_SAVED])
+            _spread_reverse(bundle, pool, rates, d_x, saved_end, d_rates)
+            x_before = at(history, step * per_time)
+            for s in range(0, per_time, LANES):
+                d = load(d_x, s)
+                before = load(x_before, s)
+                # Here too, two sums take turns.
+                d_keep, d_keep_other = d_keep_other, d_keep + d * before
+                d_gain, d_gain_other = d_gain_other, d_gain + d * swapped(before)
+                store(d_x, s - per_time, load(d_x, s - per_time) + d * keep + swapped(d * gain))
+        _scatter(d_value, at(links, LANES), d_keep + d_keep_other)
+        _scatter(d_value, at(links, 2 * LANES), d_gain + d_gain_other)
+        _combine_rates_reverse(bundle, pool, rate_set, value, rates, d_rates, d_value)
+    _scatter(d_value, at(pool, bundle[p.LINKS]), load(d_history, 0))
 
 
 @jit

@@ -16,7 +16,7 @@ import math
 from lypymc._domain.arrays import ROUNDING
 from lypymc._kernel import plan_tables as p
 from lypymc._kernel.plan_tables import LANES, SPAN
-from lypymc._kernel.running.bundle_evolution import evolve, evolve_reverse, history_of, transpose
+from lypymc._kernel.running.bundle_evolution import evolve, evolve_reverse, transpose
 from lypymc._kernel.running.simd import (
     Pointer,
     Vector,
@@ -49,6 +49,7 @@ def evaluate(
     """
     n_theta = plan[p.N_THETA]
     n_times = plan[p.N_TIMES]
+    n_sets = plan[p.N_RATE_SETS]
     n_rows = plan[p.N_ROWS]
     n_spans = (n_times + SPAN - 1) // SPAN
     n_padded = SPAN * n_spans
@@ -81,8 +82,8 @@ def evaluate(
     for b in range(plan[p.BUNDLES + 1]):
         bundle = at(_table(plan, p.BUNDLES), p.BUNDLE_SIZE * b)
         bundle_memory = at(memory, bundle[p.MEMORY])
-        evolve(bundle, pool, n_times, n_padded, value, bundle_memory)
-        transpose(bundle, n_padded, history_of(bundle, bundle_memory), series, block, True)
+        evolve(bundle, pool, n_times, n_sets, value, bundle_memory)
+        transpose(bundle, n_padded, bundle_memory, series, block, True)
     for span in range(n_spans):
         _add_to_rows(plan, span, value, at(series, span * block), rows)
 
@@ -102,9 +103,7 @@ def evaluate(
             bundle = at(_table(plan, p.BUNDLES), p.BUNDLE_SIZE * b)
             bundle_memory = at(memory, bundle[p.MEMORY])
             transpose(bundle, n_padded, d_history, d_series, block, False)
-            evolve_reverse(
-                bundle, pool, n_times, n_padded, value, bundle_memory, d_history, d_value
-            )
+            evolve_reverse(bundle, pool, n_times, n_sets, value, bundle_memory, d_history, d_value)
         _operate_reverse(plan, value, d_value)
         for i in range(2, n_theta):
             gradient[i] = d_value[i]
@@ -188,7 +187,8 @@ def _starts(plan: Pointer) -> tuple[int, int, int]:
     """Say where the time priors, the sums and the pairs start in a block of series."""
     pairs = SPAN * (plan[p.N_SERIES] - plan[p.PAIRS + 1])
     sums = pairs - SPAN * plan[p.SUMS + 1]
-    return sums - SPAN * plan[p.TIME_PRIORS + 1], sums, pairs
+    n_priors = plan[p.TIME_PRIORS + 1] // plan[p.N_TIMES]
+    return sums - SPAN * n_priors, sums, pairs
 
 
 @jit
@@ -197,12 +197,12 @@ def _add_to_rows(plan: Pointer, span: int, value: Pointer, series: Pointer, rows
     first_prior, first_sum, first_pair = _starts(plan)
     store(series, 0, fill_span(1.0))
 
-    priors = _table(plan, p.TIME_PRIORS)
     n_times = plan[p.N_TIMES] - SPAN * span
-    for i in range(plan[p.TIME_PRIORS + 1]):
-        prior = at(value, priors[i] + SPAN * span)
+    prior = at(_table(plan, p.TIME_PRIORS), SPAN * span)
+    for start in range(first_prior, first_sum, SPAN):
         for t in range(SPAN):
-            series[first_prior + SPAN * i + t] = prior[t] if t < n_times else 0.0
+            series[start + t] = value[prior[t]] if t < n_times else 0.0
+        prior = at(prior, plan[p.N_TIMES])
 
     ends = _table(plan, p.SUMS)
     summands = _table(plan, p.SUMMANDS)
@@ -276,11 +276,11 @@ def _add_to_rows_reverse(
             if summands[s + 2]:
                 d_value[weight] += lane_sum(d * load_span(series, a))
 
-    priors = _table(plan, p.TIME_PRIORS)
-    for i in range(plan[p.TIME_PRIORS + 1]):
-        d_prior = at(d_value, priors[i] + SPAN * span)
+    prior = at(_table(plan, p.TIME_PRIORS), SPAN * span)
+    for start in range(first_prior, first_sum, SPAN):
         for t in range(min(SPAN, plan[p.N_TIMES] - SPAN * span)):
-            d_prior[t] += d_series[first_prior + SPAN * i + t]
+            d_value[prior[t]] += d_series[start + t]
+        prior = at(prior, plan[p.N_TIMES])
 
 
 @jit
