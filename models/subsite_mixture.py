@@ -2,7 +2,7 @@
 
 The patterns are the hidden components A and B. Each has its own rates from the tumour, and each
 subsite has its own shares of them. A has the higher rate to ipsilateral II, so that the two labels
-cannot switch.
+cannot switch. That works only if the patterns differ in this rate, and a fit warns if they do not.
 """
 
 import pymc as pm

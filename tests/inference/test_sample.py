@@ -219,6 +219,35 @@ with pm.Model(coords=graph.coords):
     assert done.returncode == 0, done.stderr
 
 
+def test_the_seed_covers_a_start_from_the_prior():
+    def draws(seed):
+        fit = lp.sample(normal(initval="prior"), **QUICK | {"seed": seed})
+        return fit["posterior"]["mu"].values
+
+    np.testing.assert_array_equal(draws(SEED), draws(SEED))
+    assert (draws(SEED) != draws(SEED + 1)).any()
+
+
+def test_a_log_density_that_is_itself_random_is_refused():
+    # Nearly all batches are alike, so a few evaluations would not show the randomness.
+    batch = pm.Minibatch(np.append(np.zeros(9999), 1.0), batch_size=5)
+    with pm.Model():
+        pm.Normal("y", pm.Normal("mu"), observed=batch, total_size=10_000)
+        with pytest.raises(lp.InputError, match="itself random"):
+            lp.sample(**QUICK)
+
+
+def test_a_failed_check_in_a_deterministic_spoils_only_its_own_draw():
+    with pm.Model():
+        scale = pm.Normal("scale")
+        pm.Deterministic("score", pm.logp(pm.Normal.dist(0, scale), 1.0))
+        posterior = lp.sample(**QUICK)["posterior"]
+    scale = posterior["scale"].values
+    assert 0 < np.mean(scale > 0) < 1
+    wanted = np.where(scale > 0, stats.norm.logpdf(1, 0, np.abs(scale)), -np.inf)
+    np.testing.assert_allclose(posterior["score"], wanted)
+
+
 def test_a_number_in_place_of_the_model():
     with normal(), pytest.raises(lp.InputError, match="the model first"):
         lp.sample(500)

@@ -6,7 +6,8 @@ give a log evidence that is too low by log K!.
 
 Whether the prior allows it is measured, so that it does not matter how the model is written. For
 each pair of components, a short chain starts as near to the mirror image as the parameters can
-come. The image is a missed mode if that chain stays there, at about the same density.
+come. The image is a missed mode if that chain stays there, at a density that is not much lower.
+This also finds an order that fails, because it rests on a rate in which the components are alike.
 """
 
 from collections.abc import Callable, Iterator
@@ -50,8 +51,8 @@ def labelling_doubts(density: Density, parts: list[Observation], points: Floats)
                     f"Components {first + 1} and {second + 1} of {name} can swap their labels, and "
                     "the chains found only one labelling. So the log evidence is too low, by "
                     "log K! if K components are exchangeable. Order them by a rate in which they "
-                    'differ. For two uniform rates, write high = pm.Beta("high", 2, 1) and low = '
-                    'high * pm.Uniform("ratio"), as the model `subsite_mixture` does.'
+                    'clearly differ. For two uniform rates, write high = pm.Beta("high", 2, 1) and '
+                    'low = high * pm.Uniform("ratio").'
                 ]
     return []
 
@@ -103,15 +104,19 @@ def _nearest_to_mirror_image(describe: Describe, point: Floats, pair: list[int])
         values = residuals(np.vstack([x, x + step * np.eye(len(x))]))
         return (values[1:] - values[0]).T / step
 
-    return least_squares(lambda x: residuals(x[None])[0], point, jacobian, max_nfev=30).x
+    # A rough solution will do, since it only starts a chain.
+    solution = least_squares(
+        lambda x: residuals(x[None])[0], point, jacobian, ftol=1e-2, max_nfev=30
+    )
+    return solution.x
 
 
 def _mixtures(density: Density, parts: list[Observation]) -> Iterator[tuple[str, Describe]]:
-    """Yield the name and the description of each mixture in the likelihood."""
+    """Yield the name and the description of each mixture in the model."""
     for part in parts:
         if part.layout.process.n_components > 1 and not has_frailty(part):
             yield part.name, _describe_part(density, part)
-    for rv in density.model.observed_RVs:
+    for rv in density.model.basic_RVs:
         if isinstance(rv.owner.op, MixtureRV) and (numbers := _mixture_numbers(rv)) is not None:
             yield rv.name, _as_function(density, numbers)
 
@@ -141,15 +146,21 @@ def _describe_part(density: Density, part: Observation) -> Describe:
 def _mixture_numbers(rv: TensorVariable) -> TensorVariable | None:
     """Return the weights and parameters (number, component) of a `pm.Mixture` of one family."""
     _rng, weights, *components = rv.owner.inputs
-    ops = [component.owner.op for component in components]
-    if len(set(map(type, ops))) > 1 or ops[0].ndim_supp:
+    op = components[0].owner.op
+    is_one_family = all(type(component.owner.op) is type(op) for component in components)
+    if not is_one_family or getattr(op, "ndims_params", None) is None:
         return None
-    parameters = [op.dist_params(x.owner) for op, x in zip(ops, components, strict=True)]
-    if len(components) == 1:  # Its last axis is that of the components.
-        arrays = [pt.broadcast_arrays(array, weights)[0] for array in parameters[0]]
-    else:
-        arrays = [pt.stack(pt.broadcast_arrays(*row), -1) for row in zip(*parameters, strict=True)]
-    return pt.concatenate([array.reshape((-1, weights.shape[-1])) for array in [weights, *arrays]])
+    parameters = [component.owner.op.dist_params(component.owner) for component in components]
+
+    arrays = [weights]
+    for versions, n_own_axes in zip(zip(*parameters, strict=True), op.ndims_params, strict=True):
+        if len(components) > 1:
+            arrays.append(pt.stack(pt.broadcast_arrays(*versions), axis=-1))
+        elif versions[0].ndim > n_own_axes:
+            # The components lie along the last axis before a parameter's own, such as a mean's.
+            array = pt.moveaxis(versions[0], -1 - n_own_axes, -1)
+            arrays.append(array + pt.zeros(weights.shape[-1]))
+    return pt.concatenate([array.reshape((-1, weights.shape[-1])) for array in arrays])
 
 
 def _as_function(density: Density, tensor: TensorVariable) -> Callable[[Floats], Floats]:

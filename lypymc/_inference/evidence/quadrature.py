@@ -5,6 +5,8 @@ over a few nodes. The error of that sum is in the likelihood itself, so no stand
 Here the same integral is taken on a fine grid, for a few draws.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from pytensor.graph.traversal import ancestors
@@ -62,11 +64,13 @@ def quadrature_errors(density: Density, part: Observation, draws: Floats) -> Flo
     values += [np.tile(settings, (len(draws), 1))] * len(node_arrays)
     (thetas,) = batched([*model.value_vars, *node_arrays], [theta], values)
 
-    mixing = thetas[0, part.layout.ranges["mixing"]]
+    mixing = thetas[0, part.layout.process.positions["mixing"]]
     if not np.allclose(mixing, weights / weights.sum()):  # The effect is not meant to be normal.
         return np.zeros(len(draws))
 
-    plan = plan_for(part.layout, part.findings, part.strata, part.weights)
+    # A plan would hold the effects constant if the standard deviation is a fixed number.
+    layout = replace(part.layout, fixed=())
+    plan = plan_for(layout, part.findings, part.strata, part.weights)
     errors = []
     for thetas_of_draw in np.split(thetas, len(draws)):
         row_logp = calls.each_row(plan.tables, thetas_of_draw)

@@ -79,9 +79,8 @@ def fit_density(
     for doubt in diagnosis.doubts():
         warn(f"Do not trust this fit. {doubt}")
     try_evidence(lambda: store_evidence(fit, density, points, seed))
-    if "log_evidence" not in fit.attrs:  # This doubt concerns the draws too.
-        for doubt in quadrature_doubts(density, observations_in(model), points):
-            warn(doubt)
+    if "log_evidence" not in fit.attrs:
+        try_evidence(lambda: _warn_of_quadrature(density, points))
     return fit, diagnosis
 
 
@@ -114,6 +113,12 @@ def try_evidence(store: Callable[[], object]) -> None:
         raise
     except Exception as error:
         warn(f"The fit is without its evidence. {reason(error)}")
+
+
+def _warn_of_quadrature(density: Density, points: Floats) -> None:
+    """Give the one doubt of the evidence that concerns the draws too."""
+    for doubt in quadrature_doubts(density, observations_in(density.model), points):
+        warn(doubt)
 
 
 def _computable_deterministics(density: Density, points: Floats) -> list[Variable]:
