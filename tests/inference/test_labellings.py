@@ -94,15 +94,25 @@ def two_classes(*, ordered):
     with pm.Model(coords=GRAPH.coords | {"component": ["A", "B"]}) as model:
         if ordered:
             high = pm.Beta("high", 2, 1)
-            to_ii = pm.math.stack([high, high * pm.Uniform("ratio")])
+            to_ii = pm.math.stack([high, high * pm.Uniform("ratio", initval=0.02)])
         else:
             to_ii = pm.Uniform("to_ii", dims="component")
-        to_iii = pm.Uniform("to_iii", dims="component")
+        to_iii = pm.Uniform("to_iii", dims="component", initval=[0.02, 0.4])
         b = lp.by("component", pm.math.stack([to_ii, to_iii]).T)
         spread = lp.Spread(GRAPH, b_ipsi=b, b_contra=b, t=[0.01])
         mixing = pm.Dirichlet("weights", [1, 1], dims="component")
         lp.observe(lp.read_cohort(table), spread, times=lp.binomial_times(0.3), mixing=mixing)
     return model
+
+
+def test_a_chain_that_the_order_traps_with_the_wrong_labels():
+    density = Density(two_classes(ordered=True))
+    # The first component has the patients with level III, and yet the higher rate to level II.
+    trapped = {"high": [0.3], "ratio": [0.99], "to_iii": [[0.5, 0.01]], "weights": [[0.6, 0.4]]}
+    (start,) = density.unconstrain({name: np.array(value) for name, value in trapped.items()})
+    points = start + np.random.default_rng(0).normal(0, 0.1, (1, 200, len(start)))
+    (doubt,) = labelling_doubts(density, observations_in(density.model), points)
+    assert "can swap" in doubt
 
 
 @pytest.mark.slow

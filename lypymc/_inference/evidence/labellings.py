@@ -37,6 +37,8 @@ _N_STRATA = 20
 _VISITED = 0.1
 # A mode whose log-density is lower by this holds a twentieth as much, and hardly counts.
 _NEGLIGIBLE = 3.0
+# No chance lets a short chain in the same mode gain this much.
+_FAR_BETTER = 20.0
 
 
 def labelling_doubts(density: Density, parts: list[Observation], points: Floats) -> list[str]:
@@ -70,10 +72,11 @@ def _misses_mirror_image(
     # -1 for the swapped one. A fixed difference cannot change its sign, and has no vote.
     of_draws = differences(draws)
     varies = of_draws.std(axis=0) > 1e-12
-    votes = of_draws[:, varies].mean(axis=0) / np.mean(of_draws[:, varies] ** 2, axis=0)
+    scales = of_draws[:, varies].mean(axis=0) / np.mean(of_draws[:, varies] ** 2, axis=0)
 
     def share_swapped(points: Floats) -> float:
-        return float(np.mean(differences(points)[:, varies] @ votes < 0))
+        votes = np.clip(differences(points)[:, varies] * scales, -1, 1)
+        return float(np.mean(votes.sum(axis=1) < 0))
 
     if not varies.any() or share_swapped(draws) > _VISITED:
         return False
@@ -85,7 +88,9 @@ def _misses_mirror_image(
     with suppress(InputError):
         (chain,), _ = run_nuts(density, draws=250, tune=150, chains=1, seed=0, start=start)
         stays = share_swapped(chain) > 1 - _VISITED
-        return stays and bool(density.logp(chain).mean() > logp.mean() - _NEGLIGIBLE)
+        gain = float(density.logp(chain).mean() - logp.mean())
+        # A chain that does far better has found a missed mode, whatever its labels.
+        return (stays and gain > -_NEGLIGIBLE) or gain > _FAR_BETTER
     return False
 
 
