@@ -1,5 +1,6 @@
 """The fixtures that several test files share."""
 
+import gc
 import json
 import os
 import shutil
@@ -25,6 +26,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# PyTensor, Numba and JAX keep millions of objects, which the collector would search too often.
+gc.set_threshold(100_000)
 
 
 def pytest_collection_modifyitems(items):
@@ -89,9 +92,9 @@ def real_fit(paper_tables, tmp_path_factory):
     return path, run("fit", *paper_tables, *options)
 
 
-@pytest.fixture(scope="session")
-def browser():
-    """Give a function that opens a file in Chromium, for use in a `with` statement."""
+@pytest.fixture(scope="module")
+def chromium():
+    """Launch Chromium for one test file. No longer, since Playwright occupies the event loop."""
     # Most test runs open no page, and need not wait for this import.
     from playwright.sync_api import sync_playwright
 
@@ -99,26 +102,35 @@ def browser():
     path = next(filter(None, map(shutil.which, names)), None)
     if path is None:
         unavailable("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def browser(chromium):
+    """Give a function that opens a file in Chromium, for use in a `with` statement."""
+    # The pages of one test share a tab, since a new one costs a process.
+    page = chromium.new_page()
+    events = []
+
+    def note_request(request):
+        if not request.url.startswith("data:"):
+            events.append(request.url)
+
+    page.on("console", lambda message: events.append(message.text))
+    page.on("pageerror", lambda error: events.append(error))
+    page.on("request", note_request)
 
     @contextmanager
     def open_page(file):
         """Yield the page, which must log no error and ask for nothing but its own file."""
-        with sync_playwright() as playwright:
-            page = playwright.chromium.launch(executable_path=path).new_page()
-            events = []
+        events.clear()
+        page.goto(file.as_uri())
+        yield page
+        assert events == [page.url]
 
-            def note_request(request):
-                if not request.url.startswith("data:"):
-                    events.append(request.url)
-
-            page.on("console", lambda message: events.append(message.text))
-            page.on("pageerror", lambda error: events.append(error))
-            page.on("request", note_request)
-            page.goto(file.as_uri())
-            yield page
-            assert events == [page.url]
-
-    return open_page
+    yield open_page
+    page.close()
 
 
 @pytest.fixture(scope="session")

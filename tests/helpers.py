@@ -90,7 +90,10 @@ def random_params(model, seed):
 def fit_at(model, *params):
     """A fit whose draws are the given parameters, without sampling."""
     density, axes = Density(model), parameter_axes(model)
-    arrays = [to_arrays(one, axes, "params") for one in params]
+    # Many tests repeat one draw hundreds of times, and it need be read only once.
+    distinct = {id(one): one for one in params}
+    converted = {key: to_arrays(one, axes, "params") for key, one in distinct.items()}
+    arrays = [converted[id(one)] for one in params]
     points = density.unconstrain({name: np.array([a[name] for a in arrays]) for name in axes})
     return as_fit(density, points[None], {})
 

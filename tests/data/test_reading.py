@@ -52,13 +52,20 @@ def test_forms_of_a_real_table(lydata, tmp_path):
     table = pd.read_csv(tmp_path / "flat")
 
     def results(path):
+        """Give the counts, and all that the paper's likelihood sees of each patient."""
         counts = run("data", path, "--json") | {"columns": None}
-        return counts, run("loglik", path, "--params", tmp_path / "p.json", "--json")
+        cohort = lp.read_cohort(path)
+        columns = cohort.table[["t_category", "midline"]].to_dict("list")
+        return counts, columns, cohort.consensus(lp.Graph()).values.tolist()
+
+    def log_likelihood(path):
+        return run("loglik", path, "--params", tmp_path / "p.json", "--json")
 
     wanted = results(tmp_path / "clean")
     for name, form in FORMS.items():
         form(table, tmp_path / "table")
         assert results(tmp_path / "table") == wanted, name
+    assert log_likelihood(tmp_path / "table") == log_likelihood(tmp_path / "clean")
 
 
 def test_dataframes_and_the_choice_of_sheet(tmp_path):

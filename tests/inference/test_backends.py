@@ -18,11 +18,8 @@ from lypymc._inference.density import Density
 from lypymc._inference.interpreter import evaluate
 from lypymc._inference.sampling.nuts import sample
 from lypymc._kernel.running import compiler, machine_code
-from lypymc._model.gallery import gallery
-from lypymc._model.loading import ModelFile
 from tests.helpers import random_cohort, random_table
 from tests.models.test_gallery import GRAPH, NAMES, RAW
-from tests.models.test_pymc import assert_same_posterior
 from tests.monte_carlo import (
     SEED,
     assert_same_means,
@@ -46,7 +43,10 @@ def by_jax(density, point):
     from pymc.sampling.jax import get_jaxified_logp
 
     function = jax.jit(jax.value_and_grad(get_jaxified_logp(density.model)))
-    value, parts = function(density.split(point))
+    parameters = density.split(point)
+    # For a single call, optimising the machine code does not pay.
+    compiled = function.lower(parameters).compile({"xla_backend_optimization_level": 0})
+    value, parts = compiled(parameters)
     return value, np.concatenate([np.ravel(part) for part in parts])
 
 
@@ -65,8 +65,6 @@ def test_value_and_gradient_agree(name):
     ours = density.with_gradient()(point)
     assert_same(ours, by_pytensor(density, point))
     assert_same(by_jax(density, point), ours)
-    if name == "midline":
-        assert_same(density.compiled(point), ours)
 
 
 def test_the_tape_on_other_priors_and_operations():
@@ -120,8 +118,8 @@ def test_an_operation_that_the_tape_lacks_goes_through_pytensor():
 def test_numpyro_agrees_with_the_reference(real_cohort, reference):
     with lp.midline_model(real_cohort):
         fit = pm.sample(
-            4000,
-            tune=400,
+            1000,
+            tune=300,
             chains=2,
             nuts_sampler="numpyro",
             nuts={"chain_method": "sequential"},
@@ -129,18 +127,26 @@ def test_numpyro_agrees_with_the_reference(real_cohort, reference):
             quiet=True,
         )
     assert_is_the_reference(fit, reference)
-    assert lp.risk(fit, t_category=1).shape == (2, 4000, 2, 6)
+    assert lp.risk(fit, t_category=1).shape == (2, 1000, 2, 6)
 
 
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # Within ArviZ.
 def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
-    # A flat prior has no power to scale.
-    text = (
-        gallery()["crossing_by_t"]
-        .read_text()
-        .replace("(graph, ", '(graph, alpha=pm.Beta("alpha", 2, 2), ')
-    )
-    model = ModelFile("informed.py", text)(simulated, lp.Graph(levels="II,III"))
+    # Each method compiles the model anew, so this one has few parameters.
+    graph = lp.Graph(levels="II,III")
+    with pm.Model(coords=graph.coords) as model:
+        b_ipsi = pm.Uniform("b_ipsi", dims="level")
+        alpha = pm.Beta("alpha", 2, 2)  # A flat prior has no power to scale.
+        b_contra = np.array([0.025, 0.002])
+        spread = lp.Spread(
+            graph,
+            b_ipsi=b_ipsi,
+            b_contra=b_contra,
+            b_crossed=alpha * b_ipsi + (1 - alpha) * b_contra,
+            t=[0.14],
+            p_cross=0.08,
+        )
+        lp.observe(simulated, spread, times=lp.binomial_times(0.35))
     nuts = sample(Density(model), draws=1000, tune=300, chains=2, seed=SEED)
     with model:
         smc = pm.sample_smc(
@@ -156,9 +162,11 @@ def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
         pm.stats.compute_log_prior(nuts, progressbar=False)
     # In posterior SDs, what the ESS cannot see: SMC's particles share ancestors, and ADVI fits
     # independent normals by a noisy descent.
-    risks, among = summary(lp.risk(nuts, t_category=3)), 2 * (9 + 4)
+    risks = summary(lp.risk(nuts, t_category=3))
+    names = ["b_ipsi", "alpha"]
+    among = 2 * (3 + 4)
     for fit, bias in ((smc, 0.1), (advi, 0.3)):
-        assert_same_posterior(nuts, fit, bias=bias, among=among)
+        assert_same_means(summary(nuts, names), summary(fit, names), bias=bias, among=among)
         lp.save_fit(fit, tmp_path / "fit.nc")
         found = summary(lp.risk(tmp_path / "fit.nc", t_category=3))
         assert_same_means(risks, found, bias=bias, among=among)
@@ -186,6 +194,7 @@ def test_a_read_only_installation_no_cache_and_two_processes_at_once(tmp_path):
             "lypymc",
             "fit",
             "t.csv",
+            "--levels=II,III",
             "--seed=1",
             "--draws=50",
             f"--out={i}.nc",

@@ -16,6 +16,7 @@ from scipy.stats import binomtest
 
 import lypymc as lp
 from lypymc import _kernel
+from lypymc._inference.density import Density
 from lypymc._model.quantities import INTERPRETED
 from lypymc._ops import numba_backend
 from lypymc._ops.likelihood_ops import PatientLogp, TotalLogp
@@ -59,6 +60,16 @@ def test_own_nuts_in_two_processes(model, fit):
         300, tune=300, model=model, nuts_sampler="pymc", random_seed=SEED + 3, quiet=True, **options
     )
     assert_same_posterior(fit, own)
+
+
+def test_what_numba_compiles_agrees_with_the_tape(model):
+    # PyMC's own NUTS has left this function in PyTensor's cache.
+    density = Density(model)
+    point = np.random.default_rng(0).normal(-0.5, 0.7, len(density.centre))
+    value, gradient = density.compiled(point)
+    on_tape = density.with_gradient()(point)
+    np.testing.assert_allclose(value, on_tape[0], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(gradient, on_tape[1], rtol=0, atol=1e-9)
 
 
 def test_find_map(model, fit):
