@@ -8,6 +8,7 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytensor
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -28,6 +29,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 # PyTensor, Numba and JAX keep millions of objects, which the collector would search too often.
 gc.set_threshold(100_000)
+# Models compile with Numba or JAX. Yet PyTensor would spend minutes on compiling helpers to C.
+pytensor.config.cxx = ""
 
 
 def pytest_collection_modifyitems(items):

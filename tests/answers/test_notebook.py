@@ -109,7 +109,7 @@ def test_draws_without_their_record_keep_their_labels(cohort):
 
 @pytest.mark.filterwarnings("ignore:`find_MAP` will")
 def test_a_mode_claims_no_interval_and_no_leave_one_out(model, fit):
-    mode = pm.find_MAP(model=model, progressbar=False)
+    mode = pm.find_MAP(model=model, progressbar=False, compile_kwargs={"mode": "FAST_COMPILE"})
     assert_approximate(mode, model)
     with model:
         assert "97.5%" not in repr(lp.risk(mode, **UNREAD))

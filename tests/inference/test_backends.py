@@ -51,6 +51,8 @@ def by_jax(density, point):
 
 
 def assert_same(found, wanted):
+    # NaN or an infinity on both sides would count as agreement.
+    assert np.isfinite([found[0], *found[1]]).all()
     np.testing.assert_allclose(found[0], wanted[0], rtol=0, atol=1e-9)
     np.testing.assert_allclose(found[1], wanted[1], rtol=0, atol=1e-9)
 

@@ -70,11 +70,9 @@ def compiled_by_pymc(density):
     """Return the function that PyMC's own NUTS calls, with the linker that compiles fastest."""
     names = [value.name for value in density.model.value_vars]
     start = dict(zip(names, density.split(density.centre), strict=True))
-    # Even in this mode, PyTensor would spend minutes on compiling inner graphs to C.
-    with pytensor.config.change_flags(cxx=""):
-        function = density.model.logp_dlogp_function(
-            ravel_inputs=True, initial_point=start, mode="FAST_COMPILE"
-        )
+    function = density.model.logp_dlogp_function(
+        ravel_inputs=True, initial_point=start, mode="FAST_COMPILE"
+    )
     function.set_extra_values({})
     return np.errstate(all="ignore")(function)
 

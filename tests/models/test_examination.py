@@ -85,6 +85,7 @@ def test_compiled_by_numba(cohort):
     with build(cohort, prior=prior, weights="weight", **WAYS["given"]) as model:
         pm.Binomial("published", 50, lp.probability("contra II", **NEWCOMER), observed=3)
     density = Density(model)
+    assert density.program is not None  # Otherwise both sides would be the compiled function.
     assert_same(density.compiled(np.array([0.3])), density.with_gradient()(np.array([0.3])))
 
 

@@ -65,6 +65,7 @@ def test_own_nuts_in_two_processes(model, fit):
 def test_what_numba_compiles_agrees_with_the_tape(model):
     # PyMC's own NUTS has left this function in PyTensor's cache.
     density = Density(model)
+    assert density.program is not None
     point = np.random.default_rng(0).normal(-0.5, 0.7, len(density.centre))
     value, gradient = density.compiled(point)
     on_tape = density.with_gradient()(point)
