@@ -33,10 +33,15 @@ gc.set_threshold(100_000)
 pytensor.config.cxx = ""
 
 
+@pytest.hookimpl(tryfirst=True)  # The marks must be there before `-m` selects by them.
 def pytest_collection_modifyitems(items):
-    """The slowest files go first, so that both workers finish together."""
-    slow = {"test_docs", "test_backends", "test_gallery", "test_compare"}
-    items.sort(key=lambda item: item.path.stem not in slow)
+    """Mark the tests that need more than a bare clone, and put the slowest files first."""
+    for item in items:
+        if {"lydata", "chromium"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+    # With the slowest files out of the way, both workers finish together.
+    slowest = {"test_docs", "test_backends", "test_gallery", "test_compare"}
+    items.sort(key=lambda item: item.path.stem not in slowest)
 
 
 def unavailable(reason):

@@ -60,18 +60,21 @@ def test_the_counts_in_the_papers_text(real_cohort, pattern, given, group, midli
     )
 
 
+@pytest.fixture(scope="module")
+def large_cohort():
+    graph = lp.Graph(levels="II,III")
+    modalities = ("CT", "MRI", "FNA")
+    return random_cohort(46_000, SEED + 1, graph=graph, modalities=modalities, missing=0.4)
+
+
 @pytest.mark.parametrize(
     "name", ["midline", "bilateral", "given_midline", "learned_accuracy", "trinary", "hpv"]
 )
-def test_observed_meets_predicted_in_a_large_simulated_cohort(name):
+def test_observed_meets_predicted_in_a_large_simulated_cohort(name, large_cohort):
     graph = lp.Graph(levels="II,III")
     build = lp.load_model(name)
-    seed = SEED + 1
-    modalities = ("CT", "MRI", "FNA")
-    template = build(
-        random_cohort(46_000, seed, graph=graph, modalities=modalities, missing=0.4), graph
-    )
-    params = random_params(template, seed)
+    template = build(large_cohort, graph)
+    params = random_params(template, SEED + 1)
     # Another seed, or the findings would reuse the random numbers behind the patients' columns.
     fit = fit_at(build(lp.simulate_cohort(template, params, seed=SEED + 2), graph), params)
     questions = [
