@@ -93,7 +93,11 @@ def _prevalence_or_none(
 def _draw_scenarios(
     fit: Fit, patterns: Mapping[str, str], axes: Panels | None, min_patients: int = 1
 ) -> NDArray[np.object_]:
-    """Draw the patterns, which are keyed by their label, for each T-group and midline status."""
+    """Draw the patterns, which are keyed by their label, for each T-group and midline status.
+
+    A pattern without patients keeps its line in the legend. One with too few is left out, and a
+    panel that is then empty says so.
+    """
     record = open_fit(fit).thinned(_HISTOGRAM_DRAWS)
     axes = panels(axes, 2, 2, (10, 6))
     for ax, (t_group, midline) in zip(axes, product(T_GROUPS, (False, True)), strict=True):

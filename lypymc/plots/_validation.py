@@ -1,14 +1,12 @@
 """Figures of the result of `validate`. In them, "found" is what the truth showed."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from lypymc._answers.validation.result import Validation, scope_of
 from lypymc._answers.volumes.one_patient import NO_ADVICE
-from lypymc._domain.arrays import Floats, Mask
+from lypymc._domain.arrays import Floats
 from lypymc._domain.support import is_small
 from lypymc.plots._style import (
     BLUE,
@@ -23,12 +21,8 @@ from lypymc.plots._style import (
     plain,
 )
 
-
-def _small_counts(counts: Iterable[int], sizes: Iterable[int], min_patients: int) -> Mask:
-    """Mark each "k of n" that would single out a few patients."""
-    return np.array(
-        [is_small(k, n, min_patients) for k, n in zip(counts, sizes, strict=True)], bool
-    )
+# Marks each "k of n" that would single out a few patients.
+_small_counts = np.vectorize(is_small, otypes=[bool])
 
 
 def _short_percent(axis: Axis) -> None:
@@ -186,7 +180,7 @@ def misses(validation: Validation, *, min_patients: int = 1, ax: Axes | None = N
     withheld = _small_counts(table["found"], n, min_patients)
     observed = table["found"].mask(withheld) / n
     expected = table["expected"] / n
-    # A withheld count lies from 1 to min_patients - 1, or just as close to n.
+    # A withheld count lies from 1 to min_patients - 1, or just as close to n. Its bar spans that.
     lowest_count = np.where(table["found"] < min_patients, 1, n - min_patients + 1)
     lower = lowest_count / n
     upper = ((lowest_count + min_patients - 2) / n).clip(0, 1)
