@@ -287,6 +287,11 @@ def test_a_level_that_was_not_dissected_is_unknown(read, titles, values):
     assert cohort.consensus().sel(side="ipsi", level="II").values.tolist() == [1, -1, 0]
 
 
+def test_none_among_counts_of_nodes_gets_a_warning(read):
+    with pytest.warns(lp.LypymcWarning, match="row 3.*'none' can mean no, but counts as unknown"):
+        read("T,midline,path ipsi II positive,path ipsi II examined|1,no,2,9|1,no,none,7")
+
+
 def test_a_field_without_any_tick_was_not_filled_in(read):
     content = "T,midline,ct_ipsi___ii,ct_ipsi___none,ct_ipsi___nask|1,n,1,0,0|1,n,0,1,0|1,n,0,0,1"
     with pytest.warns(lp.LypymcWarning, match="row 5.*neither this box nor a level"):

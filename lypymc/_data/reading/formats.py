@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -38,7 +39,7 @@ def open_sheet(
     """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, f"DataFrame {position + 1}")
-    if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+    if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a table as a path or a DataFrame, not a {type(source).__name__}.")
     name = str(source)
     content = read_bytes(source, sheets.MAX_FILE_BYTES)

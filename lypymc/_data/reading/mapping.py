@@ -16,6 +16,7 @@ nothing else. One of two equal titles is named as messages name it, as in `colum
 """
 
 import json
+import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -156,7 +157,7 @@ def read_mapping(source: PathLike | Mapping[str, object] | None) -> TableMapping
     if source is None or isinstance(source, Mapping):
         name = "The mapping"
         content = {"format_version": FORMAT_VERSION, **(source or {})}
-    elif isinstance(source, str) or hasattr(source, "__fspath__"):
+    elif isinstance(source, str | os.PathLike):
         name = str(source)
         content = dict(_pairs(read_yaml(source, as_text=True), name))
     else:

@@ -2,7 +2,6 @@
 
 import datetime
 import unicodedata
-from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -103,7 +102,7 @@ def _stripped(text: str) -> str:
 
 def make_sheet(name: str, rows: Iterable[Sequence[str]]) -> Sheet:
     """Build a sheet from rows of any lengths, and stop as soon as they pass a limit."""
-    row_lengths = array("i")
+    row_lengths = []
 
     def checked_rows() -> Iterator[Sequence[str]]:
         width = 0

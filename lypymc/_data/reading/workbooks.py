@@ -1,7 +1,7 @@
 """Open one sheet of an `.xlsx` or `.ods` file.
 
-calamine reads the cells. It gives a failed formula and the rest of a merged cell as empty, and
-fills memory up to the farthest value, so the sheet's XML is searched for these first.
+calamine reads the cells. It gives a failed formula as empty, fills memory up to the farthest value,
+and knows no merged cells in an .ods file, so the sheet's XML is searched for these first.
 """
 
 import html
@@ -11,7 +11,6 @@ import zipfile
 import zlib
 from collections.abc import Callable, Sequence
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
@@ -35,13 +34,8 @@ _ERRORS_OF_DAMAGE = (
 )
 
 
-class _MergedCell(NamedTuple):
-    """It covers the rows `top:bottom` and the columns `left:right`, counted from 0."""
-
-    top: int
-    left: int
-    bottom: int
-    right: int
+# The (row, column) of a merged cell's top left corner and of its bottom right one, counted from 0.
+type _MergedCell = tuple[tuple[int, int], tuple[int, int]]
 
 
 def open_workbook(content: bytes, name: str, sheet: str | None, t_rank: TitleRank) -> Sheet:
@@ -51,12 +45,17 @@ def open_workbook(content: bytes, name: str, sheet: str | None, t_rank: TitleRan
         if sheet is not None and sheet not in xml_of:
             raise InputError(f"{name} has no sheet {sheet!r}. It has: {listing(xml_of)}.")
         # Each scan finds nothing in the XML of the other format.
-        merged = {tab: _scan_xlsx(xml, name) + _scan_ods(xml, name) for tab, xml in xml_of.items()}
+        ods_merged = {}
+        for tab, xml in xml_of.items():
+            _check_xlsx_size(xml, name)
+            ods_merged[tab] = _scan_ods(xml, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         candidates = {}
         for tab in xml_of if sheet is None else [sheet]:
-            rows = book.get_sheet_by_name(tab).to_python(skip_empty_area=False)
-            texts = ([as_text(value) for value in row] for row in _unmerged(rows, merged[tab]))
+            page = book.get_sheet_by_name(tab)
+            merged = page.merged_cell_ranges or ods_merged[tab]
+            rows = _unmerged(page.to_python(skip_empty_area=False), merged)
+            texts = ([as_text(value) for value in row] for row in rows)
             candidates[tab] = make_sheet(f"{name}, sheet {tab}" if len(xml_of) > 1 else name, texts)
     except InputError:
         raise
@@ -127,18 +126,13 @@ def _column_number(letters: bytes) -> int:
     return number
 
 
-def _scan_xlsx(xml: bytes, name: str) -> list[_MergedCell]:
-    """Refuse an .xlsx sheet whose values reach too far, and give its merged cells."""
+def _check_xlsx_size(xml: bytes, name: str) -> None:
+    """Refuse an .xlsx sheet whose values reach too far."""
     height = width = 0
     for cell in re.finditer(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', xml):
         height = max(height, int(cell[2]))
         width = max(width, _column_number(cell[1]))
     check_size(name, height, width)
-    corners = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):([A-Z]+)(\d+)"', xml)
-    return [
-        _MergedCell(int(top) - 1, _column_number(left) - 1, int(bottom), _column_number(right))
-        for left, top, right, bottom in corners
-    ]
 
 
 def _scan_ods(xml: bytes, name: str) -> list[_MergedCell]:
@@ -160,7 +154,7 @@ def _scan_ods(xml: bytes, name: str) -> list[_MergedCell]:
         if b"-spanned" in tag:
             n_rows = int(_attribute(tag, b"number-rows-spanned") or 1)
             n_columns = int(_attribute(tag, b"number-columns-spanned") or 1)
-            merged.append(_MergedCell(row, column, row + n_rows, column + n_columns))
+            merged.append(((row, column), (row + n_rows - 1, column + n_columns - 1)))
     check_size(name, height, width)
     return merged
 
@@ -181,12 +175,12 @@ def _check_formulas(xml: bytes, name: str) -> None:
 def _unmerged(rows: Sequence[Sequence[object]], merged: list[_MergedCell]) -> list[list[object]]:
     """Copy the value of each merged cell into every cell that it covers."""
     filled = [list(row) for row in rows]
-    for top, left, bottom, right in merged:
+    for (top, left), (bottom, right) in merged:
         # Some programs state too wide a span, so it ends at the next value.
-        for i, row in enumerate(rows[top:bottom], top):
+        for i, row in enumerate(rows[top : bottom + 1], top):
             if left >= len(row) or (i > top and row[left] != ""):
                 break
-            empty_cells = list(takewhile(lambda value: value == "", row[left + 1 : right]))
+            empty_cells = list(takewhile(lambda value: value == "", row[left + 1 : right + 1]))
             width = 1 + len(empty_cells)
             filled[i][left : left + width] = [rows[top][left]] * width
     return filled

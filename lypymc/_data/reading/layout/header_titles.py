@@ -81,34 +81,16 @@ def lydata_titles(rows: list[list[str]]) -> list[Title]:
 
 
 def stacked_titles(rows: list[list[str]], t_column: int | None, site_of: SiteReader) -> list[Title]:
-    """Join one to three rows. A leaf takes from the rows above it what its own words lack."""
+    """Join one to three rows. A leaf takes as prefixes those texts above it that it needs.
+
+    So `II` under `CT ipsi` becomes `CT ipsi II`, while `Age` under `Patient` stays `Age`.
+    """
     upper_rows = fill_merged(rows[:-1], t_column)
     last_row = rows[-1]
     # lymph-model's unilateral tables hold the ipsilateral side without naming it.
     is_unilateral = (
         len(rows) == 2 and t_column is not None and rows[0][t_column].casefold() == "info"
     )
-
-    def needed_above(position: int, depth: int, above: list[str]) -> list[str]:
-        """Choose among the texts above a leaf those that belong to its title."""
-        leaf = rows[depth][position]
-        if position == t_column:
-            return []
-        if site_of(leaf).is_fragment:
-            # Unless the modality is recognised, any word above may be its name.
-            has_modality = any(site_of(text).modality for text in (*above, leaf))
-            return [text for text in above if site_of(text).axes or not has_modality]
-        # A word under a side names an unusual level. That holds where the side stands right
-        # above it, or where a level follows under the same merged cells.
-        is_among_levels = (
-            position + 1 < len(last_row)
-            and site_of(last_row[position + 1]).level
-            and all(row[position] == row[position + 1] for row in upper_rows)
-        )
-        candidates = above if is_among_levels else [row[position] for row in rows[:depth]]
-        if last_row.count(leaf) > 1 or any(site_of(text).side for text in candidates):
-            return above
-        return []
 
     titles = []
     for position, texts in enumerate(zip(*rows, strict=True)):
@@ -122,12 +104,35 @@ def stacked_titles(rows: list[list[str]], t_column: int | None, site_of: SiteRea
         leaf = texts[depth]
         distinct_above = dict.fromkeys(row[position] for row in upper_rows[:depth])
         above = [text for text in distinct_above if text and text != leaf]
-        prefixes = needed_above(position, depth, above)
+
+        if position == t_column:
+            prefixes = []
+        elif site_of(leaf).is_fragment:
+            # Unless the modality is recognised, any word above may be its name.
+            has_modality = any(site_of(text).modality for text in (*above, leaf))
+            prefixes = [text for text in above if site_of(text).axes or not has_modality]
+        else:
+            # Any other leaf stands for itself, unless it occurs twice, or is under a side and so
+            # names an unusual level. The side may be further left if a level follows the leaf.
+            level_follows = _level_follows(position, upper_rows, last_row, site_of)
+            texts_over_leaf = above if level_follows else texts[:depth]
+            is_under_side = any(site_of(text).side for text in texts_over_leaf)
+            prefixes = above if is_under_side or last_row.count(leaf) > 1 else []
+
         text = " ".join([*prefixes, leaf])
         if is_unilateral and prefixes and site_of(leaf).level and not site_of(text).side:
             text = f"{prefixes[0]}_ipsi_{leaf}"
         titles.append(Title(position, "/".join([*prefixes, leaf]), text, " ".join(above)))
     return titles
+
+
+def _level_follows(
+    position: int, upper_rows: list[list[str]], last_row: list[str], site_of: SiteReader
+) -> bool:
+    """Tell whether the next column is a level under the same merged cells as this one."""
+    if position + 1 == len(last_row) or not site_of(last_row[position + 1]).level:
+        return False
+    return all(row[position] == row[position + 1] for row in upper_rows)
 
 
 def check_spans(titles: list[Title], last_row: list[str], name: str, site_of: SiteReader) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from lypymc._data.cells import DASHES, unescape
-from lypymc._data.reading.layout.grid import Cells, Grid
+from lypymc._data.reading.layout.grid import Cells, Form, Grid
 from lypymc._data.reading.mapping import BLANK, Entry
 from lypymc._data.reading.words import spellings
 from lypymc._errors import listing
@@ -59,7 +59,8 @@ class Habits:
             for text in cells.texts:
                 if is_word_none(text, self.none_is_missing):
                     doubt = f"{cells.place_of(text)}: {text!r} can mean no"
-                    refuse = not cells.grid.has_standard_titles
+                    is_count = cells.column.form is Form.COUNT
+                    refuse = not cells.grid.has_standard_titles and not is_count
                     _ask_no_or_unknown(doubt, Entry(scope, "none"), cells.grid, refuse)
                     return
 

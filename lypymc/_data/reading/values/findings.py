@@ -4,7 +4,7 @@ A *block* holds the columns of one modality. `readings.py` goes on from rows to 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +15,7 @@ import pandas as pd
 from lypymc._data.reading.layout.doubts import INVASIVE
 from lypymc._data.reading.layout.grid import Cells, Form, Grid
 from lypymc._data.reading.mapping import FINDINGS, UNLISTED, Entry
-from lypymc._data.reading.values.answers import Habits, ask_about_blanks
+from lypymc._data.reading.values.answers import AnswerParser, Habits, ask_about_blanks
 from lypymc._data.reading.words import spellings
 from lypymc._data.reading.words.titles import Site
 from lypymc._domain.arrays import UNKNOWN, Findings, Mask
@@ -67,28 +67,20 @@ def _read_block(
     for cells in block:
         by_form[cells.column.form].append(cells)
     answers = by_form[Form.ANSWER] + by_form[Form.LEVEL_BOX]
-    habits.ask_about_none(answers, modality or FINDINGS)
+    habits.ask_about_none(answers + by_form[Form.COUNT], modality or FINDINGS)
     if not any(map(_says_no, block)):
         ask_about_blanks(answers, modality or FINDINGS, refuse=not grid.has_standard_titles)
     parse = habits.guard_dashes(answers, spellings.finding)
 
-    def read(cells: Cells) -> Findings:
-        def value(text: str) -> int:
-            if cells.column.site.nodes and spellings.NODE_COUNT.fullmatch(text):
-                return min(1, spellings.node_count(text))
-            return _VALUE_OF[parse(text)]
+    def read(form: Form) -> list[RowFindings]:
+        return [_read_answers(cells, parse) for cells in by_form[form]]
 
-        return cells.parse(value, np.int8)
-
-    def read_all(form: Form) -> list[RowFindings]:
-        return [RowFindings(cells, cells.column.site, read(cells)) for cells in by_form[form]]
-
-    explicit = [*read_all(Form.ANSWER), *_read_counts(by_form[Form.COUNT])]
+    explicit = [*read(Form.ANSWER), *_read_counts(by_form[Form.COUNT])]
     # Lists and check boxes name the positive levels, and are silent on the others.
-    implicit = read_all(Form.LEVEL_BOX)
-    if by_form[Form.LIST]:
-        implicit += _read_lists(by_form[Form.LIST], levels, habits, grid)
-    implicit = _with_unnamed_levels_unknown(modality, implicit, by_form, read)
+    level_boxes = read(Form.LEVEL_BOX)
+    implicit = [*level_boxes, *_read_lists(by_form[Form.LIST], levels, habits, grid)]
+    boxes = level_boxes + read(Form.NONE_BOX) + read(Form.UNEXAMINED_BOX)
+    implicit = _with_doubtful_negatives_unknown(modality, implicit, boxes)
 
     if implicit and modality in INVASIVE and value_of_unlisted(implicit[0].cells, modality) is None:
         grid.log.ask(
@@ -108,6 +100,18 @@ def _says_no(cells: Cells) -> bool:
         return any(map(spellings.lists_none, cells.texts))
     is_of_examined_nodes = cells.column.site.nodes == "examined"
     return not is_of_examined_nodes and any(spellings.says(False, text) for text in cells.texts)
+
+
+def _read_answers(cells: Cells, parse: AnswerParser) -> RowFindings:
+    """Read yes and no, and numbers too if the mapping says that they count positive nodes."""
+    site = cells.column.site
+
+    def value(text: str) -> int:
+        if site.nodes and spellings.NODE_COUNT.fullmatch(text):
+            return min(1, spellings.node_count(text))
+        return _VALUE_OF[parse(text)]
+
+    return RowFindings(cells, site, cells.parse(value, np.int8))
 
 
 def _read_counts(columns: list[Cells]) -> Iterator[RowFindings]:
@@ -146,11 +150,11 @@ def _levels_of_lists(columns: list[Cells], grid: Grid) -> list[str]:
                     named.update(spellings.levels(text, renamed) or ())
     levels = set(NECK_LEVELS)
     for level in named:
-        if level in spellings.NUMERALS:
+        whole = level.rstrip("abc")
+        if whole in spellings.NUMERALS:
             levels.add(level)
-        elif level.rstrip("abc") in spellings.NUMERALS:
-            whole = level[:-1]
-            levels |= {level, whole, whole + "a", whole + "b"}
+            if whole != level:
+                levels |= {whole, whole + "a", whole + "b"}
     return sorted(levels)
 
 
@@ -165,7 +169,7 @@ def _read_lists(
             raise ValueError("this table also writes None for unknown, so write no or unknown")
         return spellings.levels(text, renamed)
 
-    if not any(map(_says_no, columns)):
+    if columns and not any(map(_says_no, columns)):
         ask_about_blanks(columns, columns[0].column.site.modality or FINDINGS, refuse=True)
     for cells in columns:
         # An unknown cell gets the code -1. An unreadable one, which is logged, has 0 for a list.
@@ -183,58 +187,49 @@ def _value_in_list(level: str, listed: frozenset[str]) -> int:
     return UNKNOWN if level.rstrip("abc") in listed else 0
 
 
-def _with_unnamed_levels_unknown(
-    modality: str,
-    findings: list[RowFindings],
-    by_form: dict[Form, list[Cells]],
-    read: Callable[[Cells], Findings],
+def _with_doubtful_negatives_unknown(
+    modality: str, findings: list[RowFindings], boxes: list[RowFindings]
 ) -> list[RowFindings]:
-    """Make the levels that a list or a field of check boxes does not name unknown in some rows.
+    """Correct the `findings` of lists and check boxes, which have 0 for each level not named.
 
-    They stay negative unless the mapping says otherwise, the side is ticked as not examined, or
-    the field was not filled in.
+    That 0 becomes unknown if the mapping says so, or if the row's `boxes` show that the side was
+    not examined or that its field was not filled in.
     """
-    boxes = by_form[Form.LEVEL_BOX] + by_form[Form.NONE_BOX] + by_form[Form.UNEXAMINED_BOX]
-    unfilled_by_side = {
-        none_box.column.site.side: _unfilled_rows(none_box, boxes, read)
-        for none_box in by_form[Form.NONE_BOX]
-    }
+    doubtful_rows: dict[str, Mask | bool] = defaultdict(bool)  # By side.
+    for box in boxes:
+        if box.cells.column.form is Form.UNEXAMINED_BOX:
+            doubtful_rows[box.site.side] |= box.values == 1
+        elif box.cells.column.form is Form.NONE_BOX:
+            doubtful_rows[box.site.side] |= _unfilled_rows(box, boxes)
     corrected = []
     for finding in findings:
-        side = finding.site.side
-        is_doubtful = np.full(
-            len(finding.values), value_of_unlisted(finding.cells, modality) == UNKNOWN
-        )
-        is_doubtful |= unfilled_by_side.get(side, False)
-        for box in by_form[Form.UNEXAMINED_BOX]:
-            if box.column.site.side == side:
-                is_doubtful |= read(box) == 1
+        is_always_doubtful = value_of_unlisted(finding.cells, modality) == UNKNOWN
+        is_doubtful = doubtful_rows[finding.site.side] | is_always_doubtful
         values = np.where(is_doubtful & (finding.values == 0), UNKNOWN, finding.values)
-        corrected.append(replace(finding, values=values.astype(np.int8)))
+        corrected.append(replace(finding, values=values))
     return corrected
 
 
-def _unfilled_rows(none_box: Cells, boxes: list[Cells], read: Callable[[Cells], Findings]) -> Mask:
+def _unfilled_rows(none: RowFindings, boxes: list[RowFindings]) -> Mask:
     """Mark the rows without any tick in a field that has a box for "none".
 
     These were never filled in, unless the mapping says that unlisted levels are negative.
     """
-    site = none_box.column.site
-    says_none = read(none_box)
-    has_no_tick = says_none != 1
+    site = none.site
+    none_box = none.cells
+    has_no_tick = none.values != 1
     for box in boxes:
-        if box.column.site.side != site.side:
+        if box.site.side != site.side:
             continue
-        is_ticked = read(box) == 1
-        contradicts = is_ticked & (says_none == 1)
-        if box.column.form is Form.LEVEL_BOX and contradicts.any():
+        contradicts = (box.values == 1) & (none.values == 1)
+        if box.cells.column.form is Form.LEVEL_BOX and contradicts.any():
             raise InputError(
-                f"{none_box.place(contradicts.argmax())} is ticked, and so is {box.column}. "
+                f"{none_box.place(contradicts.argmax())} is ticked, and so is {box.cells.column}. "
                 "Clear one."
             )
-        has_no_tick &= ~is_ticked
+        has_no_tick &= box.values != 1
     unlisted = value_of_unlisted(none_box, site.modality)
-    looks_negative = has_no_tick & (says_none == 0)
+    looks_negative = has_no_tick & (none.values == 0)
     if unlisted is None and looks_negative.any():
         none_box.grid.log.ask(
             f"{none_box.place(looks_negative.argmax())}: neither this box nor a level is ticked, "

@@ -4,7 +4,6 @@ Here a row's own modality, side or level completes the site, left and right beco
 and the several rows of one patient are joined.
 """
 
-from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -17,7 +16,7 @@ from lypymc._data.reading.values.findings import NECK_LEVELS, RowFindings, value
 from lypymc._data.reading.values.patients import PatientRows
 from lypymc._data.reading.words import spellings, titles
 from lypymc._data.reading.words.titles import AXES, Site
-from lypymc._domain.arrays import UNKNOWN, Findings, Mask, Positions
+from lypymc._domain.arrays import UNKNOWN, Findings, Positions
 from lypymc._domain.graph import SIDES, level_name
 from lypymc._domain.modalities import spelled_as
 from lypymc._errors import InputError
@@ -30,7 +29,7 @@ def collect_readings(
     findings: list[RowFindings], columns: list[Column], patients: PatientRows, grid: Grid
 ) -> SiteReadings:
     """Give the readings at each site that has any, or nothing if the table will be refused."""
-    row_groups: Sequence[tuple[Site, Positions | slice]] = [(Site(), slice(None))]
+    row_groups = [(Site(), np.arange(len(grid.rows)))]
     if grid.axis_columns:
         row_groups = _group_rows_by_site(findings, grid)
     sides = {finding.site.side for finding in findings} | {site.side for site, _ in row_groups}
@@ -44,23 +43,20 @@ def collect_readings(
         modality = spelled_as(finding.site.modality or row_site.modality, spellings_so_far)
         side = finding.site.side or row_site.side
         level = finding.site.level or row_site.level
-        by_side = {side: finding.values[rows]}
+        values = finding.values[rows]
+        by_side = {side: values}
         if side in ("left", "right") and is_left is not None:
             is_ipsi = is_left[patients.patient_of_row[rows]] == (side == "left")
-            by_side = _split_by_tumor_side(finding.values[rows], is_ipsi)
-        for relative_side, values in by_side.items():
+            by_side = {
+                "ipsi": np.where(is_ipsi, values, UNKNOWN),
+                "contra": np.where(is_ipsi, UNKNOWN, values),
+            }
+        for relative_side in by_side:
             site = Site(modality, relative_side, level)
-            _add(readings, site, values, finding.cells, rows, patients)
+            _add(readings, site, by_side[relative_side], finding.cells, rows, patients)
     if "level" in grid.axis_columns:
         _fill_in_levels_without_rows(readings, findings, len(patients), grid)
     return {site: values for site, values in readings.items() if (values != UNKNOWN).any()}
-
-
-def _split_by_tumor_side(values: Findings, is_ipsi: Mask) -> dict[str, Findings]:
-    return {
-        "ipsi": np.where(is_ipsi, values, UNKNOWN).astype(np.int8),
-        "contra": np.where(is_ipsi, UNKNOWN, values).astype(np.int8),
-    }
 
 
 def _add(
@@ -68,13 +64,10 @@ def _add(
     site: Site,
     values: Findings,
     cells: Cells,
-    rows: Positions | slice,
+    rows: Positions,
     patients: PatientRows,
 ) -> None:
     """Enter the `values` of these `rows` of a column, and refuse any that contradict another."""
-    if site not in readings and not cells.grid.axis_columns:  # Each row is a patient.
-        readings[site] = values.copy()
-        return
     joined = readings.setdefault(site, np.full(len(patients), UNKNOWN, np.int8))
     their_patients = patients.patient_of_row[rows]
     earlier = joined[their_patients]
@@ -84,7 +77,7 @@ def _add(
     overrules = (values == 1) & (earlier == 0)
     contradicts = is_overruled | overrules
     if contradicts.any():
-        row = np.arange(len(cells.rows))[rows][contradicts.argmax()]
+        row = rows[contradicts.argmax()]
         raise InputError(
             f"{cells.place(row)}: another row or column says otherwise of this patient's "
             f"{site.modality} {site.side} {site.level}. Make them agree, or remove one."
