@@ -201,15 +201,18 @@ class Density:
 
 def parameter_axes(model: pm.Model) -> dict[str, Axes]:
     """Return the labels along each axis of each free parameter, or positions where it has none."""
-    axes: dict[str, Axes] = {}
+    labels: dict[str, Axes] = {}
+    for rv in model.free_RVs:
+        dims = model.named_vars_to_dims.get(rv.name, [None] * rv.ndim)
+        labels[rv.name] = [model.coords.get(dim) or () for dim in dims]
+    if all(all(axes) for axes in labels.values()):
+        return labels
+    # Only a value tells the length of an axis without labels, and PyMC is slow to give one.
     start = evaluate(_initial_expressions(model, transformed=False))
-    for rv, value in zip(model.free_RVs, start, strict=True):
-        dims = model.named_vars_to_dims.get(rv.name, [None] * np.ndim(value))
-        axes[rv.name] = [
-            model.coords.get(dim) or range(size)
-            for dim, size in zip(dims, np.shape(value), strict=True)
-        ]
-    return axes
+    return {
+        name: [axis or range(size) for axis, size in zip(axes, np.shape(value), strict=True)]
+        for (name, axes), value in zip(labels.items(), start, strict=True)
+    }
 
 
 def batched(

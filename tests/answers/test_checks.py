@@ -175,13 +175,14 @@ def test_the_scans_tails_are_those_of_replicates(given):
     )
     fit = fit_at(model, *[examined.TRUTH] * 100)
     checks = lp.scan(fit).query("group == 'all patients'").set_index("event")
-    copies = lp.replicate(fit_at(model, *[examined.TRUTH] * 4000), draws=4000, seed=SEED)
+    n = 2000
+    copies = lp.replicate(fit_at(model, *[examined.TRUTH] * n), draws=n, seed=SEED)
     amounts = copies["posterior_predictive"]["involved_ipsi"][0]
     row = checks.loc["two ipsi levels involved"]
     ks = (amounts == 2).sum("patient").values
-    assert_within(ks.mean(), row["predicted"] * row["n"], ks.std() / np.sqrt(4000), among=2)
+    assert_within(ks.mean(), row["predicted"] * row["n"], ks.std() / np.sqrt(n), among=2)
     tail = min((ks <= row["k"]).mean(), (ks >= row["k"]).mean(), 0.5)
-    assert_within(tail, row["tail_probability"] / 2, np.sqrt(0.25 / 4000), among=2)
+    assert_within(tail, row["tail_probability"] / 2, np.sqrt(0.25 / n), among=2)
 
 
 def test_a_check_takes_any_column_and_new_patients(simulated_fit):

@@ -473,7 +473,8 @@ def test_the_page_has_the_paired_difference(files, tmp_path):
     options = "--fit fit.nc --against other.nc --by side,side --out v.html --json"
     gap = run("validate", "t.csv", *options.split())["against"]["log_loss"]
     cells = "<td>{estimate:.1f}</td><td>{lower:.1f} to {upper:.1f}</td>".format_map(gap)
-    assert cells in (tmp_path / "v.html").read_text().partition("Against other.nc")[2]
+    section = (tmp_path / "v.html").read_text().partition("Against other.nc")[2]
+    assert cells in re.sub(r">\s+<", "><", section)
 
 
 def test_the_command_refits_and_compares(files):

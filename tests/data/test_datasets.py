@@ -42,12 +42,14 @@ def server(monkeypatch, tmp_path):
     monkeypatch.setenv("LYPYMC_CACHE", str(server.cache))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    gc.freeze()  # The collection below then searches only what the test has made.
     yield server
     server.shutdown()
     server.server_close()
     # pooch leaves a failed response to the garbage collector.
     with warnings.catch_warnings(action="ignore", category=ResourceWarning):
         gc.collect()
+    gc.unfreeze()
 
 
 def test_downloads_once_and_selects_the_subsites(server):

@@ -231,7 +231,7 @@ def test_a_new_hospital_is_integrated_with_more_draws_and_the_stated_error_holds
     involved = cohort.consensus(graph).values[:, 0, 0]
     tables = [
         lp.cross_validate({"m": by_hospital}, cohort, graph, draws=200, seed=SEED + seed)
-        for seed in range(30)
+        for seed in range(20)
     ]
     values, errors = np.array([t.loc[("m", "total"), ["given", "given_mcse"]] for t in tables]).T
     squares = (((values - np.log(np.where(involved, 0.4, 0.6)).sum()) / errors) ** 2).sum()

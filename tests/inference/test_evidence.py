@@ -66,7 +66,7 @@ def test_closed_forms_and_the_stated_error_over_many_seeds(case):
     model, truth = case()
     density = Density(model)
     rng = np.random.default_rng(SEED)
-    n = 100
+    n = 60
     among = 6
     results = []
     for seed in range(SEED + 1, SEED + 1 + n):

@@ -58,7 +58,11 @@ def test_the_shipped_fit_is_of_this_model(cohorts):
     assert not shipped["sample_stats"]["diverging"].any()
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not seen", "ignore:The fit lacks levels.* VI ")
+@pytest.mark.filterwarnings(
+    "ignore:The fit has not seen",
+    "ignore:The fit lacks levels.* VI ",
+    "ignore:These readings are dated after",
+)
 def test_the_shipped_fit_holds_against_surgery_even_as_a_new_hospital(cohorts):
     """These patients chose and fitted the model, so this only guards the file."""
     fit = lp.shipped_fit("head-and-neck").isel(draw=slice(50), missing_dims="ignore")

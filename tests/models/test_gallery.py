@@ -249,6 +249,8 @@ import json, sys
 sys.modules["pymc"] = sys.modules["lypymc._model"] = None
 from click.testing import CliRunner
 from lypymc._cli.main import main
+from matplotlib.figure import Figure
+Figure.savefig = lambda *_, **__: None  # Each figure is drawn. Its pixels would double the time.
 results = [CliRunner().invoke(main, c, catch_exceptions=False) for c in {commands!r}]
 print(json.dumps([result.stdout for result in results]))
 """
