@@ -19,6 +19,7 @@ def table(tmp_path):
     return tmp_path / "made-up.csv"
 
 
+@pytest.mark.slow
 def test_demo_recovers_its_truth(tmp_path):
     text = run("demo", "--out", tmp_path / "demo")
     assert "simulated, not real" in text
@@ -74,6 +75,7 @@ def test_a_bad_output_is_reported_before_sampling(table, tmp_path):
         assert "Sampling" not in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["png", "pdf", "svg"])
 def test_a_figure_of_the_users_is_kept_and_one_of_ours_is_replaced(suffix, tmp_path):
     path = tmp_path / f"neck.{suffix}"
@@ -86,6 +88,7 @@ def test_a_figure_of_the_users_is_kept_and_one_of_ours_is_replaced(suffix, tmp_p
     run(*command, "--ipsi=II")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["risk", "data", "volume", "protocol"])
 def test_a_table_is_replaced_only_until_the_user_edits_it(name, table, tmp_path):
     arguments = {
@@ -124,6 +127,7 @@ def test_a_receipt_that_cannot_be_written_costs_no_result(tmp_path):
     assert "add --overwrite" in refusal(*command)
 
 
+@pytest.mark.slow
 def test_a_page_is_replaced_only_if_it_is_ours(tmp_path):
     path = tmp_path / "report.html"
     path.write_text("<!doctype html><p>My notes</p>")
@@ -146,6 +150,7 @@ def test_impossible_data_is_valid_json(table, tmp_path):
     assert "impossible" in record["warnings"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -29,6 +29,7 @@ def test_the_docstring_says_what_comes_back_and_has_an_example(name):
         assert "\nReturns:\n" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, request, tmp_path, monkeypatch):
     item = PUBLIC[name]

@@ -84,6 +84,7 @@ def assert_keys(record, keys):
     assert list(record) == keys.split()
 
 
+@pytest.mark.slow
 def test_json_keys(simulated_fit, tmp_path):
     table = simulated_fit.with_name("cohort.csv")
     json_with("patients t_category midline hospital modalities involved unknown", "data", table)
@@ -177,6 +178,7 @@ def test_a_search_of_version_1_opens_and_resumes(tmp_path):
     assert (folder / "scores.jsonl").read_text() == stored
 
 
+@pytest.mark.slow
 def test_a_search_with_spelled_out_priors_resumes_with_the_gallerys_file(tmp_path):
     command = ["search", SAMPLES / "made-up.csv", "--levels=II,III", "--workers=1", "--json"]
     old = run(*command, "--model", SAMPLES / "spelled_out.py", "--out", tmp_path)

@@ -89,6 +89,7 @@ def test_no_package_touches_a_private_member_of_another():
     assert list(trespasses(MODULES)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [
@@ -108,6 +109,7 @@ def test_few_annotations_say_any():
     assert 1000 * untyped / sum(len(text.splitlines()) for text in texts) <= 8
 
 
+@pytest.mark.slow
 def test_python_users_see_no_library_hidden_or_replaced():
     script = """
 import sys, lypymc as lp

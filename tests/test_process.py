@@ -55,6 +55,7 @@ def test_fit_takes_branches_and_named_dimensions_and_survives_a_deterministic(ta
     assert np.isfinite(record["log_evidence"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, MemoryError])
 def test_the_draws_are_saved_before_the_evidence(failure, table, tmp_path, monkeypatch):
     def fail(*_):
@@ -81,6 +82,7 @@ def test_single_precision_works_or_is_refused_by_name(table, tmp_path):
     assert found == pytest.approx(lp.log_likelihood(model, params), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_out_replaces_only_its_own_kind(table, tmp_path):
     risk = ["risk", "--t-category=2", "--midline=no"]
     other, fit = tmp_path / "other.nc", tmp_path / "own.nc"
@@ -176,6 +178,7 @@ def test_ctrl_c_keeps_a_searchs_results(search, monkeypatch):
     assert len(lines(search[-1])) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize(
     ("lost", "words"), [("workers", "has no workers left"), ("scheduler", "scheduler is lost")]

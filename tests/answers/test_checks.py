@@ -67,6 +67,7 @@ def large_cohort():
     return random_cohort(46_000, SEED + 1, graph=graph, modalities=modalities, missing=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["midline", "bilateral", "given_midline", "learned_accuracy", "trinary", "hpv"]
 )
@@ -132,6 +133,7 @@ def test_the_scan_finds_the_papers_misfit(real_fit):
     assert row["tail_probability"] < 1 / 400
 
 
+@pytest.mark.slow
 def test_the_scan_is_quiet_on_cohorts_from_the_model(simulated, simulated_fit):
     assert not lp.scan(simulated_fit, draws=200, seed=SEED)["misfit"].any()
     fit = fit_at(lp.midline_model(simulated), *[PUBLISHED] * 100)
@@ -163,6 +165,7 @@ def test_the_distribution_of_a_count_is_exact(scale):
     np.testing.assert_allclose(count_distribution(chances, sizes), np.mean(wanted, 0), atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [(), ("imaging",)])
 def test_the_scans_tails_are_those_of_replicates(given):
     table = examined.make_table(40, 2)
@@ -185,6 +188,7 @@ def test_the_scans_tails_are_those_of_replicates(given):
     assert_within(tail, row["tail_probability"] / 2, np.sqrt(0.25 / n), among=2)
 
 
+@pytest.mark.slow
 def test_a_check_takes_any_column_and_new_patients(simulated_fit):
     table = random_table(400, 4, missing=0).assign(dose=np.arange(400) % 40)
     cohort = lp.read_cohort(table)

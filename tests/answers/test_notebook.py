@@ -122,6 +122,7 @@ def test_a_mode_claims_no_interval_and_no_leave_one_out(model, fit):
     assert "Call lypymc.evidence" not in words
 
 
+@pytest.mark.slow
 def test_advi():
     # PyTensor takes long to compile ADVI, whose fitting test_backends.py covers.
     model = build(random_cohort(30, 0, graph=GRAPH))
@@ -149,6 +150,7 @@ def test_the_paths_of_pathfinder_are_no_chains(model, fit, tmp_path):
         lp.compare({"paths": tmp_path / "paths.nc", "fit": fit})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_zarr(fit, tmp_path, version):
     path = tmp_path / "fit.zarr"

@@ -76,6 +76,7 @@ def test_a_patient_in_both_counts_once(way):
     assert 200 - 2 * (way == "looks") <= len(joined) <= 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 3, 40])
 @pytest.mark.parametrize("lacking", [[], ["sex", "subsite"], ["age", "sex", "subsite"]])
 def test_strangers_with_the_same_numbers_stay(n, lacking):

@@ -48,6 +48,7 @@ def first_draws(fit, n):
     return fit.isel(draw=slice(n), missing_dims="ignore")
 
 
+@pytest.mark.slow
 def test_figures_draw_on_the_given_axes_and_change_no_style(simulated_fit, simulated):
     fit = first_draws(lp.load_fit(simulated_fit), 30)
     # The first figure settles the back end, which is part of the style.

@@ -59,6 +59,7 @@ def test_the_papers_risks(reference, real_fit, tmp_path):
             assert_near_published(draws, case["published"], among=2 * len(cases))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["Unilateral", "Bilateral", "Midline"])
 @pytest.mark.parametrize("seed", range(3))
 def test_agrees_with_lymph_model(kind, seed, tmp_path):
@@ -103,6 +104,7 @@ def test_agrees_with_lymph_model(kind, seed, tmp_path):
     np.testing.assert_allclose(means, lp.risk(fit, t_category=4)[0, 0], rtol=1e-10)
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.sampled_from(["ipsi II", "ipsi IV", "contra II", "contra III", "midline"]),
@@ -214,6 +216,7 @@ def test_bad_questions(arguments, words):
     assert words in refusal(*ASK, *arguments)
 
 
+@pytest.mark.slow
 def test_answers_do_not_import_pymc(simulated_fit, tmp_path):
     script = f"""
 import sys, lypymc as lp

@@ -78,6 +78,7 @@ def test_a_shared_fit_has_no_patients_and_the_same_answers(fit, cohort, tmp_path
     assert "is also an input" in refusal("share", whole, "--out", whole)
 
 
+@pytest.mark.slow
 def test_a_report_leaves_out_rare_labels_and_exact_numbers(fit, tmp_path):
     page = tmp_path / "page.html"
     lp.write_report(fit, page)
@@ -89,6 +90,7 @@ def test_a_report_leaves_out_rare_labels_and_exact_numbers(fit, tmp_path):
         lp.write_report(fit, page, min_patients=0)
 
 
+@pytest.mark.slow
 def test_a_model_by_identifier_cannot_be_shared(cohort, tmp_path):
     fit = fit_by("id", cohort)
     page = tmp_path / "page.html"
@@ -115,6 +117,7 @@ def test_a_report_counts_no_small_cell(tmp_path):
     assert all(n >= 5 and not 0 < k < 5 and not 0 < n - k < 5 for k, n in shares)
 
 
+@pytest.mark.slow
 def test_a_validation_page_leaves_out_rare_labels(fit, tmp_path):
     table = tmp_path / "t.csv"
     path = tmp_path / "fit.nc"

@@ -49,6 +49,7 @@ GAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", GAPS)
 def test_the_model_and_its_risks_name_the_sites(gap, table):
     change, sites = GAPS[gap]

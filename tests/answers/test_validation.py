@@ -167,6 +167,7 @@ def test_net_benefit(found, negative):
             assert row[name] == pytest.approx(gain / len(truth))
 
 
+@pytest.mark.slow
 def test_a_difference_is_paired_and_resamples_patients(found):
     other = lp.validate(variant("trinary").fit, lp.read_cohort(make_table(150, 5)))
     losses = [-np.log(np.where(t, r, 1 - r)) for t, r in map(arrays, (found, other))]
@@ -197,6 +198,7 @@ def simulated(n, sensitivity):
     return fit_at(own.model, own.params[0]), lp.simulate_cohort(model, own.params[0], seed=SEED + 2)
 
 
+@pytest.mark.slow
 def test_the_slopes_interval_covers_1(monkeypatch):
     n, size = 150, 150
     whole = lp.validate(*simulated(n * size, 0.81))
@@ -229,6 +231,7 @@ def test_a_perfect_sensitivity_gives_no_absurd_ratio():
     assert found.verdict()[1].endswith("are too low.")
 
 
+@pytest.mark.slow
 def test_pathology_reaches_no_prediction_of_a_fit():
     table, own = examined.make_table(50, 1), variant("midline")
     fit = fit_at(examined.build(lp.read_cohort(table)), examined.TRUTH)
@@ -250,6 +253,7 @@ def test_pathology_reaches_no_prediction_of_a_fit():
             lp.validate(source, cohort, readings=readings)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Without (hospital|fold)")
 def test_a_fold_sees_nothing_of_its_patients():
     table, seen = make_table(60, 1).replace("Süd-West", "South"), []
@@ -395,6 +399,7 @@ def test_it_says_when_the_patients_were_in_the_fit(found):
     assert (found.in_fit, found.notes) == (0, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["midline", "trinary", "given_midline"])
 def test_without_pathology_the_findings_are_scored(name, tmp_path):
     own, table = variant(name), imaged_only(40)
@@ -468,6 +473,7 @@ def test_a_block_of_unknown_accuracy_is_skipped_unless_it_gets_one(files):
     assert set(found["readings"]) == {*IMAGING, "ultrasound"}
 
 
+@pytest.mark.slow
 def test_the_page_has_the_paired_difference(files, tmp_path):
     lp.save_fit(variant("trinary").fit, "other.nc")
     options = "--fit fit.nc --against other.nc --by side,side --out v.html --json"
@@ -477,6 +483,7 @@ def test_the_page_has_the_paired_difference(files, tmp_path):
     assert cells in re.sub(r">\s+<", "><", section)
 
 
+@pytest.mark.slow
 def test_the_command_refits_and_compares(files):
     options = "--folds 2 --draws 20 --levels I,II,III --against fit.nc --by side,sex --json"
     found = run("validate", "t.csv", *options.split())

@@ -70,6 +70,7 @@ def test_the_trials_rule_on_the_papers_fit(patient, ipsi, contra, chance):
     assert list(output["missed"].values()) == pytest.approx(chance, abs=6e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_the_ranking_equals_a_naive_one(name):
     case = variant(name)
@@ -219,6 +220,7 @@ def test_the_volumes_of_a_cohort_and_their_misses(name):
     assert dict(misses) == pytest.approx(dict(naive.sum()) | dict(naive[means].mean()), nan_ok=True)
 
 
+@pytest.mark.slow
 def test_positive_levels_that_the_fit_lacks_are_counted(tmp_path):
     case = variant("midline")
     rows = np.arange(30)

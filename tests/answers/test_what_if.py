@@ -40,6 +40,7 @@ def with_posterior(fit, posterior):
     return fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["alpha", "p_adv", "b_ipsi"])
 def test_an_edit_that_leaves_a_rate_behind_is_refused(model, name, tmp_path):
     fit = fit_with(model)
@@ -69,6 +70,7 @@ def test_a_rate_from_which_nothing_follows_may_be_edited(model):
         np.testing.assert_allclose(risks(fit.posterior), wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "value"), [("alpha", 0.9), ("b_ipsi", [0.6, 0.2]), ("t", [0.3])])
 def test_what_if(model, name, value):
     wanted = risks(fit_with(model, **{name: value}))

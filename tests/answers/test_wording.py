@@ -90,6 +90,7 @@ def model(cohort):
     return model
 
 
+@pytest.mark.slow
 def test_parameters_as_a_draw_or_as_labelled_arrays(model):
     params = random_params(model, 1)
     fit = fit_at(model, random_params(model, 0), params)

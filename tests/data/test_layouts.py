@@ -79,6 +79,7 @@ def read(tmp_path):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @settings(max_examples=8)
 @given(st.integers(0, 12), st.integers(0, 2**32), st.sampled_from(["comma", "semicolon", "tab"]))
@@ -90,6 +91,7 @@ def test_random_cohorts_read_back(folder, layout, n, seed, form):
     np.testing.assert_array_equal(cohort.consensus(GRAPH), patients.findings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_file_format(folder, layout):
     patients = MadeUpCohort(3, 0, whole_sides=layout in WHOLE_SIDES)

@@ -63,6 +63,7 @@ def peer_risk(model, **question):
     return "contra", model.risk(involvement, given_diagnosis=diagnosis, **question)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_likelihood_and_risks_of_imported_samples(name, samples):
     config = lp.lyscripts.read_config(HERE / f"{name}.yaml")

@@ -39,6 +39,7 @@ def patients(name):
     return lp.read_cohort(table(name.split("/")[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_imported_samples_have_their_stored_likelihood(name, tmp_path):
     config = lp.lyscripts.read_config(HERE / f"{name}.yaml")
@@ -105,6 +106,7 @@ def test_the_likelihood_finds_the_order_of_another_release(tmp_path):
     np.testing.assert_allclose(fit["posterior"]["p_eps"], wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "noticed"),
     [

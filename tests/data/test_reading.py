@@ -36,6 +36,7 @@ def read(tmp_path):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_a_made_up_table(form, tmp_path):
     # In a column that the reader does not know, 0 and 1 are numbers.
@@ -242,6 +243,7 @@ def test_a_far_cell_in_a_workbook_is_refused_before_it_is_unpacked(tmp_path):
     assert "the limit of" in refusal("data", tmp_path / "far.ods")
 
 
+@pytest.mark.slow
 @given(st.randoms(use_true_random=False), st.integers(1, 11))
 def test_order_and_splitting_change_nothing(random, cut):
     table = made_up()
@@ -260,6 +262,7 @@ def originals(tmp_path_factory):
     return folder / "damaged", [path.read_bytes() for path in sorted(folder.iterdir())]
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     st.integers(0, 4),
@@ -280,6 +283,7 @@ def test_damage_gives_a_result_or_our_error(originals, which, where, removed, in
     assert "Cohort of" in outcome or "damaged" in outcome
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.sampled_from(["=1+1", "+a", "-b", "@x", "'=q", 'a,"b"\nc', "é;", None]),

@@ -57,6 +57,7 @@ def assert_same(found, wanted):
     np.testing.assert_allclose(found[1], wanted[1], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["midline", "unilateral", *NAMES])
 def test_value_and_gradient_agree(name):
     density = Density(
@@ -69,6 +70,7 @@ def test_value_and_gradient_agree(name):
     assert_same(by_jax(density, point), ours)
 
 
+@pytest.mark.slow
 def test_the_tape_on_other_priors_and_operations():
     with pm.Model() as model:
         a = pm.Normal("a", shape=3)
@@ -104,6 +106,7 @@ def test_a_failed_parameter_check_is_minus_infinity():
     ]
 
 
+@pytest.mark.slow
 @noisy_pareto_k
 def test_an_operation_that_the_tape_lacks_goes_through_pytensor():
     with pm.Model() as model:
@@ -132,6 +135,7 @@ def test_numpyro_agrees_with_the_reference(real_cohort, reference):
     assert lp.risk(fit, t_category=1).shape == (2, 1000, 2, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # Within ArviZ.
 def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
     # Each method compiles the model anew, so this one has few parameters.
@@ -177,6 +181,7 @@ def test_smc_advi_and_prior_sensitivity(simulated, tmp_path):
     assert (sensitivity["likelihood"] > 0.05).all()
 
 
+@pytest.mark.slow
 def test_a_read_only_installation_no_cache_and_two_processes_at_once(tmp_path):
     package = shutil.copytree(
         Path(lp.__file__).parent,
@@ -213,6 +218,7 @@ def test_a_read_only_installation_no_cache_and_two_processes_at_once(tmp_path):
     assert sorted(package.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_replaced_and_the_code_is_vectorised(tmp_path, monkeypatch):
     monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path))
     module = compiler.compile_module(machine_code.target_machine())

@@ -36,6 +36,7 @@ def rival(simulated, simulated_fit):
     return path
 
 
+@pytest.mark.slow
 @noisy_pareto_k
 def test_compare(simulated, simulated_fit, rival, tmp_path):
     outputs = ["--out", tmp_path / "t.csv", "--plot", tmp_path / "t.png", "--json"]
@@ -78,6 +79,7 @@ def test_compare(simulated, simulated_fit, rival, tmp_path):
     assert "at least two" in refusal("compare", rival, rival)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_fit_alone_gives_each_patients_likelihood(name):
     model, params, _ = make(name, random_cohort(30, 7, graph=GRAPH, modalities=RAW, missing=0.4))
@@ -93,6 +95,7 @@ def test_a_fit_alone_gives_each_patients_likelihood(name):
     np.testing.assert_allclose(np.log(probability[0, rows]), wanted, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_other_data_is_refused():
     table = random_table(30, 0, graph=GRAPH)
 
@@ -128,6 +131,7 @@ def held_out_scores(posterior, model):
     return np.log(mean.values), az.mcse(ratio).values, float(az.mcse(ratio.sum("patient").values))
 
 
+@pytest.mark.slow
 def test_cross_validation_equals_fits_without_each_hospital(simulated):
     graph = lp.Graph(levels="II,III")
     cohort = simulated.select("hospital != 'Süd-West'")
@@ -225,6 +229,7 @@ def by_hospital(cohort, graph):
     return model
 
 
+@pytest.mark.slow
 def test_a_new_hospital_is_integrated_with_more_draws_and_the_stated_error_holds():
     graph = lp.Graph(levels="II")
     cohort = random_cohort(60, 0, graph=graph, missing=0).select("hospital != 'North'")
@@ -263,6 +268,7 @@ def test_only_parameters_that_the_data_ignore_are_drawn_again():
     assert len(list(with_idle_redrawn(Density(model), points, 2, rng))) == 1
 
 
+@pytest.mark.slow
 def test_a_hierarchical_model_agrees_between_seeds(simulated):
     cohort, models = (
         simulated.select("hospital != 'Süd-West'"),

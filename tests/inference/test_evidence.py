@@ -60,6 +60,7 @@ def fitted(density, seed, draws=1000):
     return sample(density, draws=draws, tune=300, chains=2, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [beta_binomial, dirichlet, gaussian, bounded])
 @noisy_pareto_k
 def test_closed_forms_and_the_stated_error_over_many_seeds(case):
@@ -88,6 +89,7 @@ def test_closed_forms_and_the_stated_error_over_many_seeds(case):
     assert_within(public.log_evidence, truth, public.se, among=among)
 
 
+@pytest.mark.slow
 @noisy_pareto_k
 def test_a_fit_from_pm_sample_and_a_foreign_model():
     model, truth = beta_binomial()
@@ -170,6 +172,7 @@ def test_diagnostics_agree_with_arviz(memory):
     assert convergence.pareto_k(weights) == pytest.approx(array_stats.psislw(-weights)[1], abs=0.03)
 
 
+@pytest.mark.slow
 def test_calibration_passes_and_catches_a_wrong_likelihood():
     settings = {"graph": lp.Graph(levels="II,III"), "patients": 100, "seed": SEED}
     ranks = calibration.ranks("midline", rounds=120, **settings)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytest
 from scipy.special import expit, logit
 
 import lypymc as lp
@@ -48,6 +49,7 @@ def assert_near(draws, truth, largest_sd, *, among):
     assert_within(mean, np.sqrt(truth), sd, among=among, df=ESS)
 
 
+@pytest.mark.slow
 def test_hierarchical():
     z = np.random.default_rng(1).normal(size=(2, 4, 3))
     # Three hospitals show their own spread, which must therefore be `tau`.
@@ -65,6 +67,7 @@ def test_hierarchical():
     assert spread.sel(hospital="new") > 3 * spread.sel(hospital="North")
 
 
+@pytest.mark.slow
 def test_learned_accuracy():
     accuracy = {"sensitivity": [0.7, 0.9], "specificity": [0.95, 0.8]}
     posterior = recovered(
@@ -78,6 +81,7 @@ def test_learned_accuracy():
         assert_near(posterior[name], truth, 0.015 if name in accuracy else 0.11, among=15)
 
 
+@pytest.mark.slow
 def test_subsite_mixture():
     weight = [[0.9, 0.1], [0.5, 0.5], [0.15, 0.85]]
     truth = {key: value for key, value in SHARED.items() if key != "b_ipsi"}
@@ -92,6 +96,7 @@ def test_subsite_mixture():
     assert_near(posterior["alpha"], 0.35, 0.03, among=13)
 
 
+@pytest.mark.slow
 def test_accuracies_shifts_and_frailty_given_imaging_with_weights():
     largest_sd = {"b_ipsi": 0.025, "t": 0.12, "alpha": 0.15, "removed": 0.02, "sd": 0.1}
     largest_sd |= {"needle_clears": 0.01, "by_age": 0.012, "by_region": 0.25}

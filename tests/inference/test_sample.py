@@ -52,6 +52,7 @@ def layout(fit, group):
     return dims, labels
 
 
+@pytest.mark.slow
 def test_any_model_gives_the_tree_of_pm_sample_and_its_evidence(capsys):
     with normal() as model:
         fit = lp.sample(**QUICK)
@@ -68,6 +69,7 @@ def test_any_model_gives_the_tree_of_pm_sample_and_its_evidence(capsys):
     assert not lp.sample(model, **QUICK | {"seed": SEED + 1}).equals(fit)
 
 
+@pytest.mark.slow
 def test_pointwise_values_and_replicates_of_any_model():
     model = normal(initval=0.5, default_transform=pm.distributions.transforms.log_exp_m1)
     with pytest.warns(lp.LypymcWarning, match="without its evidence. The transform of mu"):
@@ -120,6 +122,7 @@ def test_different_patients_in_two_calls_each_get_their_values(cohort):
     assert {"early::involved_ipsi", "late::findings"} <= set(fit["posterior_predictive"])
 
 
+@pytest.mark.slow
 def test_one_line_says_why_pytensor_compiles(capsys):
     fit = lp.sample(normal(lambda mu: mu + 1e-30 * pt.i0(mu)), **QUICK)
     wanted = "Compiling the model with PyTensor, since the fast path lacks I0.\n"
@@ -128,6 +131,7 @@ def test_one_line_says_why_pytensor_compiles(capsys):
     assert_within(result["mean"], Y.sum() / 6, result["mcse_mean"])
 
 
+@pytest.mark.slow
 def test_a_discrete_parameter_goes_to_pm_sample_with_the_settings(capsys, monkeypatch):
     calls = []
     pm_sample = pm.sample
@@ -196,6 +200,7 @@ def test_extracted_draws_are_a_posteriors_only_if_they_show_mcmc(cohort):
     assert "no sign of MCMC" in str(warnings[0].message)
 
 
+@pytest.mark.slow
 def test_other_draws_work_in_a_model_whatever_was_imported_first():
     script = """
 import sys
@@ -277,6 +282,7 @@ with pm.Model() as model:
 """
 
 
+@pytest.mark.slow
 def test_jupyter_shows_a_bar_and_an_interrupt_stops_every_chain():
     with run_kernel(cwd=ROOT, stderr=subprocess.DEVNULL) as client:
         bars = []

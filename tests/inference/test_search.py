@@ -63,6 +63,7 @@ def in_process(cohort, out, **options):
         )
 
 
+@pytest.mark.slow
 @noisy_pareto_k
 def test_finds_the_true_arcs_and_agrees_with_a_plain_fit(whole, simulated):
     folder, record = whole
@@ -95,6 +96,7 @@ def test_finds_the_true_arcs_and_agrees_with_a_plain_fit(whole, simulated):
     assert (folder / "arcs.png").exists()
 
 
+@pytest.mark.slow
 def test_killed_halfway_and_resumed(whole, arguments, tmp_path):
     command = [
         sys.executable,
@@ -119,6 +121,7 @@ def test_killed_halfway_and_resumed(whole, arguments, tmp_path):
     assert sorted(lines(tmp_path)) == sorted(lines(whole[0]))
 
 
+@pytest.mark.slow
 def test_on_dask_with_a_worker_killed(whole, arguments, tmp_path):
     from distributed import Client, LocalCluster
 
@@ -154,6 +157,7 @@ def test_greedy_with_fixed_arcs_and_both_directions(simulated, tmp_path):
     assert lp.load_search(tmp_path / "greedy").graphs.equals(found.graphs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [

@@ -107,6 +107,7 @@ def assert_left_to_pytensor(model, obstacle):
     assert re.fullmatch(obstacle, density.obstacle)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", SCALAR)
 def test_each_distribution_as_prior_and_likelihood(family):
     options = {}
@@ -167,6 +168,7 @@ COMPOSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMPOSED)
 def test_vectors_and_composed_distributions(name):
     with pm.Model() as model:
@@ -174,6 +176,7 @@ def test_vectors_and_composed_distributions(name):
     assert_as_pymc(model)
 
 
+@pytest.mark.slow
 def test_variables_with_named_dimensions():
     with pm.Model(coords={"a": range(3), "b": range(2)}) as model:
         rate = pmd.Beta("rate", 2, pmd.HalfNormal("s"), dims=("b", "a"))
@@ -234,6 +237,7 @@ OPERATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_tensor_operations(name):
     with pm.Model() as model:

@@ -73,6 +73,7 @@ def test_the_shipped_fit_holds_against_surgery_even_as_a_new_hospital(cohorts):
     assert float(lp.risk(lp.shipped_fit("head-and-neck"), ANY_CONTRA, **TONSIL).mean()) < 0.05
 
 
+@pytest.mark.slow
 def test_the_shipped_fit_takes_a_raw_table_and_names_a_site_that_it_lacks(tmp_path):
     table = random_table(30, 0, modalities=("MRI", "pathology")).drop(columns="hospital")
     table.assign(subsite=["C32.1", "c01", "C13"] * 10).to_csv(
@@ -88,6 +89,7 @@ def test_the_shipped_fit_takes_a_raw_table_and_names_a_site_that_it_lacks(tmp_pa
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [lp.load_model("calibrated"), weighted.build])
 def test_fits_on_the_fast_path(build):
     cohort = lp.read_cohort(random_table(20, 0, modalities=("CT", "pathology")))

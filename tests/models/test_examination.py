@@ -55,6 +55,7 @@ def fits(cohort, tmp_path_factory):
     return paths
 
 
+@pytest.mark.slow
 @each_way
 def test_likelihood(way, cohort, patients, table):
     wanted, weights = log_chances(patients, **WAYS[way]), table["weight"].to_numpy()
@@ -64,6 +65,7 @@ def test_likelihood(way, cohort, patients, table):
     assert lp.log_likelihood(model, TRUTH) == pytest.approx(weights @ wanted, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_in_every_back_end(cohort):
     with build(take(cohort, np.arange(8)), weights="weight", **WAYS["given with midline"]) as model:
         chance = lp.probability("ipsi III", ipsi="II", midline=False, **NEWCOMER)
@@ -78,6 +80,7 @@ def test_gradients_in_every_back_end(cohort):
     assert_same(by_jax(density, point), ours)
 
 
+@pytest.mark.slow
 def test_compiled_by_numba(cohort):
     def prior(name):
         return examined.free(name) if name == "sd" else TRUTH[name]
@@ -89,6 +92,7 @@ def test_compiled_by_numba(cohort):
     assert_same(density.compiled(np.array([0.3])), density.with_gradient()(np.array([0.3])))
 
 
+@pytest.mark.slow
 @each_way
 def test_the_simulator(way, cohort, patients):
     """Each reading with another one, or with midline status."""
@@ -115,6 +119,7 @@ def test_the_simulator(way, cohort, patients):
     assert min(tails) > ALARM / len(tails)
 
 
+@pytest.mark.slow
 @each_way
 def test_one_patients_risk_and_probability(way, fits, cohort):
     question = {"midline": True, "modality": "MRI", "ipsi": "II", **NEWCOMER}
@@ -133,6 +138,7 @@ def test_one_patients_risk_and_probability(way, fits, cohort):
         assert evaluate([lp.probability(pattern, **question)])[0] == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["midline", "midline or contra II", "ipsi I"])
 @pytest.mark.parametrize("midline", [None, False])
 def test_probability_with_a_stated_accuracy(pattern, midline, fits, cohort):
@@ -226,6 +232,7 @@ def test_prevalence(way, fits, patients):
     assert found["predicted"][0, 1] == pytest.approx(np.mean(chances))
 
 
+@pytest.mark.slow
 def test_replicates_keep_what_is_given_and_the_scan_expects_the_prevalence(fits, patients):
     n = 600
     fit = lp.load_fit(fits["given"]).isel(draw=[1] * n, missing_dims="ignore")
@@ -283,6 +290,7 @@ def sampled(model):
     return sample(Density(model), draws=500, tune=100, chains=2, seed=SEED)
 
 
+@pytest.mark.slow
 @noisy_pareto_k
 @pytest.mark.filterwarnings("ignore:.*(one-out is unreliable|R-hat|converged|worth only|diverg)")
 def test_evidence_and_leave_one_out_are_right_or_refused(cohort, patients):
@@ -306,6 +314,7 @@ def test_evidence_and_leave_one_out_are_right_or_refused(cohort, patients):
             lp.compare({"one": fits["plain"], "two": fits[way]})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*has not converged")
 def test_cross_validation_scores_what_is_not_given_and_hides_what_is_derived(cohort, patients):
     given = ["imaging"]

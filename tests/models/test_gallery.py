@@ -184,6 +184,7 @@ def test_uses_only_public_names(name):
         assert not (isinstance(node, ast.alias) and "._" in node.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_likelihood(name, cohort):
     model, params, p = make(name, cohort)
@@ -306,6 +307,7 @@ def chance_of_contra_ii(name, joint, readings, cohort, p):
     return chance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_prevalence_and_scan(name, cohort):
     model, params, p = make(name, cohort)
@@ -388,6 +390,7 @@ def test_an_average_keeps_to_the_patients_of_the_t_group(name, cohort):
     np.testing.assert_allclose(risk[0, 0], oracle.risks(weights, GRAPH))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lypymc.LypymcWarning")
 @pytest.mark.parametrize("name", ["best", "given_midline", "covariate", "learned_accuracy"])
 def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):

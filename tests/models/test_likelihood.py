@@ -74,6 +74,7 @@ def test_equals_the_sum_over_all_hidden_paths(feature):
     np.testing.assert_allclose(np.exp(logp), expected(cohort, graph, joint, rates), rtol=1e-12)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(list(FEATURES)), st.integers(1, 3), st.booleans())
 def test_any_graph_and_rates_of_exactly_0_or_1(seed, feature, n_levels, edges):
     rng = np.random.default_rng(seed)
@@ -112,6 +113,7 @@ def mixture(rng, graph, feature):
     return parts, rates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("midline", ["data", "given"])
 def test_components_and_strata(midline):
     rng, graph = np.random.default_rng(3), lp.Graph(levels="II,III,IV")
@@ -178,6 +180,7 @@ def test_impossible_data_gives_minus_infinity_and_no_nan():
     assert np.isfinite(model.compile_dlogp(mode=INTERPRETED)(point)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("raw", [(), ("CT", "MRI", "pathology")])
 @pytest.mark.parametrize("kind", ["Unilateral", "Bilateral", "Midline"])
 @pytest.mark.parametrize("seed", range(4))

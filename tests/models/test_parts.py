@@ -91,6 +91,7 @@ def log_likelihood(cohorts, change):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "names"),
     [
@@ -114,6 +115,7 @@ def test_likelihood_and_risks(change, names, cohorts, tmp_path):
             lp.risk(path, **QUESTION)
 
 
+@pytest.mark.slow
 def test_gradients_in_every_back_end(cohorts):
     density = Density(build(cohorts, "components"))
     point, steps = np.array([-1.0, -2.0, 0.3]), 1e-6 * np.eye(3)
@@ -174,6 +176,7 @@ def test_a_saved_part_serves_the_command(cohorts, tmp_path):
     assert run(*ask)["risk"]["ipsi"]["III"]["mean"] == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 @noisy_pareto_k
 @pytest.mark.filterwarnings("ignore:.*(leave-one-out is unreliable|R-hat|not converged|ESS|diverg)")
 def test_evidence_and_leave_one_out_cover_all_parts(cohorts):

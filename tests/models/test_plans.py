@@ -98,6 +98,7 @@ def free_plan(model):
     return plan, seen.theta.eval(mode=INTERPRETED)[0]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     seeds,
@@ -122,6 +123,7 @@ def test_value_and_gradient(seed, feature, findings, n_times, n_strata, split, a
         assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-5, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [

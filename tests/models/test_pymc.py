@@ -49,11 +49,13 @@ def assert_same_posterior(first, second, **options):
     assert_same_means(*(summary(fit, list(PUBLISHED)) for fit in (first, second)), **options)
 
 
+@pytest.mark.slow
 def test_nutpie_agrees_with_the_command_line(fit, simulated_fit):
     assert_same_posterior(fit, lp.load_fit(simulated_fit))
     assert fit["observed_data"]["findings"].dims == ("patient", "site")
 
 
+@pytest.mark.slow
 def test_own_nuts_in_two_processes(model, fit):
     options = {"chains": 2, "cores": 2, "mp_ctx": "spawn", "compute_convergence_checks": False}
     own = pm.sample(
@@ -62,6 +64,7 @@ def test_own_nuts_in_two_processes(model, fit):
     assert_same_posterior(fit, own)
 
 
+@pytest.mark.slow
 def test_what_numba_compiles_agrees_with_the_tape(model):
     # PyMC's own NUTS has left this function in PyTensor's cache.
     density = Density(model)
@@ -73,6 +76,7 @@ def test_what_numba_compiles_agrees_with_the_tape(model):
     np.testing.assert_allclose(gradient, on_tape[1], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_find_map(model, fit):
     best = pm.find_MAP(model=model, progressbar=False, return_inferencedata=True, jitter=False)[
         "posterior"
@@ -82,6 +86,7 @@ def test_find_map(model, fit):
     assert_within(best["b_ipsi"].values.ravel(), table["mean"], table["mcse_mean"], allowance=skew)
 
 
+@pytest.mark.slow
 def test_predictive_draws_keep_the_missing_data(model, fit):
     observed = fit["observed_data"]["findings"]
     prior = pm.sample_prior_predictive(20, model=model, random_seed=SEED)["prior_predictive"]
@@ -100,6 +105,7 @@ def test_predictive_draws_keep_the_missing_data(model, fit):
         assert test.pvalue > ALARM / observed.sizes["site"], site
 
 
+@pytest.mark.slow
 @noisy_pareto_k
 def test_log_likelihood_summary_and_loo(model, fit, simulated):
     fit = pm.compute_log_likelihood(fit.copy(), model=model, progressbar=False)
@@ -140,6 +146,7 @@ def test_gradient_of_weighted_patients(model):
     assert f(*others, 0.0)[1] == pytest.approx((f(*others, 1e-6)[0] - f(*others, -1e-6)[0]) / 2e-6)
 
 
+@pytest.mark.slow
 def test_logp_follows_its_value(model):
     rv, value = (
         pm.do(model, {rv: rv.eval(mode=INTERPRETED) for rv in model.free_RVs})["findings"],
