@@ -1,33 +1,54 @@
 site_name: lypymc
-theme: readthedocs
-extra_css: [tables.css]
+theme:
+  name: material
+  font: false  # The reader's own fonts serve, so the site needs no network.
+  palette: {primary: blue grey, accent: deep orange}
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+hooks: [docs/theme/hooks.py]
+extra_css: [theme/manual.css]
+exclude_docs: |
+  theme/*
+  !theme/manual.css
+watch: [analysis]
 use_directory_urls: false
 validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
-  - data.md
-  - layouts.md
-  - vocabulary.md
-  - validation.md
-  - variants.md
-  - observation.md
-  - gallery.md
-  - comparing.md
-  - volumes.md
-  - model-card.md
-  - notebooks.md
-  - lymph-model.md
-  - model.md
-  - paper.md
-  - benchmarks.md
-  - formats.md
-  - architecture.md
-  - reference.md
+  - Start: index.md
+  - Learn:  # The hook makes these pages from the notebooks in analysis/.
+      - A first fit: first_fit.md
+      - Check, mend, compare: check_mend_compare.md
+      - Covariates and hidden classes: covariates.md
+      - The paper: paper.md
+      - Your own hospital: own_hospital.md
+  - Understand:
+      - model.md
+      - gallery.md
+      - model-card.md
+  - Do:
+      - data.md
+      - layouts.md
+      - variants.md
+      - observation.md
+      - notebooks.md
+      - comparing.md
+      - validation.md
+      - volumes.md
+  - Look up:
+      - reference.md
+      - vocabulary.md
+      - formats.md
+      - lymph-model.md
+      - differences.md
+      - benchmarks.md
+      - architecture.md
 markdown_extensions:
+  - attr_list
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
 plugins:
   - search
   - mkdocstrings:
