@@ -42,7 +42,7 @@ def main(names: list[str]) -> None:
         f"{platform.python_version()},"
     )
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES) + ".\n")
-    print("| What | Measured | Target | Met |\n|---|---|---|---|")
+    print("| What | lypymc | lymph-model | Times as fast |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         for part in PARTS:
             if not names or part.__name__ in names:

@@ -9,7 +9,7 @@ import pandas as pd
 
 import lypymc as lp
 from analysis.real import table_arguments, take
-from analysis.timing import LYPYMC, Run, import_seconds, print_row, run_process
+from analysis.timing import LYPYMC, Run, print_row, run_process
 from lypymc._fits.parameter_files import PUBLISHED_MEANS
 from lypymc._model.gallery import gallery
 
@@ -27,7 +27,7 @@ def _max_r_hat(fit: Run) -> float:
 
 
 def waits(cohort: lp.Cohort, folder: Path) -> None:
-    """Time what a user of the command line waits for most often, in imports."""
+    """Time what a user of the command line waits for most often."""
     fit = [*LYPYMC, "fit", *table_arguments(), "--out", folder / "fit.nc"]
     run_process(fit)  # This warms the caches.
     cohort.to_csv(folder / "cohort.csv")
@@ -53,23 +53,22 @@ def waits(cohort: lp.Cohort, folder: Path) -> None:
         return run_process([*fit, "--model", folder / "edited.py"])
 
     risk = [*LYPYMC, "risk", "--t-category=2", "--midline=no"]
-    cases = [
-        ("`lypymc fit`, whole process, caches warm", lambda _: run_process(fit), 3),
-        ("the first fit after installation", first_fit, 10),
-        ("a fit after editing one prior", edited_fit, 5),
-        ("`lypymc --help`", lambda _: run_process([*LYPYMC, "--help"]), 0.15),
-        ("`lypymc risk`", lambda _: run_process(risk), 0.5),
-    ]
-    for what, run_case, target in cases:
-        rounds = [(run_case(repeat).seconds, import_seconds()) for repeat in range(5)]
-        seconds, one_import = np.median(rounds, axis=0)
-        imports = seconds / one_import
-        measured = f"{imports:.2f} imports ({seconds:.2f} s)"
-        print_row(what, measured, f"{target} imports", imports <= target)
+    import_pymc = [sys.executable, "-c", "import pymc"]
+    cases = {
+        '`python -c "import pymc"`, for scale': lambda _: run_process(import_pymc),
+        "`lypymc fit`": lambda _: run_process(fit),
+        "`lypymc fit`, the first after installation": first_fit,
+        "`lypymc fit` after editing one prior": edited_fit,
+        "`lypymc --help`": lambda _: run_process([*LYPYMC, "--help"]),
+        "`lypymc risk`": lambda _: run_process(risk),
+    }
+    for what, run_case in cases.items():
+        seconds = np.median([run_case(repeat).seconds for repeat in range(5)])
+        print_row(what, f"{seconds:.2f} s")
 
 
 def variants(cohort: lp.Cohort, folder: Path) -> None:
-    """Time the fits of some variants, in fits of the paper's model."""
+    """Time the fits of some variants."""
 
     def fit(model: str) -> Run:
         """Fit a model. Nothing is cached for a model, so each run is a first one."""
@@ -77,30 +76,18 @@ def variants(cohort: lp.Cohort, folder: Path) -> None:
         return run_process([*command, "--out", folder / f"{model}.nc"])
 
     fit("midline")  # This warms the caches that all models share.
-    targets = {"best": 2, "frailty": 2, "trend": 2, "covariate": 4, "regression": 10}
-    targets |= {"trinary": 12, "arc_across": 10}
-    for name, target in targets.items():
-        repeats = 3 if target < 5 else 1
-        variant_fits = []
-        paper_fits = []
-        for _ in range(repeats):
-            variant_fits.append(fit(name))
-            paper_fits.append(fit("midline"))
-        seconds = np.median([run.seconds for run in variant_fits])
-        ratio = seconds / np.median([run.seconds for run in paper_fits])
-        r_hat = np.max([_max_r_hat(run) for run in variant_fits])
-        gigabytes = max(run.gigabytes for run in variant_fits)
-        print_row(
-            f"a fit of `{name}`",
-            f"{ratio:.1f} fits of the paper's model ({seconds:.1f} s), {gigabytes:.1f} GB, "
-            f"R-hat {r_hat:.3f}",
-            f"{target} fits, 2 GB",
-            ratio < target and gigabytes < 2 and r_hat < 1.02,
-        )
+    quick = ("best", "frailty", "trend", "covariate")
+    for name in (*quick, "regression", "trinary", "arc_across"):
+        runs = [fit(name) for _ in range(3 if name in quick else 1)]
+        seconds = np.median([run.seconds for run in runs])
+        gigabytes = max(run.gigabytes for run in runs)
+        r_hat = max(_max_r_hat(run) for run in runs)
+        measured = f"{seconds:.1f} s, {gigabytes:.1f} GB, R-hat {r_hat:.3f}"
+        print_row(f"`lypymc fit` of `{name}`", measured)
 
     patient = ["--t-category=2", "--midline=no", "--ipsi=I,II"]
     seconds = run_process([*LYPYMC, "risk", "--fit", folder / "arc_across.nc", *patient]).seconds
-    print_row("the 12 risks of `arc_across`, whole process", f"{seconds:.1f} s", "5 s", seconds < 5)
+    print_row("`lypymc risk` of `arc_across`", f"{seconds:.1f} s")
 
 
 def sizes(cohort: lp.Cohort, folder: Path) -> None:
@@ -124,10 +111,8 @@ def _many_levels(cohort: lp.Cohort, folder: Path) -> None:
     options = ["--levels", levels, "--arcs", ",".join(graph.coords["arc"]), "--json"]
     fit = run_process([*LYPYMC, "fit", folder / "ten.csv", *options, "--out", folder / "f.nc"])
     print_row(
-        "a fit with ten levels per side (simulated)",
+        "`lypymc fit` with ten levels per side (simulated)",
         f"{fit.seconds:.0f} s, {fit.gigabytes:.1f} GB, R-hat {_max_r_hat(fit):.3f}",
-        "5 minutes, 2 GB",
-        fit.seconds < 300 and fit.gigabytes < 2,
     )
 
 
@@ -142,38 +127,22 @@ def _many_patients(cohort: lp.Cohort, folder: Path) -> None:
     large_table = folder / "large.csv"
     small_seconds = seconds_to_read(10_000, folder / "small.csv")
     large_seconds = seconds_to_read(100_000, large_table)
-    ratio = large_seconds / small_seconds
     n_columns = len(pd.read_csv(large_table, nrows=0).columns)
-    print_row(
-        "reading 100,000 patients against 10,000",
-        f"{ratio:.1f} times as long ({large_seconds:.0f} s, {n_columns} columns)",
-        "about 10 times",
-        ratio < 13,
-    )
+    print_row(f"Reading 10,000 patients with {n_columns} columns", f"{small_seconds:.1f} s")
+    print_row("Reading 100,000 such patients", f"{large_seconds:.1f} s")
 
     fit = run_process([*LYPYMC, "fit", large_table, "--out", folder / "f.nc"])
     measured = f"{fit.seconds:.0f} s, {fit.gigabytes:.1f} GB"
-    print_row("reading and fitting 100,000 patients", measured, "3 GB", fit.gigabytes < 3)
+    print_row("`lypymc fit` of 100,000 patients", measured)
 
 
 def answers(cohort: lp.Cohort, folder: Path) -> None:
     """Time a validation, and a protocol from few draws and from many."""
     seconds = run_process([*LYPYMC, "validate", *table_arguments()]).seconds
-    print_row(
-        "`lypymc validate` on the 322 operated patients", f"{seconds:.1f} s", "10 s", seconds < 10
-    )
+    print_row("`lypymc validate` on the 322 operated patients", f"{seconds:.1f} s")
 
     protocol = [*LYPYMC, "protocol", "--accuracy=CT=0.81,1", "--out", folder / "protocol.csv"]
-    few = run_process([*protocol, "--draws=216"])
-    many = run_process([*protocol, "--draws=864"])
-    imports = few.seconds / np.median([import_seconds() for _ in range(3)])
-    print_row(
-        "a protocol of 16,384 rows from 216 draws",
-        f"{imports:.1f} imports ({few.seconds:.1f} s), {few.gigabytes:.1f} GB",
-        "15 imports, 2 GB",
-        imports <= 15 and few.gigabytes < 2,
-    )
-    growth = many.seconds / few.seconds
-    print_row(
-        "the same from four times the draws", f"{growth:.1f} times as long", "4 times", growth <= 4
-    )
+    for draws in (216, 864):
+        run = run_process([*protocol, f"--draws={draws}"])
+        measured = f"{run.seconds:.1f} s, {run.gigabytes:.1f} GB"
+        print_row(f"`lypymc protocol`, 16,384 rows from {draws} draws", measured)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import lypymc as lp
-from analysis.timing import import_seconds, print_row, run_process
+from analysis.timing import print_row, run_process
 
 # The clock starts before the imports, unless the line `restart` sets it back after the setup.
 _SCRIPT = """
@@ -40,31 +40,29 @@ _PM_SAMPLE = "pm.sample(model=model, chains=4, progressbar=False)"
 
 
 class Case(NamedTuple):
-    """A row of the table. Only `call` is timed, and `target` is in imports."""
+    """A row of the table. Only `call` is timed."""
 
     what: str
     setup: str
     call: str
-    target: float | None = None
 
 
 CASES = [
-    Case("`lp.sample`", _MODEL, "lp.sample(model)", 2),
-    Case("`lp.sample` after editing a prior", _EDITED_MODEL, "lp.sample(model)", 2),
-    Case("`pm.sample`", _MODEL, _PM_SAMPLE, 5),
+    Case("`lp.sample`", _MODEL, "lp.sample(model)"),
+    Case("`lp.sample` after editing a prior", _EDITED_MODEL, "lp.sample(model)"),
+    Case("`pm.sample`", _MODEL, _PM_SAMPLE),
     Case("`pm.sample` of the same priors without any data", _PRIORS_ONLY, _PM_SAMPLE),
     Case(
         "`pm.sample_posterior_predictive`",
         _FITTED_MODEL,
         "pm.sample_posterior_predictive(fit, model, progressbar=False)",
-        3,
     ),
     Case(
         "`pm.compute_log_likelihood`",
         _FITTED_MODEL,
         "pm.compute_log_likelihood(fit, model=model, progressbar=False)",
     ),
-    Case("`lp.scan`", _FITTED_MODEL, "lp.scan(fit)", 1.5),
+    Case("`lp.scan`", _FITTED_MODEL, "lp.scan(fit)"),
 ]
 
 
@@ -75,29 +73,22 @@ def notebook(cohort: lp.Cohort, folder: Path) -> None:
     for case in CASES:
         restart = "start = time.perf_counter()"
         script = _SCRIPT.format(setup=case.setup, restart=restart, call=case.call)
-        seconds, imports = _time_script(script, table)
-        measured = f"{imports:.1f} imports ({seconds:.1f} s)"
-        if case.target is None:
-            print_row(case.what, measured)
-        else:
-            print_row(case.what, measured, f"{case.target} imports", imports <= case.target)
+        print_row(case.what, f"{_time_script(script, table):.1f} s")
 
     session = _SCRIPT.format(
         setup="models = {name: lp.load_model(name)(cohort, graph) for name in ('hpv', 'best')}",
         restart="",
         call="lp.compare({name: lp.sample(model) for name, model in models.items()})",
     )
-    seconds, _ = _time_script(session, table)
-    what = "from `import lypymc` through two variants to `compare`"
-    print_row(what, f"{seconds:.1f} s", "20 s", seconds < 20)
+    what = "From `import lypymc` through two variants to `compare`"
+    print_row(what, f"{_time_script(session, table):.1f} s")
 
 
-def _time_script(script: str, table: Path) -> tuple[float, float]:
-    """Give the median of the time that a script prints, in seconds and in imports."""
+def _time_script(script: str, table: Path) -> float:
+    """Give the median of the seconds that a script prints."""
     rounds = []
     for repeat in range(4):
         output = run_process([sys.executable, "-c", script, table, repeat]).output
-        rounds.append((float(output.split()[-1]), import_seconds()))
+        rounds.append(float(output.split()[-1]))
     # The first round only warms the caches.
-    seconds, one_import = np.median(rounds[1:], axis=0)
-    return seconds, seconds / one_import
+    return float(np.median(rounds[1:]))

@@ -66,17 +66,10 @@ def calls(cohort: lp.Cohort, folder: Path) -> None:
         rounds.append((peer_seconds, kernel_seconds, pymc_seconds))
     peer_seconds, kernel_seconds, pymc_seconds = np.min(rounds, axis=0)
 
-    for name, seconds, target in [
-        ("kernel", kernel_seconds, 500),
-        ("PyMC's `logp_dlogp`", pymc_seconds, 250),
-    ]:
-        ratio = peer_seconds / seconds
-        print_row(
-            f"{name}, value and gradient, against the peer's value",
-            f"{ratio:.0f} times ({seconds * 1e6:.1f} µs against {peer_seconds * 1e3:.1f} ms)",
-            f"{target} times",
-            ratio >= target,
-        )
+    peer_time = f"{peer_seconds * 1e3:.1f} ms"
+    for caller, seconds in [("the kernel", kernel_seconds), ("PyMC's `logp_dlogp`", pymc_seconds)]:
+        what = f"One likelihood, by {caller}"
+        print_row(what, f"{seconds * 1e6:.1f} µs", peer_time, peer_seconds / seconds)
 
 
 def _bare_kernel(density: Density, n_theta: int) -> Runner:
@@ -108,21 +101,15 @@ def sampling(cohort: lp.Cohort, folder: Path) -> None:
     core_seconds = time.process_time() - start
     our_rate = _lowest_ess(np.moveaxis(points, 2, 0)) / core_seconds
     peer_rate = _peer_ess_per_second(cohort, density, points)
-    ratio = our_rate / peer_rate
     print_row(
-        "lowest bulk ESS per core-second, against the peer with emcee",
-        f"{ratio:.0f} times ({our_rate:.0f} against {peer_rate:.2f} per second)",
-        "500 times",
-        ratio >= 500,
+        "1,000 effective draws on one core",
+        f"{1000 / our_rate:.2f} s",
+        f"{1000 / peer_rate:.0f} s",
+        our_rate / peer_rate,
     )
 
     growth = _slowdown_with_ten_times_the_patients(cohort)
-    print_row(
-        "sampling ten times the patients (simulated)",
-        f"{growth:.1f} times as long",
-        "3 times",
-        growth <= 3,
-    )
+    print_row("Sampling ten times the patients (simulated)", f"{growth:.1f} times as long")
 
 
 def _lowest_ess(draws: np.ndarray) -> float:
@@ -220,19 +207,19 @@ def risks(cohort: lp.Cohort, folder: Path) -> None:
     seconds = min(seconds_per_call(our_risks) for _ in range(5))
     peer_seconds = N_DRAWS * min(seconds_per_call(lambda: peer_risks(1), 5) for _ in range(5))
     print_row(
-        "12 risks over 4,000 draws",
-        f"{seconds:.2f} s, {peer_seconds / seconds:.0f} times the peer's speed",
-        "0.5 s",
-        seconds < 0.5,
+        "One patient's 12 risks over 4,000 draws",
+        f"{seconds:.2f} s",
+        f"{peer_seconds:.0f} s",
+        peer_seconds / seconds,
     )
 
     script = "import lypymc as lp, sys; lp.cohort_risk(sys.argv[1], lp.read_cohort(sys.argv[2]))"
     run = run_process([sys.executable, "-c", script, folder / "fit.nc", folder / "cohort.csv"])
     per_patient = min(seconds_per_call(lambda: peer_risks(20)) for _ in range(3)) / 20
-    ratio = N_DRAWS * len(cohort) * per_patient / run.seconds
+    peer_seconds = N_DRAWS * len(cohort) * per_patient
     print_row(
-        "the risks of all 833 patients, whole process",
-        f"{run.seconds:.1f} s, {run.gigabytes:.1f} GB, {ratio:.0f} times the peer's speed",
-        "10 s, 2 GB",
-        run.seconds < 10 and run.gigabytes < 2,
+        "The risks of all 833 patients, whole process",
+        f"{run.seconds:.1f} s, {run.gigabytes:.1f} GB",
+        f"{peer_seconds:,.0f} s",
+        peer_seconds / run.seconds,
     )

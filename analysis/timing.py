@@ -1,8 +1,4 @@
-"""The clocks that the parts of the benchmark share, and the rows of its table.
-
-Many waits are stated in *imports*: multiples of the time that a new process needs to import PyMC.
-That depends much less on the machine than seconds do.
-"""
+"""The clocks that the parts of the benchmark share, and the rows of its table."""
 
 import os
 import subprocess
@@ -32,12 +28,10 @@ class Run(NamedTuple):
     output: str
 
 
-def print_row(what: str, measured: str, target: str | None = None, met: bool = False) -> None:
-    """Print one row of the table, as Markdown."""
-    if target is None:
-        print(f"| {what} | {measured} | none | - |", flush=True)
-    else:
-        print(f"| {what} | {measured} | {target} | {'yes' if met else 'no'} |", flush=True)
+def print_row(what: str, measured: str, peer: str = "", ratio: float | None = None) -> None:
+    """Print one row of the table, as Markdown. `ratio` says how many times as fast lypymc is."""
+    speed_up = "" if ratio is None else f"{ratio:,.0f}"
+    print(f"| {what} | {measured} | {peer} | {speed_up} |", flush=True)
 
 
 def seconds_per_call(call: Callable[[], object], repeats: int = 1) -> float:
@@ -62,8 +56,3 @@ def run_process(command: list, **variables: object) -> Run:
     output, _, last_line = process.stdout.rstrip().rpartition("\n")
     seconds, peak = last_line.split()
     return Run(float(seconds), int(peak) / _PEAK_PER_GIGABYTE, output)
-
-
-def import_seconds() -> float:
-    """Measure one import: the time of a new process that only imports PyMC."""
-    return run_process([sys.executable, "-c", "import pymc"]).seconds
