@@ -2,11 +2,14 @@ from . import lyscripts as lyscripts
 from . import plots as plots
 from ._answers.checks import replicate as replicate
 from ._answers.checks import scan as scan
+from ._answers.latent_variables import latent as latent
+from ._answers.pointwise import cohort_log_likelihood as cohort_log_likelihood
 from ._answers.prevalences import prevalence as prevalence
 from ._answers.risks import cohort_risk as cohort_risk
 from ._answers.risks import risk as risk
 from ._answers.states import state_distribution as state_distribution
 from ._answers.states import state_evolution as state_evolution
+from ._answers.statistics import statistic as statistic
 from ._answers.validation.result import Validation as Validation
 from ._answers.volumes.many_patients import cohort_volume as cohort_volume
 from ._answers.volumes.many_patients import protocol as protocol
@@ -27,7 +30,6 @@ from ._domain.graph import Graph as Graph
 from ._domain.modalities import Modality as Modality
 from ._errors import InputError as InputError
 from ._errors import LypymcWarning as LypymcWarning
-from ._fits.predictive import statistic as statistic
 from ._fits.reader import part as part
 from ._fits.sharing import without_patients as without_patients
 from ._fits.shipped import oropharynx_fit as oropharynx_fit

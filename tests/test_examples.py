@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 
 import lypymc as lp
 
@@ -34,7 +35,7 @@ def test_the_docstring_says_what_comes_back_and_has_an_example(name):
 def test_the_example_runs(name, request, tmp_path, monkeypatch):
     item = PUBLIC[name]
     # The reference says that examples take these imports for granted.
-    imports = {"lp": lp, "pm": pm, "np": np, "pd": pd}
+    imports = {"lp": lp, "pm": pm, "np": np, "pd": pd, "xr": xr}
     docstrings = doctest.DocTestFinder().find(item, name, globs=imports)
     sources = [example.source for docstring in docstrings for example in docstring.examples]
     assert sources

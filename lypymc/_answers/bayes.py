@@ -54,11 +54,10 @@ def _weigh_levels(record: FitRecord, shares: Shares, findings: RowFindings) -> F
     # Which states count towards which entry. The column of ones sums up to P(findings).
     ipsi_entries = np.column_stack([np.ones(len(involved)), involved])
     contra_entries = np.tile(involved, (2, 1))
-    emissions = findings.cached(record, partial(findings.emissions, process, outcomes={}))
+    emissions = findings.cached_emissions(record)
 
     def measure(distribution: StateDistribution, rows: Positions) -> Floats:
-        ipsi, contra = emissions(distribution, rows)
-        ipsi_states, contra_states = distribution.marginals_with(ipsi[:, :, 0], contra[:, :, 0])
+        ipsi_states, contra_states = distribution.marginals_with(*emissions(distribution, rows))
         return np.concatenate([ipsi_states @ ipsi_entries, contra_states @ contra_entries], axis=-1)
 
     shape = (1 + 2 * n_levels,)

@@ -62,8 +62,9 @@ def replicate(
 ) -> xr.DataTree:
     """Simulate the findings of the fit's patients anew, once for each of some posterior draws.
 
-    Replicates keep the real patients' columns and missing data. For a ready-made comparison with
-    the real findings, see `scan`.
+    Replicates keep the real patients' columns and missing data. An unknown finding is stored as -1,
+    so do not give `findings` to ArviZ's plots, which would average that in. Go through `statistic`
+    instead. For a ready-made comparison with the real findings, see `scan`.
 
     Args:
         fit: A fit, or the path of a saved one.
@@ -180,6 +181,7 @@ def _statistics(record: FitRecord, columns: Collection[str]) -> Iterator[_Statis
     groups_by_kind = {
         "level": all_groups,
         "pair": everyone,
+        "correlation": everyone,
         "count": everyone | t_groups,
         "midline": all_groups,
     }
@@ -299,7 +301,9 @@ def scan(
 
     It tries each level by T-group, midline status, hospital and the model's columns, all pairs of
     levels within and across sides, the number of involved levels, and the share with midline
-    extension. Groups of fewer than 10 patients are left out. For one share, see `prevalence`.
+    extension. The kind `correlation` asks how the sides go together: it counts the patients with at
+    least so many involved levels on each side. Groups of fewer than 10 patients are left out. For
+    one share, see `prevalence`, and for a check of your own, `statistic`.
 
     Args:
         fit: A fit, or the path of a saved one. It needs at least 100 draws.

@@ -4,17 +4,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from lypymc._answers import strata
 from lypymc._answers.findings import Accuracy, RowFindings, group_alike
 from lypymc._answers.query import Query
+from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.record import CohortRecord
-from lypymc._data.questions.columns import NEW_HOSPITAL, labels_by_column, match_label, regrouped
-from lypymc._domain.arrays import Positions
+from lypymc._data.questions.columns import (
+    NEW_HOSPITAL,
+    labels_by_column,
+    match_label,
+    regrouped,
+    subsite_as_code,
+)
+from lypymc._data.questions.patterns import status_code
+from lypymc._domain.arrays import Mask, Positions
 from lypymc._domain.labels import MISSING, Label
 from lypymc._domain.process import Process
-from lypymc._errors import InputError, listing, warn
-from lypymc._fits.record import FitRecord
+from lypymc._errors import InputError, listing, unknown_name, warn
+from lypymc._fits.record import FitRecord, Patients
 
 
 def describe_patients(
@@ -130,3 +139,43 @@ def with_certain_extension(
     )
     table = cohort.table.assign(midline=cohort.table["midline"].mask(changed, True))
     return replace(cohort, table=table)
+
+
+def with_ids[T: (xr.DataArray, xr.Dataset)](result: T, cohort: Cohort | None) -> T:
+    """Add the cohort's column `id`, if it has one, as a coordinate along `patient`."""
+    if cohort is None or "id" not in cohort.table:
+        return result
+    ids = cohort.table["id"].to_numpy(object, na_value="").astype(str)
+    return result.assign_coords(id=("patient", ids))
+
+
+def select_patients(patients: Patients, columns: Mapping[str, object], midline: object) -> Mask:
+    """Select the patients with the wanted values, and with a midline status unless that is None."""
+    chosen = np.ones(len(patients.findings), bool)
+    for column, wanted in columns.items():
+        chosen &= _with_any_of(patients, column, wanted)
+    if midline is not None:
+        chosen &= patients.midline == status_code(midline, "midline")
+    return chosen
+
+
+def _with_any_of(patients: Patients, column: str, wanted: object) -> Mask:
+    """Select the patients with a value, or with one of a list. The subsite C09 includes C09.1."""
+    described = dict(patients.process.described)
+    if column not in described:
+        error = unknown_name("recorded column", column, described)
+        raise InputError(f"{error} For any other column, give cohort= too.")
+    valid = described[column]
+    values = wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
+    accepted = []
+    for value in values:
+        meant = match_label(column, value, valid)
+        if column == "subsite":
+            meant = subsite_as_code(meant, valid)
+        labels = [label for label in valid if label == meant]
+        if column == "subsite":
+            labels += [label for label in valid if str(label).startswith(f"{meant}.")]
+        if not labels:
+            raise unknown_name(column, value, valid)
+        accepted += labels
+    return np.array([label in accepted for label in patients.column(column)], bool)

@@ -8,7 +8,7 @@ the count is a sum of Bernoulli variables, whose distribution `count_distributio
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -21,9 +21,10 @@ from lypymc._domain.moves import level_conditions
 from lypymc._domain.process import Process
 from lypymc._fits.record import FitRecord
 
-# The numbers of involved levels that are told apart.
-_COUNT_NAMES = ("no", "one", "two", "three or more")
-_MAX_COUNT = len(_COUNT_NAMES) - 1
+_NUMBER_WORDS = ("no", "one", "two", "three", "four")
+# How the sides go together is judged from at least so many involved levels on each.
+_AT_LEAST_IPSI = (1, 2, 3, 4)
+_AT_LEAST_CONTRA = (1, 2, 3)
 _NUMBERS_PER_BLOCK = 2**22
 
 
@@ -33,19 +34,19 @@ class SideEvent:
 
     Attributes:
         levels: The positions of the levels that are all involved.
-        count: Instead, the number of involved levels. `_MAX_COUNT` stands for that many or more.
+        counts: Instead, the numbers of involved levels for which it holds.
     """
 
     levels: tuple[int, ...] = ()
-    count: int | None = None
+    counts: range | None = None
 
     def observed(self, states: Findings) -> tuple[Mask, Mask]:
         """Say in whom this holds and in whom it can be judged, from states (patient, level)."""
-        if self.count is None:
+        if self.counts is None:
             states = states[:, list(self.levels)]
             return (states == 1).all(axis=1), (states != UNKNOWN).all(axis=1)
-        n_involved = np.minimum((states == 1).sum(axis=1), _MAX_COUNT)
-        return n_involved == self.count, (states != UNKNOWN).any(axis=1)
+        n_involved = (states == 1).sum(axis=1)
+        return np.isin(n_involved, self.counts), (states != UNKNOWN).any(axis=1)
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Event:
     """A statement about one patient: that `ipsi` and `contra` both hold.
 
     Attributes:
-        kind: "level", "pair", "count" or "midline".
+        kind: "level", "pair", "count", "correlation" or "midline".
         name: The statement in words.
         ipsi: What it says of the ipsilateral side.
         contra: What it says of the contralateral side.
@@ -92,7 +93,7 @@ MIDLINE_EXTENSION = Event("midline", "midline extension", crossed=True)
 
 
 def scanned_events(process: Process) -> list[Event]:
-    """List each site, each pair of sites, each side's counts, and perhaps midline extension."""
+    """List each site, each pair of sites, the counts of one side and of both, and extension."""
     levels = process.graph.levels
     sites = [(side, level) for side in process.sides for level in range(len(levels))]
     events = []
@@ -102,13 +103,30 @@ def scanned_events(process: Process) -> list[Event]:
             ipsi = SideEvent(tuple(level for side, level in chosen if side == "ipsi"))
             contra = SideEvent(tuple(level for side, level in chosen if side == "contra"))
             events.append(Event(kind, f"{name} involved", ipsi, contra))
+
+    def at_least(n: int) -> SideEvent:
+        return SideEvent(counts=range(n, len(levels) + 1))
+
     for side in process.sides:
-        for count, number in enumerate(_COUNT_NAMES):
-            name = f"{number} {side} {'levels' if count > 1 else 'level'} involved"
+        side_events = {
+            f"no {side} level involved": SideEvent(counts=range(1)),
+            f"one {side} level involved": SideEvent(counts=range(1, 2)),
+            f"two {side} levels involved": SideEvent(counts=range(2, 3)),
+            f"three or more {side} levels involved": at_least(3),
+        }
+        for name, side_event in side_events.items():
             if side == "ipsi":
-                events.append(Event("count", name, ipsi=SideEvent(count=count)))
+                events.append(Event("count", name, ipsi=side_event))
             else:
-                events.append(Event("count", name, contra=SideEvent(count=count)))
+                events.append(Event("count", name, contra=side_event))
+
+    for n_ipsi, n_contra in product(_AT_LEAST_IPSI, _AT_LEAST_CONTRA):
+        if len(process.sides) == 2 and max(n_ipsi, n_contra) <= len(levels):
+            name = (
+                f"both sides: at least {_NUMBER_WORDS[n_ipsi]} ipsi and "
+                f"{_NUMBER_WORDS[n_contra]} contra levels involved"
+            )
+            events.append(Event("correlation", name, at_least(n_ipsi), at_least(n_contra)))
     if process.midline == "data":
         events.append(MIDLINE_EXTENSION)
     return events
@@ -124,16 +142,18 @@ def _side_chances(side_events: Sequence[SideEvent], involved: Sequence[Floats]) 
     """
     by_level = np.stack(np.broadcast_arrays(*involved))
     # One level after the other moves probability from each count to the next higher one.
-    by_count = np.zeros((_MAX_COUNT + 1, *by_level.shape[1:]))
+    by_count = np.zeros((len(by_level) + 1, *by_level.shape[1:]))
     by_count[0] = 1
-    for chance in by_level:
-        moved = by_count[:-1] * chance
-        by_count[:-1] -= moved
-        by_count[1:] += moved
-    chances = [
-        by_level[list(event.levels)].prod(axis=0) if event.count is None else by_count[event.count]
-        for event in side_events
-    ]
+    for n_counts, chance in enumerate(by_level, start=1):
+        moved = by_count[:n_counts] * chance
+        by_count[:n_counts] -= moved
+        by_count[1 : n_counts + 1] += moved
+    chances = []
+    for event in side_events:
+        if event.counts is None:
+            chances.append(by_level[list(event.levels)].prod(axis=0))
+        else:
+            chances.append(by_count[event.counts.start : event.counts.stop].sum(axis=0))
     return np.stack(chances, axis=2)
 
 

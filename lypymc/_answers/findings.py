@@ -170,6 +170,28 @@ class RowFindings:
             contra = contra * np.tile(factor[:, :, 1, None], 2)
         return ipsi, contra
 
+    def cached_emissions(
+        self, record: FitRecord
+    ) -> Callable[[StateDistribution, Positions], tuple[Floats, Floats]]:
+        """Give `emissions` without outcomes, shaped (draw, row, x) and (draw, row, y)."""
+
+        def emissions(distribution: StateDistribution, rows: Positions) -> tuple[Floats, Floats]:
+            ipsi, contra = self.emissions(record.process, distribution, rows, {})
+            return ipsi[:, :, 0], contra[:, :, 0]
+
+        return self.cached(record, emissions)
+
+    def cost(self, record: FitRecord) -> int:
+        """Count the numbers for each draw and row that a sum of emissions by course holds."""
+        process = record.process
+        n_courses = process.n_states if process.graph.across else process.n_times
+        emissions = 3 * process.n_states if self._accuracy_varies(record) else 0
+        return process.n_components * n_courses + emissions
+
+    def _accuracy_varies(self, record: FitRecord) -> bool:
+        fitted = [name for name in self.readings if name in self.accuracy.fitted]
+        return record.varies(x for name in fitted for x in record.process.accuracy_of(name))
+
     def cached[T](
         self, record: FitRecord, compute: Callable[[StateDistribution, Positions], T]
     ) -> Callable[[StateDistribution, Positions], T]:
@@ -177,9 +199,7 @@ class RowFindings:
 
         Unless an accuracy was learned, its result is the same in all draws, and is computed once.
         """
-        fitted = [name for name in self.readings if name in self.accuracy.fitted]
-        quantities = [quantity for name in fitted for quantity in record.process.accuracy_of(name)]
-        if record.varies(quantities):
+        if self._accuracy_varies(record):
             return compute
         cache: dict[tuple[object, ...], T] = {}
 

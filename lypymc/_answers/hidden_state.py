@@ -63,6 +63,7 @@ class StateDistribution:
         positive: For each modality whose raw readings were fitted, P(positive | condition), shaped
             (draw, component, side, level, condition).
         accuracy_key: Distributions with the same key have the same `positive` in the same draw.
+        components: Which of the process's components it holds.
     """
 
     weight: Floats
@@ -72,6 +73,7 @@ class StateDistribution:
     prior: Floats
     positive: Mapping[str, Floats]
     accuracy_key: tuple[int, ...]
+    components: slice
 
     def at(self, draws: slice) -> "StateDistribution":
         """Select some of the draws."""
@@ -87,6 +89,7 @@ class StateDistribution:
             select(self.prior),
             {name: select(array) for name, array in self.positive.items()},
             self.accuracy_key,
+            self.components,
         )
 
     def split_by_accuracy(self) -> Iterator["StateDistribution"]:
@@ -105,6 +108,7 @@ class StateDistribution:
                 # An accuracy that all components share has length 1 along their axis.
                 {name: array[:, [k % array.shape[1]]] for name, array in self.positive.items()},
                 (*self.accuracy_key, k),
+                components,
             )
 
     def chance_of_status(self, status: Findings) -> Floats:
@@ -134,6 +138,34 @@ class StateDistribution:
 
         ipsi_and_course = given_course(ipsi, self.ipsi) * self.weight[:, None, None]
         return ipsi_and_course @ given_course(contra, self.contra).mT
+
+    def by_course(self, ipsi: Floats, contra: Floats) -> Floats:
+        """Return the probability of each course together with the findings (a, b) of both sides.
+
+            P(c, a, b) = P(c) [sum_x P(a | x) P(x | c)] [sum_y P(b | y) P(y | c)]
+
+        Args:
+            ipsi: P(a | x), shaped (draw, row, x).
+            contra: P(b | y), shaped (draw, row, y).
+
+        Returns:
+            An array shaped (draw, row, course).
+        """
+        return (ipsi @ self.ipsi.mT) * (contra @ self.contra.mT) * self.weight[:, None]
+
+    def by_component_and_time(self, ipsi: Floats, contra: Floats) -> Floats:
+        """Return P(k, time, a, b) as in `by_course`, shaped (draw, row, component k, time)."""
+        _, n_components, n_times = self.prior.shape
+
+        def by_component(distribution: StateDistribution) -> Floats:
+            by_course = distribution.by_course(ipsi, contra)
+            return by_course.reshape(*by_course.shape[:2], n_components, -1)
+
+        if not self.history.process.graph.across:
+            return by_component(self)
+        # Here the courses have summed over the time already.
+        times = [self._with_prior(self.prior * is_now) for is_now in np.eye(n_times)]
+        return np.stack([by_component(at_time).sum(axis=3) for at_time in times], axis=3)
 
     def joint_of_pairs(self, ipsi: Floats, contra: Floats, a: Positions, b: Positions) -> Floats:
         """Return P(a[i], b[i]) as in `joint`, for a list of pairs only.
@@ -179,7 +211,9 @@ class StateDistribution:
     def at_time(self, step: int) -> "StateDistribution":
         """Return the distribution at one time step, instead of at the time of diagnosis."""
         mixing = self.prior.sum(axis=2, keepdims=True)
-        prior = mixing * (np.arange(self.prior.shape[2]) == step)
+        return self._with_prior(mixing * (np.arange(self.prior.shape[2]) == step))
+
+    def _with_prior(self, prior: Floats) -> "StateDistribution":
         weight, ipsi, contra = self.history.courses(prior)
         return replace(self, weight=weight, ipsi=ipsi, contra=contra, prior=prior)
 
@@ -226,6 +260,7 @@ def _distributions(
                 name: process.chance_positive(name, values, codes)[:, 0] for name in process.raw
             },
             accuracy_key=labels_in(stratum, accuracy_columns),
+            components=slice(None),
         )
         yield stratum, distribution
 

@@ -202,15 +202,21 @@ def on_cohort(
     )
 
     findings = findings_in(process, patients, names)
+    check_explained(process, findings)
+    recorded = Patients(process, findings, np.column_stack(codes))
+    return replace(record, process=process, recorded=recorded)
+
+
+def check_explained(process: Process, findings: Findings) -> None:
+    """Refuse findings (patient, site) among which is no reading that the model explains."""
     readings, _ = process.split_findings(findings)
     given_readings, _ = process.split_findings(process.conditioned_on(findings))
     if (readings == given_readings).all():
+        modalities = process.raw or dict(process.modalities)
         raise InputError(
             f"These patients have no finding that the model explains. It reads "
-            f"{listing(process.raw or accuracies)} at the levels {listing(process.graph.levels)}."
+            f"{listing(modalities)} at the levels {listing(process.graph.levels)}."
         )
-    recorded = Patients(process, findings, np.column_stack(codes))
-    return replace(record, process=process, recorded=recorded)
 
 
 def _single_strata(

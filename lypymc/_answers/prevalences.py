@@ -8,6 +8,7 @@ import xarray as xr
 
 from lypymc._answers import marks
 from lypymc._answers.bayes import true_outcomes
+from lypymc._answers.cohort_columns import select_patients
 from lypymc._answers.consensus import chance_called_involved, examinations
 from lypymc._answers.findings import RowFindings, group_alike
 from lypymc._answers.hidden_state import StateDistribution, integrate
@@ -15,35 +16,15 @@ from lypymc._answers.new_patients import on_cohort
 from lypymc._answers.strata import shares_of
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.questions import patterns
-from lypymc._data.questions.columns import match_label, subsite_as_code
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats, Mask, Positions
 from lypymc._domain.labels import Label, as_label
-from lypymc._errors import InputError, unknown_name
+from lypymc._errors import InputError
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord, Patients
 
 
 class NoPatients(InputError):
     """No patient of the fit is in the scenario."""
-
-
-def _with_any_of(patients: Patients, column: str, wanted: object) -> Mask:
-    """Select the patients with a value, or with one of a list. The subsite C09 includes C09.1."""
-    patient_labels = patients.column(column)
-    valid = dict(patients.process.described)[column]
-    values = wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
-    accepted = []
-    for value in values:
-        meant = match_label(column, value, valid)
-        if column == "subsite":
-            meant = subsite_as_code(meant, valid)
-        labels = [label for label in valid if label == meant]
-        if column == "subsite":
-            labels += [label for label in valid if str(label).startswith(f"{meant}.")]
-        if not labels:
-            raise unknown_name(column, value, valid)
-        accepted += labels
-    return np.array([label in accepted for label in patient_labels], bool)
 
 
 def _observed_atoms(patients: Patients) -> dict[patterns.Atom, Findings]:
@@ -194,11 +175,8 @@ def prevalence(
     status = patients.midline
     atoms = set(event.atoms)
     scenario = {column: value for column, value in columns.items() if value is not None}
-    chosen = np.ones(len(status), bool)
-    for column, wanted in scenario.items():
-        chosen &= _with_any_of(patients, column, wanted)
+    chosen = select_patients(patients, scenario, midline)
     if midline is not None:
-        chosen &= status == patterns.status_code(midline, "midline")
         scenario["midline"] = as_label(midline)
     if condition:
         chosen &= condition.holds(observed)

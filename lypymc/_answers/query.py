@@ -145,15 +145,15 @@ class Query:
         )
 
 
-def ask(record: FitRecord, question: Question) -> Query:
-    """Make a query with one row, from the words in which `risk` describes a patient."""
-    readings = readings_of(record.process, question)
+def ask(record: FitRecord, *questions: Question) -> Query:
+    """Make a query with one row for each question. All have the readings of the first."""
+    process = record.process
+    readings = readings_of(process, questions[0])
     findings = RowFindings(
-        status=np.array([midline_status_of(record.process, question)], np.int8),
-        readings={name: values[None] for name, values in readings.items()},
-        accuracy=Accuracy.of(record, question.modalities),
+        status=np.array([midline_status_of(process, question) for question in questions], np.int8),
+        readings={name: np.stack([values] * len(questions)) for name, values in readings.items()},
+        accuracy=Accuracy.of(record, questions[0].modalities),
     )
-    patient = strata.read_columns(record, question.columns)
-    return Query(
-        record, [patient], findings, np.zeros(1, int), lambda _: "There is no risk to give"
-    )
+    patients = [strata.read_columns(record, question.columns) for question in questions]
+    rows = np.arange(len(questions))
+    return Query(record, patients, findings, rows, lambda _: "There is no risk to give")

@@ -15,10 +15,16 @@ _MAX_ROWS = 60
 _SHOWN_COORDS = {"weight": "{:.2f}", MARK: "{}"}
 
 
+def reads_as_percent(values: Floats) -> bool:
+    """Tell risks and their differences from numbers that need no unit, such as most ratios."""
+    return bool((np.abs(values) <= 1).all())
+
+
 class RiskArray(xr.DataArray):
     """A `DataArray` that differs only in how it prints.
 
-    Once it no longer holds draws of probabilities, as after a mean, it prints like any other.
+    Differences and ratios of such arrays keep the table. Once one no longer holds draws, as after a
+    mean, it prints like any other.
     """
 
     __slots__ = ()
@@ -29,7 +35,7 @@ class RiskArray(xr.DataArray):
             return None
         values = self.transpose("chain", "draw", ...).values
         draws = values.reshape(values.shape[0] * values.shape[1], -1)[:, :_MAX_ROWS]
-        return draws if ((draws >= 0) & (draws <= 1)).all() else None
+        return draws if np.isfinite(draws).all() else None
 
     def _table(self, draws: Floats) -> pd.DataFrame:
         one_draw = self.isel(chain=0, draw=0, drop=True)
@@ -39,7 +45,8 @@ class RiskArray(xr.DataArray):
         else:
             lower, upper = np.quantile(draws, INTERVAL, axis=0)
             columns = {"mean": draws.mean(axis=0), "2.5%": lower, "97.5%": upper}
-        table = pd.DataFrame(columns, index).map("{:.1%}".format)
+        number_format = "{:.1%}" if reads_as_percent(draws) else "{:.2f}"
+        table = pd.DataFrame(columns, index).map(number_format.format)
         for name, form in _SHOWN_COORDS.items():
             if name in one_draw.coords:
                 coord = one_draw[name].broadcast_like(one_draw).transpose(*one_draw.dims)

@@ -5,7 +5,8 @@ result. The command `lypymc risk` stops before the labels, so that it needs neit
 pandas, whose import takes longer than its answer. Hence the imports inside functions.
 """
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ from lypymc._answers import marks
 from lypymc._answers.bayes import normalised, weigh
 from lypymc._answers.query import Query, ask
 from lypymc._data.questions import patterns
-from lypymc._data.questions.patient import Question
+from lypymc._data.questions.patient import Grid, Question
 from lypymc._domain.arrays import Floats, Mask, Positions
 from lypymc._domain.labels import Label
 from lypymc._domain.modalities import Modality
@@ -32,8 +33,8 @@ class Risks:
     """Draws of risks as plain arrays.
 
     Attributes:
-        draws: Shaped (draw, patient, side, level). There is no axis `patient` for one patient, and
-            no `side` and `level` for a pattern.
+        draws: Shaped (draw, ..., side, level), where any axes in between run over patients. A
+            pattern has no `side` and `level`.
         averaged_over: What was not known of the patients.
         from_prior: Whether a risk comes from the prior, shaped like one draw.
     """
@@ -64,11 +65,16 @@ def labelled_risk(
     record: FitRecord, question: Question, pattern: patterns.PatternLike | None
 ) -> "xr.DataArray":
     """Compute what `risk` returns, from a fit that is already open."""
-    return _labelled(record, risk_draws(record, question, pattern), per_level=pattern is None)
+    grid = Grid.of(question)
+    record.check_size(math.prod(grid.shape) * marks.site_names(record.process).size)
+    parsed = None if pattern is None else patterns.parse(record.process, pattern)
+    query = ask(record, *grid.questions())
+    risks = _risks(query, parsed, query.rows.reshape(grid.shape))
+    return _labelled(record, risks, grid.coords, per_level=pattern is None)
 
 
 def _labelled(
-    record: FitRecord, risks: Risks, per_level: bool, **coords: Iterable[Label]
+    record: FitRecord, risks: Risks, coords: dict[str, Iterable[Label]], per_level: bool
 ) -> "xr.DataArray":
     from lypymc._answers.risk_array import RiskArray
 
@@ -85,7 +91,7 @@ def risk(
     fit: Fit,
     pattern: patterns.PatternLike | None = None,
     *,
-    midline: bool | str | None = None,
+    midline: bool | str | Sequence[bool | str | None] | None = None,
     modality: str | None = "CT",
     ipsi: str | Iterable[str] = (),
     contra: str | Iterable[str] = (),
@@ -97,6 +103,9 @@ def risk(
 
     If some of it comes from the prior rather than the data, there is a warning, and the coordinate
     `from_prior` marks it. All other answers do the same. For many patients, see `cohort_risk`.
+
+    A list for `midline` or for a column becomes a dimension of that name, with the risk for each of
+    its values. `plots.effect` draws such a result.
 
     Args:
         fit: A fit, or the path of a saved one.
@@ -112,9 +121,10 @@ def risk(
             What is missing is averaged over the fit's patients, with a warning.
 
     Returns:
-        The posterior draws of the risk, with the dimensions `chain`, `draw`, `side` and `level`,
-        or for a pattern only the first two. The array prints as a table of means and intervals.
-        `attrs["averaged_over"]` names what was missing.
+        The posterior draws of the risk, with the dimensions `chain` and `draw`, one for each list,
+        and then `side` and `level` unless there is a pattern. The array prints as a table of means
+        and intervals, and so do differences and ratios of such arrays. `attrs["averaged_over"]`
+        names what was missing.
 
     Examples:
         >>> fit = lp.shipped_fit("oropharynx")
@@ -130,6 +140,13 @@ def risk(
         >>> either = lp.risk(fit, "contra III or IV", t_category=3, midline=True, findings=biopsy)
         >>> either.dims
         ('chain', 'draw')
+
+        What midline extension adds to a risk:
+
+        >>> both = lp.risk(fit, "contra II", t_category=3, ipsi="II,III", midline=[False, True])
+        >>> difference = both.sel(midline=True) - both.sel(midline=False)
+        >>> print(f"{difference.mean():.0%}")
+        9%
     """
     question = Question(
         midline=midline,
@@ -179,6 +196,7 @@ def cohort_risk(
         >>> risks.mean(("chain", "draw")).values.round(2)
         array([0.02, 0.14])
     """
+    from lypymc._answers.cohort_columns import with_ids
     from lypymc._answers.new_patients import ask_about
 
     query = ask_about(open_fit(fit), cohort, readings, modalities)
@@ -190,9 +208,5 @@ def cohort_risk(
         parsed = patterns.parse(record.process, pattern)
         record.check_size(len(cohort))
     risks = _risks(query, parsed, query.rows)
-    result = _labelled(record, risks, per_level=pattern is None, patient=range(len(cohort)))
-    table = cohort.table
-    if "id" in table:
-        ids = table["id"].to_numpy(object, na_value="").astype(str)
-        result = result.assign_coords(id=("patient", ids))
-    return result
+    result = _labelled(record, risks, {"patient": range(len(cohort))}, per_level=pattern is None)
+    return with_ids(result, cohort)

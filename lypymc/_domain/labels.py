@@ -1,6 +1,6 @@
 """How the values of a cohort's columns are named as labels of strata."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -33,6 +33,12 @@ def as_label(value: object) -> Label:
             return MISSING
         return int(number) if number.is_integer() else number
     return str(value)
+
+
+def is_list(value: object) -> bool:
+    """Tell several values, as in a list or an array, from a single one."""
+    has_axes = getattr(value, "ndim", 1) > 0
+    return isinstance(value, Iterable) and not isinstance(value, str) and has_axes
 
 
 def label_order(value: Label) -> tuple[bool, bool, Label]:

@@ -12,8 +12,9 @@ from lypymc._domain.arrays import Floats
 # A fit is in doubt with a larger R-hat, or with a smaller effective sample size.
 MAX_R_HAT = 1.01
 MIN_ESS = 400
-# With a larger R-hat, a fit is of no use even for a score.
+# With a larger R-hat, or a larger share of divergent draws, it is of no use even for a score.
 FAILED_R_HAT = 1.05
+FAILED_DIVERGENCES = 0.01
 # With a larger shape, importance weights give no reliable mean.
 MAX_PARETO_K = 0.7
 

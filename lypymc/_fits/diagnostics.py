@@ -10,9 +10,11 @@ import pandas as pd
 from lypymc._domain.arrays import INTERVAL, Floats
 from lypymc._errors import InputError
 from lypymc._fits import convergence
-from lypymc._fits.convergence import MAX_R_HAT, MIN_ESS
+from lypymc._fits.convergence import FAILED_DIVERGENCES, FAILED_R_HAT, MAX_R_HAT, MIN_ESS
 from lypymc._fits.record import Run
 from lypymc._fits.recording import is_recorded
+
+_DISTRUST = "Do not trust this fit."
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,21 @@ class Diagnosis:
     def min_ess_bulk(self) -> float:
         return float(self.table["ess_bulk"].min())
 
+    @property
+    def _too_few_draws(self) -> bool:
+        return bool(self.table["ess_bulk"].isna().all())
+
+    @property
+    def _often_diverged(self) -> bool:
+        return (self.divergences or 0) > FAILED_DIVERGENCES * self.chains * self.draws
+
+    @property
+    def failed(self) -> bool:
+        """Whether the draws may be far from the posterior, and not merely a rough sample of it."""
+        return self._too_few_draws or self.max_r_hat > FAILED_R_HAT or self._often_diverged
+
     def doubts(self) -> list[str]:
-        """List the reasons not to trust the fit, in plain words."""
+        """List what is amiss with the sampling, each with its mend. Only a failure is alarming."""
         if self.approximate:
             return [
                 "These draws come from an approximation, a single point or a selection, so nothing "
@@ -52,25 +67,44 @@ class Diagnosis:
         doubts = []
         if self.chains < 2:
             doubts.append("One chain cannot show whether sampling converged. Run four.")
-        if self.table["ess_bulk"].isna().all():
-            return [*doubts, "There are too few distinct draws to judge the sampling. Draw more."]
-        if self.max_r_hat > MAX_R_HAT:
+        if self._too_few_draws:
+            return [*doubts, f"{_DISTRUST} It has too few distinct draws to judge. Draw more."]
+
+        if self.max_r_hat > FAILED_R_HAT:
             doubts.append(
-                f"The chains disagree about {self.table['r_hat'].idxmax()} (R-hat "
+                f"{_DISTRUST} The chains disagree about {self.table['r_hat'].idxmax()} (R-hat "
                 f"{self.max_r_hat:.3f}, should be at most {MAX_R_HAT}). Draw more, or check "
                 "whether the data can tell the parameters apart."
             )
-        if self.min_ess_bulk < MIN_ESS:
+        elif signs := self._signs_of_a_short_run():
+            doubts.append(f"Draw more for precise results: {', and '.join(signs)}.")
+
+        if self._often_diverged:
             doubts.append(
-                f"The draws of {self.table['ess_bulk'].idxmin()} are worth only "
-                f"{self.min_ess_bulk:.0f} independent ones (should be {MIN_ESS}). Draw more."
+                f"{_DISTRUST} {self.divergences} draws diverged, so the sampler may have missed "
+                "part of the posterior. Raise the target acceptance rate, or reparameterise the "
+                "model."
             )
-        if self.divergences:
+        elif self.divergences:
             doubts.append(
-                f"{self.divergences} draws diverged, so the sampler may have missed part of the "
-                "posterior. Raise the target acceptance rate, or reparameterise the model."
+                f"{self.divergences} of {self.chains * self.draws} draws diverged. Raise the "
+                "target acceptance rate, and see whether the results stay."
             )
         return doubts
+
+    def _signs_of_a_short_run(self) -> list[str]:
+        signs = []
+        if self.max_r_hat > MAX_R_HAT:
+            signs.append(
+                f"{self.table['r_hat'].idxmax()} has an R-hat of {self.max_r_hat:.3f} (should be "
+                f"at most {MAX_R_HAT})"
+            )
+        if self.min_ess_bulk < MIN_ESS:
+            signs.append(
+                f"the draws of {self.table['ess_bulk'].idxmin()} are worth only "
+                f"{self.min_ess_bulk:.0f} independent ones (should be {MIN_ESS})"
+            )
+        return signs
 
 
 def parameter_draws(run: Run, names: Iterable[str] | None = None) -> dict[str, Floats]:

@@ -4,7 +4,7 @@ A part is one call of `observe`. Start at `joined`: it finds a part whose rates 
 for all, pools the patients, and keeps only those doubts about the data that every part has.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,16 +20,33 @@ from lypymc._fits.record import FitRecord, Patients
 MAIN = "main"
 
 
-def _name_of(record: FitRecord) -> str:
-    return record.prefix.removesuffix("::") or MAIN
+def part_name(prefix: str) -> str:
+    return prefix.removesuffix("::") or MAIN
+
+
+def chosen_prefix(prefixes: Iterable[str], name: str | None) -> str:
+    """Pick the prefix of the part that has this name, or without a name that of the only part."""
+    by_name = {part_name(prefix): prefix for prefix in prefixes}
+    if name is None and len(by_name) > 1:
+        raise InputError(f"The model has several cohorts. {_advice(by_name.values())}")
+    if name is None:
+        (name,) = by_name
+    if name not in by_name:
+        raise unknown_name("part", name, by_name)
+    return by_name[name]
+
+
+def _advice(prefixes: Iterable[str]) -> str:
+    return (
+        f"Name one of the parts {listing(map(part_name, prefixes))}, with lypymc.part(fit, NAME) "
+        "or --part NAME."
+    )
 
 
 def named(records: Sequence[FitRecord], name: str) -> FitRecord:
     """Pick the record of the part that has this name."""
-    by_name = {_name_of(record): record for record in records}
-    if name not in by_name:
-        raise unknown_name("part", name, by_name)
-    return by_name[name]
+    by_prefix = {record.prefix: record for record in records}
+    return by_prefix[chosen_prefix(by_prefix, name)]
 
 
 def joined(records: Sequence[FitRecord]) -> FitRecord:
@@ -40,10 +57,7 @@ def joined(records: Sequence[FitRecord]) -> FitRecord:
     """
     if len(records) == 1:
         return records[0]
-    advice = (
-        f"Name one of the parts {listing(map(_name_of, records))}, with lypymc.part(fit, NAME) or "
-        "--part NAME."
-    )
+    advice = _advice(record.prefix for record in records)
     # Prefer a part that repeats no readings of another.
     records = sorted(records, key=lambda record: record.process.repeats)
     for main in records:

@@ -99,6 +99,22 @@ def open_parts(fit: Fit) -> list[FitRecord]:
     return records
 
 
+def patients_by_prefix(fit: Fit) -> dict[str, Patients]:
+    """Read the patients of each part. This needs no draws, which PyMC's replicates come without."""
+    stored = contents(fit, ("observed_data", "constant_data"))
+    constant = _group(stored, "constant_data")
+    data = {**constant, **_group(stored, "observed_data")}
+    patients_of = {}
+    for prefix in prefixes(constant):
+        patients = _read_patients(_read_process(constant, prefix), data, prefix)
+        if patients is None:
+            raise InputError("This fit holds no patients. Give some, with cohort=.")
+        for caution in patients.process.support.cautions:
+            warn(caution)
+        patients_of[prefix] = patients
+    return patients_of
+
+
 def run_of(tree: "xr.DataTree") -> Run:
     """Read the posterior and the sampler's statistics of any PyMC model, even without a record."""
     return _read_run(tree_contents(tree, ("posterior", "sample_stats")))

@@ -4,7 +4,7 @@ Start at `FitRecord`. It holds the process, the draws of its quantities, the `Pa
 was fitted, and the sampler's `Run`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -194,6 +194,12 @@ class FitRecord:
             name: array if len(array) == 1 else array[draws] for name, array in self.values.items()
         }
 
+    def blocks(self, size: int) -> Iterator["FitRecord"]:
+        """Split the draws into records of at most `size` draws, each as one chain."""
+        for start in range(0, len(self), size):
+            draws = np.arange(start, min(start + size, len(self)))
+            yield replace(self, values=self.at(draws), chains=np.zeros(1, int), draws=draws)
+
     def thinned(self, limit: int) -> "FitRecord":
         """Keep at most `limit` evenly spaced draws in all, but at least one in each chain."""
         if not isinstance(limit, int | np.integer) or limit < 1:
@@ -229,13 +235,14 @@ class FitRecord:
             )
 
     def labelled(
-        self, array: NDArray[np.number], name: str, **coords: Iterable[Label]
+        self, array: NDArray[np.number], name: str, /, **coords: Iterable[Label]
     ) -> "xr.DataArray":
         """Label an array shaped (all draws, ...) by chain, draw and the dimensions in `coords`."""
         # Importing xarray takes longer than a risk, and the command line does without it.
         import xarray as xr
 
-        other_dims = {dim: list(labels) for dim, labels in coords.items()}
+        # An array of mixed labels stays one, since NumPy would turn all of them into text.
+        other_dims = {dim: x if isinstance(x, np.ndarray) else list(x) for dim, x in coords.items()}
         labels = {"chain": self.chains, "draw": self.draws, **other_dims}
         by_chain = array.reshape(len(self.chains), len(self.draws), *array.shape[1:])
         return xr.DataArray(by_chain, coords=labels, dims=list(labels), name=name)

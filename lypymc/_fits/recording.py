@@ -29,6 +29,8 @@ _FIELDS_SINCE_3 = ("curve", "missing", "binomial", "only")
 
 # The observed variable, shaped (patient, site).
 FINDINGS = "findings"
+# Its attributes, which a user sees who looks at it in a notebook.
+CODES = {"codes": "1 involved, 0 healthy, -1 unknown. For ArviZ's checks, use lypymc.statistic."}
 # The variable with the position of each patient's labels, shaped (patient, column).
 PATIENTS = "patient_labels"
 # The variable that holds the format's version.

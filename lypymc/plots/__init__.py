@@ -7,6 +7,7 @@ them. None changes a global style.
 from lypymc.plots._checks import diagnostics, misfits
 from lypymc.plots._cohort import stratified
 from lypymc.plots._comparison import arcs, comparison
+from lypymc.plots._effect import effect
 from lypymc.plots._graph import graph
 from lypymc.plots._prevalences import (
     prevalence_by_scenario,
@@ -24,6 +25,7 @@ __all__ = [
     "calibration",
     "comparison",
     "diagnostics",
+    "effect",
     "evolution",
     "graph",
     "hidden_disease",

@@ -13,7 +13,7 @@ from tests.helpers import fit_at, random_cohort, random_table, run
 from tests.monte_carlo import SEED, assert_within
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(Do not trust|The chains (have not|disagree)|Importance sampling|The draws of)",
+    "ignore:.*(Do not trust|Draw more|draws diverged|The chains have not|Importance sampling)",
     "ignore:Estimated shape parameter",
 )
 GRAPH = lp.Graph(levels="II,III")
@@ -197,8 +197,6 @@ def test_a_statistic_keeps_each_patient_with_their_own_likelihood(fit):
     assert ((below - 1e-6 <= pit) & (pit <= upto + 1e-6)).all()
     with pytest.raises(lp.InputError, match="ipsi III"):
         lp.statistic(fit, "ipsi IIII")
-    with pytest.raises(lp.InputError, match="no replicates"):
-        lp.statistic(fit.drop_nodes("posterior_predictive"), "ipsi III")
 
 
 @pytest.fixture(scope="module")

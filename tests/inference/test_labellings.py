@@ -16,7 +16,9 @@ from tests.monte_carlo import SEED, assert_within, noisy_pareto_k
 
 pytestmark = [
     noisy_pareto_k,
-    pytest.mark.filterwarnings("ignore:(Do not trust this fit|The chains have not)"),
+    pytest.mark.filterwarnings(
+        "ignore:.*(Do not trust this fit|Draw more|draws diverged|The chains have not)"
+    ),
 ]
 GRAPH = lp.Graph(levels="II,III")
 # The two groups lie so far apart that nobody's component is in doubt.

@@ -20,7 +20,7 @@ from tests.monte_carlo import ALARM, SEED, assert_same_means, assert_within, sum
 
 # Short chains now and then raise a doubt, which other tests are about.
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:(Do not trust this fit|The chains have not|Importance sampling cannot)",
+    "ignore:.*(Do not trust|Draw more|draws diverged|The chains have not|Importance sampling)",
     "ignore:Estimated shape parameter",
 )
 GRAPH = lp.Graph(levels="II,III")

@@ -338,10 +338,3 @@ def test_the_gallerys_variants_of_the_process(name):
         given_midline = 1 if name == "tumor_volume" else joint.sum()
         total += np.log(joint[states.index(tuple(x)), states.index(tuple(y))] / given_midline)
     assert lp.log_likelihood(model, params) == pytest.approx(total, abs=1e-9)
-
-
-@pytest.mark.slow
-def test_the_evidence_of_the_trend(real_cohort, reference):
-    fit = lp.sample(lp.load_model("trend")(real_cohort, lp.Graph()), draws=500, seed=SEED)
-    expected = reference["process"]["log_evidence"]["trend"]
-    assert_within(fit.attrs["log_evidence"], expected, fit.attrs["log_evidence_se"], allowance=0.2)

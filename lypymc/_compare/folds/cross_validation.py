@@ -11,22 +11,24 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from lypymc._answers.pointwise import pointwise
 from lypymc._answers.validation.scores import standard_error
 from lypymc._compare.folds.refitting import MAX_FOLDS, folds_by_column, models_without
 from lypymc._compare.ranking.same_data import align
 from lypymc._data.cohorts.cohort import Cohort, record_of
-from lypymc._domain.arrays import Floats, distinct_rows
+from lypymc._domain.arrays import Floats
 from lypymc._domain.graph import Graph
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, warn
 from lypymc._fits import convergence
+from lypymc._fits.parts import part_name
+from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Patients
 from lypymc._fits.recording import FINDINGS, PATIENTS
-from lypymc._inference.density import Density, batched
+from lypymc._inference.density import Density, pooled
 from lypymc._inference.idle_parameters import with_idle_redrawn
-from lypymc._inference.sampling.nuts import run_nuts
-from lypymc._kernel.planning.plan import make_plan
-from lypymc._kernel.running import calls
+from lypymc._inference.sampling.nuts import as_fit, run_nuts
+from lypymc._inference.trees import essential_deterministics
 from lypymc._model.loading import Builder
 from lypymc._ops.distribution import observation_in
 
@@ -199,33 +201,31 @@ def _score(
     patients share the draws, so their errors add up before they are squared. To first order, the
     sum of the scores errs as the mean over draws of sum_i p[d, i] / mean_d p[d, i] does.
     """
-    # Equal patients share a row.
-    rows, row_of_patient = distinct_rows(np.column_stack([held_out.findings, held_out.strata]))
-    findings, strata = np.split(rows, [held_out.findings.shape[1]], axis=1)
-    observation = observation_in(density.model)
-    process = observation.layout.process
-    plans = []
-    for role in _MIDLINE_ROLES.values():
-        scored = process if process.midline == "ignored" else replace(process, midline=role)
-        plans.append(make_plan(replace(observation.layout, process=scored), findings, strata))
+    process = held_out.process
+    roles = [
+        role if process.midline != "ignored" else "ignored" for role in _MIDLINE_ROLES.values()
+    ]
+    deterministics = essential_deterministics(density.model)
+    part = part_name(observation_in(density.model).name.removesuffix(FINDINGS))
 
     # `summed` (draw, row, kind) adds up the probabilities under the versions of each draw.
-    flat_points = points.reshape(-1, points.shape[2])
-    summed = np.zeros((len(flat_points), len(rows), len(plans)))
+    summed = np.zeros(1)
     n_versions = 0
-    parameters = density.model.free_RVs
-    for draws in with_idle_redrawn(density, flat_points, _REPEATS, rng):
-        (theta,) = batched(parameters, [observation.theta[0]], [draws[p.name] for p in parameters])
-        for kind, plan in enumerate(plans):
-            logp = calls.each_row(plan.tables, theta).T
-            summed[..., kind] += np.exp(calls.per_patient(logp, plan.rows)).T
+    for draws in with_idle_redrawn(density, pooled(points), _REPEATS, rng):
+        version = density.unconstrain(draws).reshape(points.shape)
+        record = open_fit(as_fit(density, version, {}, deterministics), part)
+        by_role = {}
+        for role in set(roles):
+            scored = replace(record, process=replace(record.process, midline=role))
+            by_role[role], row_of_patient = pointwise(scored, held_out)
+        summed = summed + np.stack([by_role[role] for role in roles], axis=2)
         n_versions += 1
 
     mean = summed.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         by_patient = np.log(mean / n_versions)[row_of_patient]
         influence = np.einsum("drk,r->kd", summed / mean, np.bincount(row_of_patient))
-    influence = influence.reshape(len(plans), *points.shape[:2])
+    influence = influence.reshape(len(roles), *points.shape[:2])
     variance = np.array([chains.var() / convergence.ess(chains) for chains in influence])
     if process.midline != "data":
         joint = list(_MIDLINE_ROLES).index("joint")

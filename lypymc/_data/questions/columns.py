@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from lypymc._data import cells, vocabulary
-from lypymc._domain.labels import MISSING, Label, as_label, t_group
+from lypymc._domain.labels import MISSING, Label, as_label, is_list, t_group
 from lypymc._domain.process import Process
 from lypymc._domain.recoding import Grouping
 from lypymc._errors import InputError, listing, unknown_name, warn
@@ -31,6 +31,8 @@ def labels_of_patient(process: Process, columns: Mapping[str, object]) -> dict[s
     for name, value in columns.items():
         if name not in valid:
             raise unknown_name("column", name, valid)
+        if is_list(value):
+            raise InputError(f"Give {name} one value here. `risk` also takes a list of them.")
         if value is not None:
             stated[name] = match_label(name, value, valid[name])
 

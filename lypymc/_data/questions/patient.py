@@ -1,14 +1,17 @@
 """Turn one patient's readings and midline status, as a user words them, into findings."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from lypymc._data.questions.patterns import Atom, find_site, status_code
 from lypymc._domain.arrays import UNKNOWN, Findings
 from lypymc._domain.graph import SIDES, as_list
+from lypymc._domain.labels import MISSING, as_label, is_list
 from lypymc._domain.modalities import Modality, position_of, spelled_as, with_overrides
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, warn
@@ -28,13 +31,59 @@ class Question:
         columns: The patient's other columns, such as `t_category`.
     """
 
-    midline: bool | str | None
+    midline: object
     modality: str | None
     ipsi: str | Iterable[str]
     contra: str | Iterable[str]
     findings: Mapping[str, bool | str | None]
     modalities: Mapping[str, Modality] | None
     columns: Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A question in which some columns, or midline status, have a list of values.
+
+    Attributes:
+        lists: The values of each of them. Midline status comes last.
+    """
+
+    question: Question
+    lists: Mapping[str, list[object]]
+
+    @classmethod
+    def of(cls, question: Question) -> "Grid":
+        lists = {}
+        for name, value in {**question.columns, "midline": question.midline}.items():
+            if not is_list(value):
+                continue
+            values = np.asarray(value, object).tolist()
+            is_flat = isinstance(values, list) and not any(map(is_list, values))
+            if not is_flat or not values or len(set(map(as_label, values))) < len(values):
+                raise InputError(f"Give {name} one value, or a flat list of different values.")
+            lists[name] = values
+        return cls(question, lists)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.lists.values()))
+
+    @property
+    def coords(self) -> dict[str, Iterable[Any]]:
+        """The values as the user gave them, but with "unknown" for None."""
+        coords: dict[str, Iterable[Any]] = {}
+        for name, values in self.lists.items():
+            labels = [MISSING if as_label(value) == MISSING else value for value in values]
+            is_mixed = len({isinstance(label, str) for label in labels}) > 1
+            coords[name] = np.array(labels, object) if is_mixed else labels
+        return coords
+
+    def questions(self) -> Iterator[Question]:
+        """Ask for each combination of the values. The last list varies fastest."""
+        for values in product(*self.lists.values()):
+            columns = {**self.question.columns, **dict(zip(self.lists, values, strict=True))}
+            midline = columns.pop("midline", self.question.midline)
+            yield replace(self.question, midline=midline, columns=columns)
 
 
 def readings_of(process: Process, question: Question) -> dict[str, Findings]:

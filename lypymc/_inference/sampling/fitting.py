@@ -77,7 +77,7 @@ def fit_density(
 
     diagnosis = diagnose(run_of(fit), [rv.name for rv in model.free_RVs])
     for doubt in diagnosis.doubts():
-        warn(f"Do not trust this fit. {doubt}")
+        warn(doubt)
     try_evidence(lambda: store_evidence(fit, density, points, seed))
     if "log_evidence" not in fit.attrs:
         try_evidence(lambda: _warn_of_quadrature(density, points))
@@ -100,7 +100,7 @@ def quick_fit(model: pm.Model, title: str, draws: int, seed: int) -> tuple[xr.Da
     if not convergence.converged(points):
         doubts.append("the chains have not converged. Draw more.")
     share_diverged = np.mean(statistics["diverging"] != 0)
-    if share_diverged > 0.01:
+    if share_diverged > convergence.FAILED_DIVERGENCES:
         doubts.append(f"{share_diverged:.0%} of the draws diverged.")
     return as_fit(density, points, statistics, essential_deterministics(model)), doubts
 

@@ -56,7 +56,8 @@ def sample(
         progressbar: PyMC's name for `progress`. If either is False, there is no bar.
         log_likelihood: Whether to add each observation's log-likelihood, for `az.loo`. This is
             refused if patients have weights, or are in several calls of `observe`.
-        replicates: Whether to add `posterior_predictive` for ArviZ's plots, as `replicate` does.
+        replicates: Whether to add `posterior_predictive`, as `replicate` does. Unknown findings are
+            -1 there, so give ArviZ's plots the result of `statistic`, and not the fit.
 
     Returns:
         A tree with the groups that `pm.sample` returns. Its `attrs` hold `log_evidence` and
