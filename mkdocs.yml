@@ -31,7 +31,7 @@ nav:
       - layouts.md
       - variants.md
       - observation.md
-      - notebooks.md
+      - checks.md
       - comparing.md
       - validation.md
       - volumes.md

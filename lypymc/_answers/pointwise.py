@@ -119,7 +119,7 @@ def cohort_log_likelihood(fit: Fit, cohort: Cohort | None = None) -> xr.DataArra
     Examples:
         A new patient's log score is the logarithm of the mean likelihood:
 
-        >>> cohort = lp.load_dataset("oropharynx").select(t_category=4)
+        >>> cohort = lp.load_dataset("oropharynx").select("t_category == 4")
         >>> log_likelihood = lp.cohort_log_likelihood(lp.shipped_fit(), cohort)
         >>> log_likelihood.dims
         ('chain', 'draw', 'patient')

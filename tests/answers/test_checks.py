@@ -121,12 +121,12 @@ def test_replicates_keep_the_missing_data_and_suit_arviz(simulated_fit):
 
 def test_the_scan_finds_the_papers_misfit(real_fit):
     table = lp.scan(real_fit[0], draws=400, seed=SEED)
-    assert table["kind"][0] == "midline"
+    assert set(table["kind"][:4]) == {"midline", "correlation"}
     # These lie 7 and 5 SDs out, give or take 0.25, and an alarm takes about 4.
     top = table.query("kind == 'midline' and misfit and group.str.endswith('T-category')")
     assert set(top["group"]) == {"early T-category", "advanced T-category"}
     assert table.attrs["tried"] == len(table) > 200
-    assert set(table["kind"]) == {"level", "pair", "count", "midline"}
+    assert set(table["kind"]) == {"level", "pair", "count", "correlation", "midline"}
     assert table["group"].str.startswith("hospital").any()
     row = table.set_index("event").loc["ipsi I and contra I involved"]
     assert (row["k"], row["misfit"]) == (10, True)

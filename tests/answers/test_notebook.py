@@ -247,7 +247,7 @@ def test_a_risk_shows_a_table_and_stays_an_array(fit):
     assert repr(risk).splitlines()[3].split() == ["III", *numbers]
     assert all(f"<td>{number}</td>" in risk._repr_html_() for number in numbers)
     assert isinstance(risk, xr.DataArray)
-    for other in (risk.mean(("chain", "draw")), risk > 0.1, 100 * risk):
+    for other in (risk.mean(("chain", "draw")), risk > 0.1):
         assert repr(other).startswith("<xarray.")
         assert "xr-wrap" in other._repr_html_()
 

@@ -265,7 +265,7 @@ def test_setting_one_place_twice_gives_the_overwritten_value_no_slope():
     _, gradient = density.with_gradient()(point)
     np.testing.assert_allclose(gradient, differences, atol=1e-9)
     assert gradient.tolist() == [0, 3, 2]
-    assert by_pymc(point)[1].tolist() == [2, 3, 2], "If this is mended, update docs/notebooks.md."
+    assert by_pymc(point)[1].tolist() == [2, 3, 2], "If this is mended, update docs/checks.md."
 
 
 @pytest.mark.parametrize(
