@@ -1,18 +1,16 @@
 """Load the real patients from the folder that LYPYMC_LYDATA names, or else download them."""
 
 import os
-import warnings
+import shutil
 from pathlib import Path
 
 import numpy as np
 
 import lypymc as lp
 from lypymc._data.cohorts.cohort import record_of
+from lypymc._files import cache_folder
 
 OROPHARYNX = "C01,C09,C10"
-
-# Four readings in one table give this warning. The consensus rule covers them.
-_CONTRADICTION = "A level contradicts its sub-levels"
 
 
 def tables(edition: str = "paper") -> list[Path]:
@@ -32,20 +30,22 @@ def table_arguments() -> list[str]:
 
 def real_cohort() -> lp.Cohort:
     """Load the paper's 833 patients."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _CONTRADICTION)
-        if tables():
-            return lp.read_cohort(*tables()).select(subsite=OROPHARYNX)
-        return lp.load_dataset("oropharynx")
+    _copy(tables("paper"), cache_folder())
+    return lp.load_dataset("oropharynx")
 
 
 def head_and_neck() -> lp.Cohort:
-    """Load the patients of every subsite, from the current tables."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _CONTRADICTION)
-        if tables():
-            return lp.read_cohort(*tables("current"))
-        return lp.load_dataset("head-and-neck")
+    """Load the patients of every subsite."""
+    _copy(tables("current"), cache_folder() / "head-and-neck")
+    return lp.load_dataset("head-and-neck")
+
+
+def _copy(local_tables: list[Path], cache: Path) -> None:
+    """Put local tables where `load_dataset` looks before it downloads them."""
+    cache.mkdir(parents=True, exist_ok=True)
+    for table in local_tables:
+        if not (cache / table.name).exists():
+            shutil.copyfile(table, cache / table.name)
 
 
 def take(cohort: lp.Cohort, rows: np.ndarray) -> lp.Cohort:

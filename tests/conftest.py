@@ -4,7 +4,6 @@ import gc
 import json
 import os
 import shutil
-import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -86,9 +85,8 @@ def paper_tables(lydata):
 
 @pytest.fixture(scope="session")
 def real_cohort(paper_tables):
-    """Read the paper's 833 patients."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A level contradicts its sub-levels")
+    """Read the paper's 833 patients as a user's own tables, whose quirks get a warning."""
+    with pytest.warns(lp.LypymcWarning, match="contradicts its sub-levels"):
         return lp.read_cohort(*paper_tables[:5]).select(subsite=["C01", "C09", "C10"])
 
 

@@ -257,7 +257,6 @@ def test_masks_and_weights_that_follow_from_the_outcome():
     assert told(few.select, few.table["n_stage"].to_numpy() > 0)[1] == ""
 
 
-@pytest.mark.filterwarnings("ignore:A level contradicts")
 @pytest.mark.parametrize(
     ("name", "site"),
     [

@@ -62,8 +62,7 @@ def page_text(found, path, **options):
 
 @pytest.fixture(scope="module")
 def current(lydata):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A level contradicts its sub-levels")
+    with pytest.warns(lp.LypymcWarning, match="contradicts its sub-levels"):
         return lp.read_cohort(*sorted((lydata / "current").glob("*.csv")))
 
 

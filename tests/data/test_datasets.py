@@ -89,5 +89,7 @@ def test_the_pinned_sums_are_those_of_the_real_tables(lydata, real_cohort, monke
         assert hashlib.sha256(content).hexdigest() == source.sha256
         (tmp_path / f"{source.name}.csv").write_bytes(content)
     monkeypatch.setenv("LYPYMC_CACHE", str(tmp_path))
-    with pytest.warns(lp.LypymcWarning, match="contradicts its sub-levels"):
-        assert lp.load_dataset("oropharynx") == real_cohort
+    # Any warning fails a test, so the tables' known quirks give none here.
+    assert lp.load_dataset("oropharynx") == real_cohort
+    with pytest.warns(lp.LypymcWarning, match="An accuracy is given for 'US'"):
+        lp.load_dataset("oropharynx", modalities={"US": lp.Modality(sensitivity=1, specificity=1)})

@@ -1,7 +1,6 @@
 """The model of all sites, its data set and its shipped fit."""
 
 import shutil
-import warnings
 
 import numpy as np
 import pytest
@@ -21,12 +20,11 @@ def cohorts(lydata, tmp_path_factory):
     """The data set, and its tables as they come."""
     cache = tmp_path_factory.mktemp("cache")
     shutil.copytree(lydata / "current", cache / "head-and-neck")
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+    with pytest.MonkeyPatch.context() as patch:
         patch.setenv("LYPYMC_CACHE", str(cache))
-        warnings.filterwarnings("ignore", "A level contradicts")
-        return lp.load_dataset("head-and-neck"), lp.read_cohort(
-            *sorted(lydata.glob("current/*.csv"))
-        )
+        data_set = lp.load_dataset("head-and-neck")
+    with pytest.warns(lp.LypymcWarning, match="contradicts its sub-levels"):
+        return data_set, lp.read_cohort(*sorted(lydata.glob("current/*.csv")))
 
 
 def test_the_data_set_lacks_the_consensus_that_is_never_positive(cohorts):

@@ -16,6 +16,8 @@ from lypymc._errors import listing, warn
 _PERSONAL_COLUMNS = ("hospital", "sex", "age", "subsite", "t_category")
 # No column of the user's has a name in capitals.
 _FILE = "FILE"
+# The start of the warning by which the public cohorts know it.
+CONTRADICTION = "A level contradicts its sub-levels"
 
 
 def places(origin: pd.DataFrame) -> list[str]:
@@ -71,8 +73,8 @@ def _warn_of_contradicting_sublevels(cohort: CohortRecord) -> None:
         place_of = places(cohort.origin)
         cases = [f"{place_of[patient]} ({site})" for patient, site in sorted(contradictions)]
         warn(
-            f"A level contradicts its sub-levels in {listing(cases, 5)}. The level counts as "
-            "involved if it or a sub-level is."
+            f"{CONTRADICTION} in {listing(cases, 5)}. The level counts as involved if it or a "
+            "sub-level is."
         )
 
 

@@ -1,5 +1,6 @@
 """Download and cache public cohorts."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ import pooch
 
 from lypymc._data.cohorts import dates
 from lypymc._data.cohorts.cohort import Cohort, record_of
-from lypymc._data.reading import lydata_sources
+from lypymc._data.reading import audit, lydata_sources
 from lypymc._data.reading.reader import read_cohort
 from lypymc._domain.arrays import Mask
 from lypymc._domain.modalities import Modality
@@ -24,7 +25,8 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
     The tables are kept in the folder that `LYPYMC_CACHE` names, by default the user's cache.
 
     Some readings were copied from the pathology, or made after the dissection. A model observes
-    them, as the paper's did. `validate` predicts nothing from them, and says so.
+    them, as the paper's did. `validate` predicts nothing from them, and says so. Four readings
+    contradict their sub-levels. There is no warning of that, and such a level counts as involved.
 
     Args:
         name: `"oropharynx"`: the 833 patients of Ludwig et al., or `"head-and-neck"`: 1,785 with
@@ -43,7 +45,7 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
     """
     if name == "oropharynx":
         tables = [_fetch(source, f"{source.name}.csv") for source in lydata_sources.OROPHARYNX]
-        cohort = read_cohort(*tables, modalities=modalities)
+        cohort = _read(tables, modalities)
         cohort = cohort.select(subsite=lydata_sources.OROPHARYNX_SUBSITES)
         # To blank these would change the consensus, and with it the paper's fit.
         copied = _is_from(cohort, lydata_sources.WITHOUT_CONSENSUS)
@@ -52,13 +54,23 @@ def load_dataset(name: str, *, modalities: Mapping[str, Modality] | None = None)
         tables = [
             _fetch(source, f"{name}/{source.name}.csv") for source in lydata_sources.HEAD_AND_NECK
         ]
-        cohort = read_cohort(*tables, modalities=modalities)
+        cohort = _read(tables, modalities)
         without_consensus = _is_from(cohort, lydata_sources.WITHOUT_CONSENSUS)
         record = record_of(cohort.blank("diagnostic_consensus", without_consensus))
         is_late = dates.dated_after(record, ["pCT"], "pathology").get("pCT", False)
         after_surgery = _is_from(cohort, lydata_sources.WITH_LATE_PLANNING_CT) & is_late
         return Cohort(replace(record, hindsight={"pCT": after_surgery}))
     raise unknown_name("dataset", name, ["oropharynx", "head-and-neck"])
+
+
+def _read(tables: list[Path], modalities: Mapping[str, Modality] | None) -> Cohort:
+    """Read public tables without a warning of their four contradictions, which nobody can mend.
+
+    The checksums ensure that these are the only ones.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", audit.CONTRADICTION)
+        return read_cohort(*tables, modalities=modalities)
 
 
 def _is_from(cohort: Cohort, sources: tuple[str, ...]) -> Mask:
