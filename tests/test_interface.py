@@ -157,6 +157,7 @@ def test_a_fit_of_version_2_opens_whole():
     assert lp.load_fit(path)["constant_data"]["patient_weights"].sum() == expected["weight"]
 
 
+@pytest.mark.slow
 def test_a_fit_of_version_3_opens_whole():
     """The sample is `tests/models/opened.py` with an arc across, steps, curves and shifted times.
 

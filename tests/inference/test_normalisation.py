@@ -87,6 +87,7 @@ PROPER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROPER)
 def test_a_proper_prior_has_the_mass_one(name):
     assert mass_of(PROPER[name]).is_one
@@ -104,6 +105,7 @@ PARTLY_SEEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARTLY_SEEN)
 @pytest.mark.filterwarnings("ignore::pymc.distributions.mixture.MixtureTransformWarning")
 def test_the_part_of_a_prior_that_the_sampler_sees_is_measured(name):

@@ -23,6 +23,7 @@ def with_frailty(cohort, nodes, **options):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

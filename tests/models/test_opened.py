@@ -114,6 +114,7 @@ def test_states_at_one_time(words):
     np.testing.assert_allclose(states[0, :, 0], at_time[0, 0], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -320,6 +321,7 @@ def gallery_joint(name, graph, p, patient):
     return oracle.by_neck_matrices(graph, steps, oracle.binomial(p_time))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROCESS_VARIANTS)
 def test_the_gallerys_variants_of_the_process(name):
     graph = lp.Graph(levels="I,II", across=["I-I"] if name == "arc_across" else [])
