@@ -26,6 +26,8 @@ SITES = {
 WEIGHT = 0.1
 # A difference times this gives two effects around zero: early and advanced, or ipsi and contra.
 HALVES = np.array([-0.5, 0.5])
+# The two values of a hidden trait.
+LOW_AND_HIGH = np.array([-1.0, 1.0])
 # A level with fewer dissections keeps the standard sensitivity of CT.
 MIN_DISSECTIONS = 20
 STANDARD_SENSITIVITY = 0.81
@@ -52,9 +54,10 @@ def build(
         b_patient = pm.Normal("b_patient", sigma=1)
         sensitivity_patient = pm.HalfNormal("sensitivity_patient", sigma=1)
         specificity_patient = pm.HalfNormal("specificity_patient", sigma=1)
-        trait_on_spread, mixing = lp.frailty(b_patient, nodes=2)
-        trait_on_sensitivity, _ = lp.frailty(sensitivity_patient, nodes=2)
-        trait_on_specificity, _ = lp.frailty(-specificity_patient, nodes=2)
+        trait_on_spread = lp.by("component", b_patient * LOW_AND_HIGH)
+        trait_on_sensitivity = lp.by("component", sensitivity_patient * LOW_AND_HIGH)
+        trait_on_specificity = lp.by("component", -specificity_patient * LOW_AND_HIGH)
+        mixing = [0.5, 0.5]
 
         # Advanced tumours may spread more per step than early ones, by another amount at each site.
         b_t_site = pm.Normal("b_t_site", sigma=0.7, dims="site")

@@ -41,9 +41,11 @@ def quadrature_doubts(density: Density, parts: list[Observation], points: Floats
         if error > _MAX_ERROR:
             n_nodes = part.layout.process.n_components
             doubts.append(
-                f"The frailty is too wide for its {n_nodes} nodes. The log-likelihood is off by "
-                f"about {error:.1f}, so neither the draws nor the log evidence can be trusted. "
-                f"Give `frailty` more, such as nodes={min(3 * n_nodes, 100)}."
+                f"The frailty of {part.name} is too wide for its {n_nodes} nodes. The "
+                f"log-likelihood is off by about {error:.1f} from that of a normal effect, so "
+                "neither the draws nor the log evidence can be trusted. Give `frailty` more, such "
+                f"as nodes={min(3 * n_nodes, 100)}. If you mean {n_nodes} classes of patients, "
+                'write them with by("component", ...).'
             )
     return doubts
 
