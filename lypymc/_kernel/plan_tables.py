@@ -70,6 +70,8 @@ _N_COLUMNS = {
 # What a caller wants from the kernel, beside the total.
 NOTHING, GRADIENT, EACH_ROW = range(3)
 MAX_WORKSPACE = 2**28
+# A workspace has this many spare numbers, so that a caller can start it on a cache line.
+ALIGNMENT = 8
 
 
 def padded(n_times: int) -> int:

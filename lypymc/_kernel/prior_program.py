@@ -15,6 +15,8 @@ MAX, MIN, EXP, EXPM1, LOG, LOG1P, SIGMOID, SOFTPLUS = range(10, 18)
 GAMMALN, SQRT, FLOOR, TANH, SIN, COS, ARCTAN2, ERF, ERFC, ERFCX, ERFCINV = range(18, 29)
 # This gives the log-likelihood of the call whose number stands in place of c.
 KERNEL = 29
+# These are the columns of an instruction.
+KIND, A, B, C, INSTRUCTION_SIZE = range(5)
 
 # Compiled code gets a program as its *context*, an array of integers. That holds two sizes, the
 # register of the result and three addresses, and then for each call its size and four addresses.

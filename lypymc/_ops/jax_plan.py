@@ -94,29 +94,43 @@ class _JoinedBundles:
         return self.pool[start : start + math.prod(shape)].reshape(shape)
 
     def _add(self, bundle: Positions) -> None:
-        states_before = (bundle[p.FIRST_SERIES] - 1) // p.LANES
-        rates_before = sum(map(len, self.earlier)) - 1
+        """Append a bundle, whose states and rates are numbered on from those before it."""
+        states_before = (bundle[p.FIRST_SERIES] - 1) // p.LANES  # Series 0 is that of ones.
+        rates_before = sum(map(len, self.earlier)) - 1  # Rate 0 is shared.
+
         earlier = self._read(bundle[p.EARLIER], bundle[p.N_RATES])
-        self.earlier.append(np.where(earlier, rates_before + earlier, 0))
+        self.earlier.append(np.where(earlier > 0, rates_before + earlier, 0))
         causes = self._read(bundle[p.CAUSES], self.n_sets, bundle[p.N_RATES], p.LANES)
         self.causes.append(causes.swapaxes(0, 1))
+
         links = self._read(bundle[p.LINKS], 1, self.n_sets, 3, p.LANES)
         links = np.repeat(links, bundle[p.N_STATES], axis=0)
-        links[1:, :, 0] = 0  # Patients start only in the first state.
+        # Patients start only in the first state. The others point to value 0, which is 0.
+        links[1:, :, 0] = 0
         self.links.append(links)
 
+        self._add_moves(bundle, states_before, rates_before)
+
+    def _add_moves(self, bundle: Positions, states_before: int, rates_before: int) -> None:
+        """Take apart a bundle's groups of moves, and enter each move into its level's stage."""
         groups = self._read(bundle[p.GROUPS], bundle[p.N_GROUPS], p.GROUP_SIZE)
         n_moves = int(groups[:, p.END].max(initial=0))
+        # The source state and the target state of each move.
         moves = states_before + self._read(bundle[p.MOVES], n_moves, 2) // p.LANES
         start = 0
         for group in groups:
             rate, beside, second_rate = rates_before + group[[p.RATE, p.BESIDE, p.SECOND]]
-            squares, inside, end, stage = group[[p.SQUARES, p.INSIDE, p.END, p.STAGE]]
-            none, first, second, both = moves[start:squares].reshape(-1, 4).T
+            squares_end, inside_end, end = group[[p.SQUARES, p.INSIDE, p.END]]
+            stage = group[p.STAGE]
+
+            # A square's corners are named for which of its two levels are involved there.
+            none, first, second, both = moves[start:squares_end].reshape(-1, 4).T
             self._enter(stage, rate, none, first)
             self._enter(stage, beside, second, both)
             self._enter(stage + 1, second_rate, np.append(none, first), np.append(second, both))
-            self._enter(stage, rate, moves[squares:end, 0], moves[squares:inside, 1])
+
+            # The single moves follow, of which the last ones have no target in the bundle.
+            self._enter(stage, rate, moves[squares_end:end, 0], moves[squares_end:inside_end, 1])
             start = end
 
     def _enter(self, stage: int, rate: int, sources: Positions, targets: Positions) -> None:
@@ -144,16 +158,22 @@ def _combined_rates(value: Array, earlier: Positions, causes: Positions) -> tupl
 
 
 def _history(tables: Positions, value: Array) -> Array:
-    """Evolve all bundles, and give the series of their states, shaped (series, time)."""
+    """Evolve all bundles, and give the series of their states, shaped (series, time).
+
+    The probabilities x are shaped (state, lane). In each step, a lane first keeps a share of its x
+    and gains a share of its neighbour's, which is the tumour crossing the midline. Then the levels
+    move, one stage after another: x[s] = stay[s] * x[s] + go[f] * x[f], where f feeds the state s.
+    """
     joined = _JoinedBundles(tables)
     stay, go = _combined_rates(value, np.concatenate(joined.earlier), np.concatenate(joined.causes))
     stages = [joined.stages[number] for number in sorted(joined.stages)]
     shares = [(stay[stage.rate], go[stage.rate], stage.feeder) for stage in stages]
-    # Each is shaped (state, set, lane).
+    # These three, like the shares that stay and go, are shaped (state, set, lane).
     start, keep, gain = value[np.concatenate(joined.links).transpose(2, 0, 1, 3)]
-    neighbours = np.array([1, 0, 3, 2])
+    neighbours = np.array([1, 0, 3, 2])  # The two tracks of a side lie next to each other.
 
     def step(before: Array, number: Array) -> tuple[Array, Array]:
+        # The set of rates for this step. The result of the last step is never used.
         now = jnp.minimum(number, joined.n_sets - 1) if joined.n_sets > 1 else 0
         x = before * keep[:, now] + before[:, neighbours] * gain[:, now]
         for staying, going, feeder in shares:

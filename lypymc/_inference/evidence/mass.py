@@ -77,6 +77,7 @@ class _Conditional:
 
     Attributes:
         start: One value inside the support, shaped (block, entry).
+        shape: The shape that PyMC gives such a value.
         is_entrywise: Whether each number is a block of its own.
         may_be_count: Whether the variable is observed, and only whole numbers were seen.
     """
@@ -84,14 +85,7 @@ class _Conditional:
     def __init__(self, density: Density, rv: TensorVariable, point: Floats) -> None:
         model = density.model
         parameters = density.constrain(point[None], deterministics=[])
-        others = {
-            other: other.type.filter_variable(pt.constant(parameters[other.name][0]))
-            for other in model.free_RVs
-            if other is not rv
-        }
-        others |= {other: model.rvs_to_values[other] for other in model.observed_RVs}
-        others.pop(rv, None)
-        self.rv = graph_replace(rv, others, strict=False) if others else rv
+        self.rv = _with_parents_fixed(model, rv, parameters)
         self.has_parents = self.rv is not rv
 
         if rv in model.free_RVs:
@@ -104,6 +98,7 @@ class _Conditional:
             (start,) = evaluate([model.rvs_to_values[rv]])
             self.may_be_count = not np.any(start % 1)
 
+        # This is the log-density of a value on the sampler's scale, with one term for each block.
         value = self._forward(self.rv).type()
         (term,) = transformed_conditional_logp(
             [self.rv], rvs_to_values={self.rv: value}, rvs_to_transforms={self.rv: self.transform}
@@ -114,6 +109,7 @@ class _Conditional:
         self.dtype = value.dtype
         self.is_entrywise = term.ndim == value.ndim
 
+        # The leading axes, which the term keeps, count the blocks. The others lie within a block.
         (start,) = self._on_samplers_scale(np.asarray(start, rv.dtype)[None])
         start = np.where(np.isfinite(start), start, 0)  # PyMC may start on a bound.
         self.shape = start.shape
@@ -165,6 +161,17 @@ class _Conditional:
             (draws,) = evaluate([change_dist_size(rv, n, expand=True)], rng=rng)
             return self._on_samplers_scale(draws).reshape(n, *self.start.shape)
         return None
+
+
+def _with_parents_fixed(
+    model: pm.Model, rv: TensorVariable, parameters: dict[str, Floats]
+) -> TensorVariable:
+    """Return `rv` with numbers in place of all other variables: their first draws, or the data."""
+    numbers = {other: model.rvs_to_values[other] for other in model.observed_RVs}
+    for other in model.free_RVs:
+        numbers[other] = other.type.filter_variable(pt.constant(parameters[other.name][0]))
+    del numbers[rv]
+    return graph_replace(rv, numbers, strict=False) if numbers else rv
 
 
 def _mass_on_grid(conditional: _Conditional, rng: np.random.Generator) -> Mass:

@@ -17,6 +17,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RNGConsumerOp
 
+from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError, listing
 from lypymc._inference.density import Density, batched
 from lypymc._inference.evidence.mass import Mass, measure_mass, op_of
@@ -159,41 +160,49 @@ def _share_with_invalid_parameters(density: Density) -> float:
     With `Normal("x", sigma=Normal("s"))` it is a half, though each density alone is normalised.
     """
     model = density.model
-    parameters = set(model.free_RVs)
-    # `observe` has checked its own rates.
-    children = [
-        rv
-        for rv in model.basic_RVs
-        if not isinstance(rv.owner.op, FindingsRV) and parameters & set(ancestors(rv.owner.inputs))
-    ]
-    if not children:
-        return 0.0
-    checks = filter(is_parameter_check, toposort(model.logp(children, sum=False)))
-    conditions = [condition for check in checks for condition in check.inputs[1:]]
+    conditions = _conditions_on_parameters(model)
     inputs = set(ancestors(conditions))
     parents = [rv for rv in model.free_RVs if model.rvs_to_values[rv] in inputs]
     if not parents:
         return 0.0
-
-    rng = np.random.default_rng(0)
-    _, plain_parents = lowered([], parents)
-    drawn = []
-    for _ in range(_N_PRIOR_DRAWS):
-        try:
-            # NumPy refuses to draw where a parent's own parameters are invalid.
-            with suppress(ValueError):
-                drawn.append(interpret(plain_parents, generators_for(plain_parents, rng)))
-        except NotImplementedError:  # A user's density may come without a way to draw from it.
-            return 0.0
+    try:
+        drawn = _draws_from_prior(parents)
+    except NotImplementedError:  # A user's density may come without a way to draw from it.
+        return 0.0
     if not drawn:
         return 1.0
 
     # The conditions do not depend on the other parameters, which may thus stay at the centre.
     draws = density.constrain(np.tile(density.centre, (len(drawn), 1)), deterministics=[])
-    for rv, values in zip(parents, zip(*drawn, strict=True), strict=True):
-        draws[rv.name] = np.array(values)
+    for i, rv in enumerate(parents):
+        draws[rv.name] = np.array([values[i] for values in drawn])
     points = density.unconstrain(draws)
-    holds = np.all(batched(model.value_vars, conditions, density.split(points)), axis=0)
+    is_valid = np.all(batched(model.value_vars, conditions, density.split(points)), axis=0)
     # A vague prior has draws that round to an end of its support. That is no fault of the model.
     is_rounded = np.isinf(points).any(axis=1)
-    return float(1 - np.sum(holds | is_rounded) / _N_PRIOR_DRAWS)
+    return float(1 - np.sum(is_valid | is_rounded) / _N_PRIOR_DRAWS)
+
+
+def _conditions_on_parameters(model: pm.Model) -> list[TensorVariable]:
+    """Return the conditions, such as sigma > 0, of the distributions that have free parents."""
+    children = []
+    for rv in model.basic_RVs:
+        has_free_parents = not set(model.free_RVs).isdisjoint(ancestors(rv.owner.inputs))
+        # `observe` has checked its own rates.
+        if has_free_parents and not isinstance(rv.owner.op, FindingsRV):
+            children.append(rv)
+    if not children:
+        return []
+    checks = filter(is_parameter_check, toposort(model.logp(children, sum=False)))
+    return [condition for check in checks for condition in check.inputs[1:]]
+
+
+def _draws_from_prior(rvs: list[TensorVariable]) -> list[list[Floats]]:
+    """Return joint draws of some variables, without those tries that meet invalid parameters."""
+    rng = np.random.default_rng(0)
+    _, plain_rvs = lowered([], rvs)
+    drawn = []
+    for _ in range(_N_PRIOR_DRAWS):
+        with suppress(ValueError):  # This is how NumPy refuses invalid parameters.
+            drawn.append(interpret(plain_rvs, generators_for(plain_rvs, rng)))
+    return drawn

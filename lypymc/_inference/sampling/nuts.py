@@ -37,14 +37,7 @@ def run_nuts(
     The chains begin at `start`, or by default at random around the model's initial point.
     """
     density.check_not_random()
-    with_gradient = density.with_gradient()
-    # Where the initial point is a draw from the prior, one bad draw says nothing.
-    rng = np.random.default_rng(seed)
-    if not any(np.isfinite(with_gradient(density.initial_point(rng))[0]) for _ in range(20)):
-        raise InputError(
-            "The data are impossible under the model at its starting point. Look for a rate "
-            "fixed at 0 or 1, a rate outside 0 to 1, or perfect modalities that disagree."
-        )
+    _check_data_are_possible(density, seed)
     settings = {"num_draws": draws, "num_tune": tune, "target_accept": target_accept}
     seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()
     steps_done = [0] * chains
@@ -82,9 +75,25 @@ def run_nuts(
                 with suppress(RuntimeError, ValueError):  # It may have failed or ended already.
                     sampler.abort()
 
+    # Each chain gives its points and statistics by name, with the steps along the first axis.
     stacked = {name: np.array([steps[name][tune:] for steps in finished]) for name in finished[0]}
     points = stacked.pop("point")
     return points, stacked
+
+
+def _check_data_are_possible(density: Density, seed: int) -> None:
+    """Refuse a model whose log-density is not finite at its initial point."""
+    with_gradient = density.with_gradient()
+    rng = np.random.default_rng(seed)
+    # Where the initial point is a draw from the prior, one bad draw says nothing.
+    for _ in range(20):
+        logp, _gradient = with_gradient(density.initial_point(rng))
+        if np.isfinite(logp):
+            return
+    raise InputError(
+        "The data are impossible under the model at its starting point. Look for a rate "
+        "fixed at 0 or 1, a rate outside 0 to 1, or perfect modalities that disagree."
+    )
 
 
 def as_fit(

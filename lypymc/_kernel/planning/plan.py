@@ -180,8 +180,7 @@ def _sizes(
 
     values_and_series = n_values + n_padded * n_series
     bundle_derivatives = p.LANES * (n_padded * most_states + most_rates + 1)
-    alignment = 8
-    workspace = 2 * values_and_series + bundle_derivatives + bundles.memory + n_rows + alignment
+    workspace = 2 * values_and_series + bundle_derivatives + bundles.memory + n_rows + p.ALIGNMENT
     p.check_memory(workspace, layout.process.sweep.n_states)
     return {
         p.N_THETA: layout.size,

@@ -157,11 +157,18 @@ def _spread(bundle: Pointer, pool: Pointer, rates: Pointer, x: Pointer, saved: P
 def _spread_reverse(
     bundle: Pointer, pool: Pointer, rates: Pointer, d_x: Pointer, saved: Pointer, d_rates: Pointer
 ) -> None:
-    """Undo the moves, last first. Here `saved` points to the end of what the step saved."""
+    """Turn `d_x` after one time step into `d_x` before it, and add to the rates' derivatives.
+
+    The moves are taken last first, so `saved` points to the end of what the step saved. A move
+    carried the share `go` of the saved `mass` from its source to its target. Therefore
+
+        d_go += mass * (d_target - d_source),
+        d_source = stay * d_source + go * d_target.
+    """
     moves = at(pool, bundle[p.MOVES])
     for g in range(bundle[p.N_GROUPS] - 1, -1, -1):
         group = at(pool, bundle[p.GROUPS] + p.GROUP_SIZE * g)
-        start = 2 * group[p.END - p.GROUP_SIZE] if g else 0
+        start = 2 * group[p.END - p.GROUP_SIZE] if g else 0  # The end of the group before.
         squares_end = 2 * group[p.SQUARES]
         inside_end = 2 * group[p.INSIDE]
         m = 2 * group[p.END]
@@ -177,7 +184,7 @@ def _spread_reverse(
             # Two sums take turns, so that no addition waits for the one before.
             d_go, d_go_other = d_go_other, d_go + load(saved, 0) * (d_target - d_source)
             store(d_x, source, d_source * stay + d_target * go)
-        if m > start:
+        if m > start:  # The rest are squares. Each is four such moves, as in `_spread`.
             _, go_beside = _stay_and_go(rates, group[p.BESIDE])
             _, go_second = _stay_and_go(rates, group[p.SECOND])
             d_go_beside = fill(0.0)

@@ -46,6 +46,9 @@ def evaluate(
     Depending on what is `wanted`, this also fills `rows` with each log P(row), or `gradient` with
     the derivative by theta. A probability outside 0 to 1 gives -inf, as a parameter check does in
     PyMC.
+
+    `theta` and `gradient` have one number for each entry of theta. `counts` and `rows` have one for
+    each row of the plan, and a last one for the row of no findings, whose probability is 1.
     """
     n_theta = plan[p.N_THETA]
     n_times = plan[p.N_TIMES]
@@ -53,18 +56,21 @@ def evaluate(
     n_rows = plan[p.N_ROWS]
     n_spans = (n_times + SPAN - 1) // SPAN
     n_padded = SPAN * n_spans
-    block = SPAN * plan[p.N_SERIES]
+    block = SPAN * plan[p.N_SERIES]  # The size of all series in one span of time.
     n_forward = plan[p.N_VALUES] + n_spans * block
 
+    # Divide the workspace as the top of this file lists it.
     value = work
     series = at(value, plan[p.N_VALUES])
     d_value = at(value, n_forward)
     d_series = at(series, n_forward)
     d_history = at(work, 2 * n_forward)
-    memory = at(d_history, LANES * (n_padded * plan[p.MOST_STATES] + plan[p.MOST_RATES] + 1))
-    d_rows = at(work, plan[p.WORKSPACE] - 8 - n_rows)
+    most_rates = plan[p.MOST_RATES] + 1  # The further one is rate 0, which is "never".
+    memory = at(d_history, LANES * (n_padded * plan[p.MOST_STATES] + most_rates))
+    d_rows = at(work, plan[p.WORKSPACE] - p.ALIGNMENT - n_rows)
     pool = _table(plan, p.POOL)
 
+    # Theta becomes the first values. A probability is clipped if rounding has pushed it outside.
     valid = True
     for i in range(n_theta):
         value[i] = theta[i]
@@ -78,8 +84,10 @@ def evaluate(
     if not valid:
         return -math.inf
 
+    # Forwards: from values to the states over time, and from those to each P(row) in `rows`.
+    n_bundles = plan[p.BUNDLES + 1]
     _operate(plan, value)
-    for b in range(plan[p.BUNDLES + 1]):
+    for b in range(n_bundles):
         bundle = at(_table(plan, p.BUNDLES), p.BUNDLE_SIZE * b)
         bundle_memory = at(memory, bundle[p.MEMORY])
         evolve(bundle, pool, n_times, n_sets, value, bundle_memory)
@@ -87,6 +95,7 @@ def evaluate(
     for span in range(n_spans):
         _add_to_rows(plan, span, value, at(series, span * block), rows)
 
+    # Backwards: the same steps in reverse, from d total / d P(row) = count / P(row).
     if wanted == p.GRADIENT:
         for i in range(0, n_forward, LANES):
             store(d_value, i, fill(0.0))
@@ -99,13 +108,13 @@ def evaluate(
             _add_to_rows_reverse(
                 plan, span, value, at(series, start), d_value, at(d_series, start), d_rows
             )
-        for b in range(plan[p.BUNDLES + 1] - 1, -1, -1):
+        for b in range(n_bundles - 1, -1, -1):
             bundle = at(_table(plan, p.BUNDLES), p.BUNDLE_SIZE * b)
             bundle_memory = at(memory, bundle[p.MEMORY])
             transpose(bundle, n_padded, d_history, d_series, block, False)
             evolve_reverse(bundle, pool, n_times, n_sets, value, bundle_memory, d_history, d_value)
         _operate_reverse(plan, value, d_value)
-        for i in range(2, n_theta):
+        for i in range(2, n_theta):  # Theta begins with the constants 0 and 1.
             gradient[i] = d_value[i]
 
     return _log_total(n_rows, rows, counts, wanted == p.EACH_ROW)

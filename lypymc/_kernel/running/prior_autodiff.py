@@ -41,7 +41,10 @@ def _density(context: Pointer, point: Pointer, gradient: Pointer, differentiate:
     """Compute the log-density at one point, and with `differentiate` its gradient.
 
     Each register has its value, `d_value` for the derivative of the result by it, and two
-    `partials` for its own derivatives by its arguments.
+    `partials` for its own derivatives by its arguments a and b. The forward pass fills values and
+    partials. The backward pass applies the chain rule to each register r, last first:
+
+        d_value[a] += d_value[r] * partial of r by a, and likewise for b.
     """
     n_inputs = context[p.N_INPUTS]
     n_registers = context[p.N_REGISTERS]
@@ -56,17 +59,18 @@ def _density(context: Pointer, point: Pointer, gradient: Pointer, differentiate:
         value[r] = point[r]
         d_value[r] = 0.0
     for r in range(n_inputs, n_registers):
-        kind = code[4 * r]
-        a = value[code[4 * r + 1]]
-        b = value[code[4 * r + 2]]
+        instruction = at(code, p.INSTRUCTION_SIZE * r)
+        kind = instruction[p.KIND]
+        a = value[instruction[p.A]]
+        b = value[instruction[p.B]]
         d_value[r] = 0.0
         if kind == p.SELECT:
-            takes_a = 1.0 if value[code[4 * r + 3]] != 0 else 0.0
+            takes_a = 1.0 if value[instruction[p.C]] != 0 else 0.0
             value[r] = a if takes_a else b
             partials[2 * r] = takes_a
             partials[2 * r + 1] = 1 - takes_a
         elif kind == p.KERNEL:
-            call = at(calls, p.CALL_SIZE * code[4 * r + 3])
+            call = at(calls, p.CALL_SIZE * instruction[p.C])
             value[r] = _call_kernel(call, value, context[p.WORK], wanted)
         elif kind != p.CONSTANT:
             value[r], partials[2 * r], partials[2 * r + 1] = apply(kind, a, b)
@@ -77,8 +81,11 @@ def _density(context: Pointer, point: Pointer, gradient: Pointer, differentiate:
             # Skipping zeros keeps NaN in a branch that was not taken out of the gradient.
             if d_value[r] == 0:
                 continue
-            if code[4 * r] == p.KERNEL:
-                call = at(calls, p.CALL_SIZE * code[4 * r + 3])
+            instruction = at(code, p.INSTRUCTION_SIZE * r)
+            if instruction[p.KIND] == p.KERNEL:
+                # Its arguments are all of theta. The forward pass left their partials in the
+                # call's scratch, and its own two partials are always 0.
+                call = at(calls, p.CALL_SIZE * instruction[p.C])
                 registers = integers(call[p.THETA])
                 d_theta = at(doubles(call[p.SCRATCH]), call[p.N_THETA])
                 for i in range(call[p.N_THETA]):
@@ -86,7 +93,7 @@ def _density(context: Pointer, point: Pointer, gradient: Pointer, differentiate:
             for argument in range(2):
                 partial = partials[2 * r + argument]
                 if partial != 0:
-                    d_value[code[4 * r + 1 + argument]] += d_value[r] * partial
+                    d_value[instruction[p.A + argument]] += d_value[r] * partial
         for r in range(n_inputs):
             gradient[r] = d_value[r]
     return value[context[p.RESULT]]
