@@ -28,19 +28,14 @@ nav:
       - model-card.md
   - Do:
       - data.md
-      - layouts.md
       - variants.md
-      - observation.md
       - checks.md
       - comparing.md
       - validation.md
-      - volumes.md
   - Look up:
+      - glossary.md
       - reference.md
-      - vocabulary.md
       - formats.md
-      - lymph-model.md
-      - differences.md
       - benchmarks.md
       - architecture.md
 markdown_extensions:

@@ -34,9 +34,8 @@ def test_samples(page, downloaded, tmp_path, monkeypatch):
     )
     table().to_csv("patients.csv", index=False)
     names = {}
+    printed = ""
     for language, title, code in BLOCK.findall(page.read_text()):
-        # The README's two `console` commands install the package, so .ci/run is their test.
-        assert language in ("python", "sh", "text") or page.name == "README.md"
         if title:
             (tmp_path / title).write_text(code)
         elif language == "python":
@@ -44,7 +43,14 @@ def test_samples(page, downloaded, tmp_path, monkeypatch):
                 exec(code, names)
         elif language == "sh":
             for line in code.splitlines():
-                assert run(*shlex.split(line)[1:])
+                printed = run(*shlex.split(line)[1:])
+                assert printed
+        elif language == "text":
+            # This is the output of the last command, or else a drawing.
+            assert code in printed or page.name == "architecture.md"
+        else:
+            # The README's `console` commands install the package, so .ci/run is their test.
+            assert (language, page.name) == ("console", "README.md")
     plt.close("all")
 
 

@@ -1,7 +1,7 @@
 """The words that clinics use in their tables, by meaning.
 
 Each entry lists its spellings in one text, with ", " between them. To teach the reader a new
-spelling, add it here and to docs/vocabulary.md, which a test holds to these tables.
+spelling, add it here and to docs/formats.md, which a test holds to these tables.
 """
 
 import re

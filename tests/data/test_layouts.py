@@ -351,7 +351,7 @@ def test_early_and_late_serve_a_model_that_needs_no_more(tmp_path):
 
 
 def test_the_manual_prints_the_vocabulary():
-    page = (ROOT / "docs" / "vocabulary.md").read_text("utf-8")
+    page = (ROOT / "docs" / "formats.md").read_text("utf-8").partition("## A mapping")[0]
     tables = [value for name, value in vars(vocabulary).items() if name.isupper()]
     rows = [row for table in tables if isinstance(table, dict) for row in table.items()]
     assert re.findall(r"^\| `(.+)` \| (.+) \|$", page, re.MULTILINE) == rows
