@@ -18,7 +18,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.mixture import MixtureRV
 from pytensor.tensor import TensorVariable
-from scipy.optimize import least_squares
 
 from lypymc._domain.arrays import Floats
 from lypymc._errors import InputError
@@ -96,6 +95,9 @@ def _misses_mirror_image(
 
 def _nearest_to_mirror_image(describe: Describe, point: Floats, pair: list[int]) -> Floats:
     """Return the point whose components are most like those of `point` with a pair swapped."""
+    # Only a model with a mixture should wait for this import.
+    from scipy.optimize import least_squares
+
     (target,) = describe(point[None]).copy()
     target[:, pair] = target[:, pair[::-1]]
 
