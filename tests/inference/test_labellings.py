@@ -17,7 +17,7 @@ from tests.monte_carlo import SEED, assert_within, noisy_pareto_k
 pytestmark = [
     noisy_pareto_k,
     pytest.mark.filterwarnings(
-        "ignore:.*(Do not trust this fit|Draw more|draws diverged|The chains have not)"
+        "ignore:.*(Do not trust this fit|Draw more|draws diverged|The chains have not|One chain)"
     ),
 ]
 GRAPH = lp.Graph(levels="II,III")
