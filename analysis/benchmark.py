@@ -1,11 +1,11 @@
 """Print the table of speeds in the docs. Run it on an idle machine.
 
 python -m analysis.benchmark [calls] [sampling] [risks] [waits] [variants] [sizes]
-                             [notebook] [answers]
+                             [notebook] [questions] [answers]
 
 Each of these parts is a function that takes the paper's cohort and a scratch folder, and prints
 its rows. Those that race against lymph-model are in benchmark_peer.py, those of the command line
-in benchmark_commands.py, and that of a Python session in benchmark_notebook.py.
+in benchmark_commands.py, and those in Python in benchmark_notebook.py and benchmark_questions.py.
 
 Each ratio compares two timings from this run, taken in turns. A call's time is the fastest of
 several rounds, and a process's time is the median.
@@ -26,9 +26,10 @@ import lypymc as lp
 from analysis.benchmark_commands import answers, sizes, variants, waits
 from analysis.benchmark_notebook import notebook
 from analysis.benchmark_peer import calls, risks, sampling
+from analysis.benchmark_questions import questions
 from analysis.real import real_cohort
 
-PARTS = (calls, sampling, risks, waits, variants, sizes, notebook, answers)
+PARTS = (calls, sampling, risks, waits, variants, sizes, notebook, questions, answers)
 PACKAGES = ("lypymc", "pymc", "pytensor", "numba", "nutpie", "lymph-model", "emcee")
 
 
