@@ -61,4 +61,6 @@ def questions(cohort: lp.Cohort, folder: Path) -> None:
         measure(f"`lp.{function}` over 4,000 draws", call)
         measure("The same for ten times the patients (simulated)", call, patients="tenfold")
     measure("The 12 risks at 50 ages, over 4,000 draws of `covariate`", _AGES, fit="covariate")
-    measure("100 runs of simulation-based calibration on 200 patients", _CALIBRATION, patients="small")
+    measure(
+        "100 runs of simulation-based calibration on 200 patients", _CALIBRATION, patients="small"
+    )

@@ -27,7 +27,9 @@ def main() -> None:
         path = Path(folder, "best_given_midline.py")
         path.write_text(source.replace("mixing=mixing)", 'mixing=mixing, midline="given")'))
         given = {"midline": lp.load_model("given_midline"), "best": lp.load_model(path)}
-    given_fits = {name: lp.sample(build(cohort, lp.Graph()), seed=1) for name, build in given.items()}
+    given_fits = {
+        name: lp.sample(build(cohort, lp.Graph()), seed=1) for name, build in given.items()
+    }
     print(lp.compare(given_fits).round(2).to_string())
 
     print(lp.cross_validate(builders, cohort, seed=1).round(1).to_string())

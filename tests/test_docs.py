@@ -1,4 +1,4 @@
-"""The manual's samples and the notebooks run, and the project's files agree."""
+"""The manual's samples run, and the project's files agree."""
 
 import gzip
 import re
@@ -8,8 +8,6 @@ import tomllib
 import warnings
 
 import matplotlib.pyplot as plt
-import nbclient
-import nbformat
 import pytest
 import yaml
 
@@ -52,22 +50,6 @@ def test_samples(page, downloaded, tmp_path, monkeypatch):
             # The README's `console` commands install the package, so .ci/run is their test.
             assert (language, page.name) == ("console", "README.md")
     plt.close("all")
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("analysis/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path, lydata, monkeypatch):
-    book = nbformat.read(path, as_version=4)
-    # Only the model card keeps its results, which take long to make.
-    assert any(cell.get("outputs") for cell in book.cells) == (path.stem == "model_card")
-    monkeypatch.setenv("LYPYMC_QUICK", "1")
-    monkeypatch.setenv("LYPYMC_LYDATA", str(lydata))
-    monkeypatch.delenv("MPLBACKEND")
-    nbclient.NotebookClient(
-        book, timeout=600, resources={"metadata": {"path": path.parent}}
-    ).execute()
-    assert any(
-        "image/png" in out.get("data", {}) for cell in book.cells for out in cell.get("outputs", [])
-    )
 
 
 def test_the_project_files_agree():

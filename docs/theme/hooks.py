@@ -25,21 +25,11 @@ LINK_TO_NOTEBOOK = re.compile(rf"\]\((?:\.\./analysis/)?({'|'.join(NOTEBOOKS)})\
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
-def on_config(config: MkDocsConfig) -> None:
-    """Leave a notebook out of the navigation if there is no such file."""
-    absent = {f"{name}.md" for name in NOTEBOOKS if not (ANALYSIS / f"{name}.ipynb").exists()}
-    for entry in config.nav:
-        if "Learn" in entry:
-            entry["Learn"] = [page for page in entry["Learn"] if absent.isdisjoint(page.values())]
-
-
 def on_files(files: Files, config: MkDocsConfig) -> None:
     """Add a page for each notebook, and a file for each of its pictures."""
     exporter = MarkdownExporter(template_file=str(HERE / "notebook.md.j2"))
     for name in NOTEBOOKS:
         path = ANALYSIS / f"{name}.ipynb"
-        if not path.exists():
-            continue
         text, resources = exporter.from_filename(path, {"output_files_dir": f"images/{name}"})
         text += f"\n\n---\n\nTo run this page yourself, open the notebook `analysis/{path.name}`.\n"
         files.append(File.generated(config, f"{name}.md", content=text))

@@ -76,7 +76,7 @@ def effect(risks: xr.DataArray, *, along: str | None = None, ax: Axes | None = N
         ticks = [plain(as_label(label)) for label in risks[horizontal].values]
         ax.set_xticks(range(len(ticks)), ticks)
         ax.set_xlim(-0.5, len(ticks) - 0.5)
-    ax.set(xlabel=plain(horizontal), ylabel="Mean and 95% interval")
+    ax.set(xlabel=plain(horizontal), ylabel=f"Mean and 95% interval{star(risks)}")
     open_frame(ax)
     if reads_as_percent(risks.values):
         percent(ax.yaxis)

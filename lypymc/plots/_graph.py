@@ -18,6 +18,7 @@ from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
 from lypymc.plots._style import BLUE, DRAWS, GREY, RED, footnote, panel, plain
 
+_MAX_DRAWS_TIMES_STRATA = 100_000
 _TITLES = {
     "ipsi": "Ipsilateral",
     "contra": "Contralateral",
@@ -82,7 +83,7 @@ def graph(
             across=[_Arrow()] * len(source.across),
         )
     else:
-        record = open_fit(source).thinned(DRAWS)
+        record = open_fit(source)
         sides = record.process.rate_sides
         side = sides[position_of("side", side, sides)]
         arrows = _arrows_of_fit(record, side, columns)
@@ -116,6 +117,8 @@ def _irrelevant_columns(process: Process) -> dict[str, Label]:
 def _arrows_of_fit(record: FitRecord, side: str, columns: Mapping[str, object]) -> _Arrows:
     process = record.process
     record, shares, patient = strata.one_patient(record, columns or _irrelevant_columns(process))
+    # The figure prints its means, so it takes all draws, unless it averages over many strata.
+    record = record.thinned(max(DRAWS, _MAX_DRAWS_TIMES_STRATA // len(shares)))
     rates = record.process.rates_at(record.values, np.array(list(shares), int))
     stratum_shares = [share[0] for _, share in shares.values()]
 

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import pooch
-
 from lypymc._data.cohorts import dates
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.reading import audit, lydata_sources
@@ -15,6 +13,11 @@ from lypymc._domain.arrays import Mask
 from lypymc._domain.modalities import Modality
 from lypymc._errors import InputError, unknown_name
 from lypymc._files import cache_folder
+
+with warnings.catch_warnings():
+    # In a notebook without widgets, pooch's import warns of a progress bar that is never used here.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import pooch
 
 _RETRIES = 2
 
