@@ -1,4 +1,4 @@
-"""Draw the figures of the README and of the manual's page on the model, into docs/images.
+"""Draw the figures of the README, the front page and the page on the model, into docs/images.
 
 python -m analysis.manual_figures
 """
@@ -64,6 +64,12 @@ def draw_correlation_check() -> Figure:
     ax.set_xlabel("Correlation between the numbers of involved levels on the two sides")
     ax.spines[["top", "right", "left"]].set_visible(False)
     return figure
+
+
+def draw_risks() -> Figure:
+    """Draw the risks of the front page's patient."""
+    risk = lp.risk(lp.shipped_fit("oropharynx"), t_category=3, midline=True, ipsi="II,III")
+    return lp.plots.neck(risk).figure
 
 
 def draw_graph() -> Figure:
@@ -145,7 +151,12 @@ def _arrow(
 
 
 def main() -> None:
-    figures = {"graph": draw_graph, "chain": draw_chain, "correlation": draw_correlation_check}
+    figures = {
+        "correlation": draw_correlation_check,
+        "risks": draw_risks,
+        "graph": draw_graph,
+        "chain": draw_chain,
+    }
     for name, draw in figures.items():
         draw().savefig(IMAGES / f"{name}.png", dpi=130)
 
