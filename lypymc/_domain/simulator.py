@@ -84,6 +84,8 @@ class Simulator:
         self.given_readings, self.given_status = process.split_findings(self.given)
         self.rate_positions = _rate_positions(process, self.strata)
         self.arcs_into = {v: arcs_into(process.graph, v) for v in parents_first(process.graph)}
+        # In a cascade, a parent spreads in the very step that involves it, and so one step sooner.
+        self.lead = int(process.cascade)
 
     def __call__(self, values: QuantityValues, rng: np.random.Generator) -> Findings:
         """Draw findings shaped (patient, site), under one draw of the values."""
@@ -168,13 +170,11 @@ class Simulator:
         def strikes(name: str) -> _Strikes:
             return _Strikes(rates[name], case, rng)
 
-        # In a cascade, a parent spreads in the very step that involves it.
-        lead = int(process.cascade)
-        three_states = process.n_conditions == 3
         # The step in which each level becomes involved, and in which it becomes macroscopic.
         onset = np.empty((len(process.sides), len(self.arcs_into), len(case)))
         grown = np.full(onset.shape, np.inf)
         for side in range(len(process.sides)):
+            # First come the causes from outside the side, and then the spread within it.
             onset[side] = strikes(TRACK_RATES["b"][side]).first_after(0)
             along_arc = strikes(TRACK_RATES["t"][side])
             if side == 1 and process.has("b_crossed"):
@@ -182,30 +182,48 @@ class Simulator:
                 after_crossing = strikes("b_crossed").first_after(np.maximum(crossing - 1, 0))
                 onset[side] = np.where(onset[side] < crossing, onset[side], after_crossing)
             if side == 1 and process.graph.across:
-                across = strikes("t_across")
-                for level in self.arcs_into:
-                    for arc, parent in arcs_across_into(process.graph, level):
-                        arrival = across.first_after(onset[0, parent] - lead, arc)
-                        onset[side, level] = np.fmin(onset[side, level], arrival)
-            if three_states:
+                self._spread_across(onset, strikes("t_across"))
+            if process.n_conditions == 2:
+                self._spread_within(onset[side], along_arc)
+            else:
                 from_micro = strikes(TRACK_RATES["t_micro"][side])
                 growth = strikes("growth")
-            for level, arcs in self.arcs_into.items():
-                for arc, parent in arcs:
-                    if three_states:
-                        # A parent spreads with t_micro until it has grown, and then with t.
-                        change = grown[side, parent] - lead
-                        early = from_micro.first_after(onset[side, parent] - lead, arc)
-                        arrival = np.where(
-                            early <= change, early, along_arc.first_after(change, arc)
-                        )
-                    else:
-                        arrival = along_arc.first_after(onset[side, parent] - lead, arc)
-                    onset[side, level] = np.fmin(onset[side, level], arrival)
-                if three_states:
-                    grown[side, level] = growth.first_after(onset[side, level], level)
+                self._spread_and_grow(onset[side], grown[side], from_micro, along_arc, growth)
         conditions = (onset <= diagnosis).astype(int) + (grown <= diagnosis)
         return _Truth(component, conditions.transpose(2, 0, 1), crossing <= diagnosis)
+
+    def _spread_across(self, onset: Floats, across: _Strikes) -> None:
+        """Bring the contralateral onsets (side, level, patient) forward by the arcs across."""
+        ipsi, contra = onset
+        for level in self.arcs_into:
+            for arc, parent in arcs_across_into(self.process.graph, level):
+                arrival = across.first_after(ipsi[parent] - self.lead, arc)
+                contra[level] = np.fmin(contra[level], arrival)
+
+    def _spread_within(self, onset: Floats, along_arc: _Strikes) -> None:
+        """Bring one side's onsets (level, patient) forward by its own arcs, parents first."""
+        for level, arcs in self.arcs_into.items():
+            for arc, parent in arcs:
+                arrival = along_arc.first_after(onset[parent] - self.lead, arc)
+                onset[level] = np.fmin(onset[level], arrival)
+
+    def _spread_and_grow(
+        self,
+        onset: Floats,
+        grown: Floats,
+        from_micro: _Strikes,
+        from_macro: _Strikes,
+        growth: _Strikes,
+    ) -> None:
+        """Do the same with three states, and fill in when each level has grown."""
+        for level, arcs in self.arcs_into.items():
+            for arc, parent in arcs:
+                # A parent spreads with t_micro until it has grown, and then with t.
+                change = grown[parent] - self.lead
+                early = from_micro.first_after(onset[parent] - self.lead, arc)
+                arrival = np.where(early <= change, early, from_macro.first_after(change, arc))
+                onset[level] = np.fmin(onset[level], arrival)
+            grown[level] = growth.first_after(onset[level], level)
 
     def _draw_given_readings(
         self, rates: QuantityValues, values: QuantityValues, rng: np.random.Generator

@@ -49,11 +49,8 @@ def find_labels(
 
     by_component = dependents.pop(COMPONENT, [])
     if "mixing" in quantities:
-        components = range(_length(quantities["mixing"], probes))
-        coordinate = model.coords.get(COMPONENT)
-        if is_later_part and len(coordinate or ()) != len(components):
-            coordinate = None  # Each part may have its own number of components.
-        labels[COMPONENT] = _choose_labels(COMPONENT, coordinate, by_component, components)
+        n_components = _length(quantities["mixing"], probes)
+        labels[COMPONENT] = _component_labels(model, n_components, by_component, is_later_part)
     elif by_component:
         title = by_component[0].title
         raise InputError(f"{title} depends on the component: give `observe` mixing=.")
@@ -63,36 +60,65 @@ def find_labels(
         labels[STEP] = _step_labels(model, quantities, n_times - 1)
 
     for column, by_column in dependents.items():
-        if column == STEP and column not in cohort.table:
-            raise InputError(
-                "The cohort has no column 'step'. For values that change from step to step, use "
-                "by_step(values)."
-            )
-        in_cohort = cohort.labels(column)
-        if column == "t_category" and MISSING in in_cohort:
-            raise InputError(
-                f"{by_column[0].title} depends on the T-category, but some patients have only "
-                "early or late. Give their T-category, or use t_group."
-            )
-        labels[column] = _choose_labels(column, model.coords.get(column), by_column, in_cohort)
-
-    terms_by_column: dict[str, list[Quantity]] = {}
-    for stated in quantities.values():
-        if stated.quantity.number_column:
-            terms_by_column.setdefault(stated.quantity.number_column, []).append(stated.quantity)
-    for column, terms in terms_by_column.items():
-        allows_missing = all(term.missing for term in terms)
-        in_cohort = cohort.labels(column)
-        if allows_missing and MISSING not in in_cohort:
-            in_cohort = [*in_cohort, MISSING]  # A later patient may lack the value.
-        labels.setdefault(column, tuple(in_cohort))
-        _check_numbers(cohort, column, labels[column], allows_missing)
+        labels[column] = _group_labels(model, cohort, column, by_column)
+    for column, terms in _terms_by_number_column(quantities).items():
+        labels[column] = _number_labels(cohort, column, terms, labels.get(column))
 
     differs_by_side = any(
         stated.quantity.last == ("side", "level") for stated in quantities.values()
     )
     if differs_by_side and "side" in labels:
         raise InputError("The model uses the name 'side' for the neck. Rename that column.")
+    return labels
+
+
+def _component_labels(
+    model: pm.Model, n_components: int, dependents: list[StatedQuantity], is_later_part: bool
+) -> Labels:
+    coordinate = model.coords.get(COMPONENT)
+    if is_later_part and len(coordinate or ()) != n_components:
+        coordinate = None  # Each part may have its own number of components.
+    return _choose_labels(COMPONENT, coordinate, dependents, range(n_components))
+
+
+def _group_labels(
+    model: pm.Model, cohort: CohortRecord, column: str, dependents: list[StatedQuantity]
+) -> Labels:
+    """Give the labels of a column by which some quantities differ."""
+    if column == STEP and column not in cohort.table:
+        raise InputError(
+            "The cohort has no column 'step'. For values that change from step to step, use "
+            "by_step(values)."
+        )
+    in_cohort = cohort.labels(column)
+    if column == "t_category" and MISSING in in_cohort:
+        raise InputError(
+            f"{dependents[0].title} depends on the T-category, but some patients have only "
+            "early or late. Give their T-category, or use t_group."
+        )
+    return _choose_labels(column, model.coords.get(column), dependents, in_cohort)
+
+
+def _terms_by_number_column(quantities: Quantities) -> dict[str, list[Quantity]]:
+    """Collect the slopes and curves, by the column that each reads."""
+    terms: dict[str, list[Quantity]] = {}
+    for stated in quantities.values():
+        if stated.quantity.number_column:
+            terms.setdefault(stated.quantity.number_column, []).append(stated.quantity)
+    return terms
+
+
+def _number_labels(
+    cohort: CohortRecord, column: str, terms: list[Quantity], as_groups: Labels | None
+) -> Labels:
+    """Give the values of a column that terms read as a number. `by` may have labelled it too."""
+    allows_missing = all(term.missing for term in terms)
+    labels = tuple(cohort.labels(column))
+    if as_groups is not None:
+        labels = as_groups
+    elif allows_missing and MISSING not in labels:
+        labels += (MISSING,)  # A later patient may lack the value.
+    _check_numbers(cohort, column, labels, allows_missing)
     return labels
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from lypymc._answers.risk_array import reads_as_percent
-from lypymc._domain.arrays import INTERVAL
+from lypymc._domain.arrays import INTERVAL, Floats
 from lypymc._domain.labels import as_label
 from lypymc._errors import InputError, listing, unknown_name
 from lypymc._fits.sample_dims import SAMPLE_DIMS
@@ -56,21 +56,14 @@ def effect(risks: xr.DataArray, *, along: str | None = None, ax: Axes | None = N
     ax = panel(ax)
     for i, positions in enumerate(all_series):
         series = risks.isel(dict(zip(others, positions, strict=True)))
-        draws = series.transpose(..., horizontal).values.reshape(-1, risks.sizes[horizontal])
-        mean = draws.mean(axis=0)
-        lower, upper = np.quantile(draws, INTERVAL, axis=0)
-        style, hue = divmod(i, n_colors)
         name = ", ".join(f"{dim} {as_label(series[dim].item())}" for dim in others)
-        label = plain(name + star(series))
+        style, hue = divmod(i, n_colors)
         if is_number:
-            x = risks[horizontal].values
-            ax.fill_between(x, lower, upper, color=color(hue), alpha=0.2, linewidth=0)
-            ax.plot(x, mean, _LINES[style], color=color(hue), label=label)
+            _draw_band(ax, series, horizontal, _LINES[style], color(hue), name)
         else:
             # The series stand side by side at each label.
-            x = np.arange(len(mean)) + 0.6 * ((i + 0.5) / len(all_series) - 0.5)
-            ax.vlines(x, lower, upper, color=color(hue))
-            ax.plot(x, mean, _MARKERS[style], color=color(hue), label=label)
+            offset = 0.6 * ((i + 0.5) / len(all_series) - 0.5)
+            _draw_points(ax, series, offset, _MARKERS[style], color(hue), name)
 
     if not is_number:
         ticks = [plain(as_label(label)) for label in risks[horizontal].values]
@@ -87,6 +80,31 @@ def effect(risks: xr.DataArray, *, along: str | None = None, ax: Axes | None = N
     if star(risks):
         footnote(ax)
     return ax
+
+
+def _mean_and_interval(series: xr.DataArray) -> tuple[Floats, Floats, Floats]:
+    """Summarise the draws of one series at each position on the horizontal axis."""
+    sample_dims = [dim for dim in SAMPLE_DIMS if dim in series.dims]
+    lower, upper = series.quantile(INTERVAL, sample_dims).values
+    return series.mean(sample_dims).values, lower, upper
+
+
+def _draw_band(
+    ax: Axes, series: xr.DataArray, horizontal: Hashable, line: str, hue: str, name: str
+) -> None:
+    mean, lower, upper = _mean_and_interval(series)
+    x = series[horizontal].values
+    ax.fill_between(x, lower, upper, color=hue, alpha=0.2, linewidth=0)
+    ax.plot(x, mean, line, color=hue, label=plain(name + star(series)))
+
+
+def _draw_points(
+    ax: Axes, series: xr.DataArray, offset: float, marker: str, hue: str, name: str
+) -> None:
+    mean, lower, upper = _mean_and_interval(series)
+    x = np.arange(len(mean)) + offset
+    ax.vlines(x, lower, upper, color=hue)
+    ax.plot(x, mean, marker, color=hue, label=plain(name + star(series)))
 
 
 def _holds_numbers(coordinate: xr.DataArray) -> bool:

@@ -53,7 +53,7 @@ def by_site(tree, group):
 
 
 def test_a_function_sees_nan_for_unknown_and_each_replicate(replicated, monkeypatch):
-    monkeypatch.setattr("lypymc._answers.statistics._FINDINGS_PER_BLOCK", 30_000)
+    monkeypatch.setattr("lypymc._answers.reductions._FINDINGS_PER_BLOCK", 30_000)
     check = lp.statistic(replicated, share)
     assert check["posterior_predictive/share"].dims == ("chain", "draw", "side", "level")
     for group in ("observed_data", "posterior_predictive"):

@@ -52,7 +52,17 @@ def ask_about_list(column: Column, missing: list[str], grid: Grid) -> None:
 def ask_if_suspicious(
     column: Column, missing: list[str], grid: Grid, *, has_level_rows: bool
 ) -> None:
-    """Ask about a column that is not read as findings, if its title or values look like them."""
+    """Ask about a column that is not read as findings, if its title or values look like them.
+
+    The table is refused only if the column almost surely holds findings, which would otherwise be
+    lost. Any lesser suspicion gives a warning.
+
+    Args:
+        column: The column.
+        missing: What its title does not say, of modality, side and level.
+        grid: The table, whose log takes the question.
+        has_level_rows: Whether each row is one level, so that no title needs to name a level.
+    """
     site = column.site
     words = plain(column.text)
     if has_level_rows:
@@ -71,6 +81,7 @@ def ask_if_suspicious(
     is_invasive = site.modality in INVASIVE
     title_fits = has_clear_level or names_place or is_invasive or (site.level and site.modality)
 
+    # A fitting title needs fitting values. Failing that, the values alone may give it away.
     cells = grid.cells(column)
     if title_fits and cells.share_of_findings() >= 0.5:
         is_sure = cells.share_of_findings() == 1 or not grid.has_standard_titles
