@@ -40,12 +40,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 def on_page_markdown(markdown: str, **_: object) -> str:
     """Turn the links between pages and notebooks into links within the site."""
     markdown = LINK_TO_PAGE.sub("](", markdown)
-    return LINK_TO_NOTEBOOK.sub(_link_to_notebook, markdown)
-
-
-def _link_to_notebook(link: re.Match) -> str:
-    is_there = (ANALYSIS / f"{link[1]}.ipynb").exists()
-    return f"]({link[1]}.md" if is_there else "](index.md"
+    return LINK_TO_NOTEBOOK.sub(r"](\1.md", markdown)
 
 
 def on_page_content(content: str, **_: object) -> str:
