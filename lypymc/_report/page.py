@@ -75,8 +75,9 @@ def write_report(
             shared = open_fit(without_patients(fit, min_patients=min_patients))
         except TooFewPatients:
             shared = None
+        height = 3.6 if record.process.graph.across else 2.4  # Arcs across come from below.
         graphs = [
-            picture(plots.graph, record, (6, 2.4), side=side, **typical)
+            picture(plots.graph, record, (6, height), side=side, **typical)
             for side in record.process.rate_sides
         ]
 
