@@ -41,8 +41,8 @@ def latent(fit: Fit, cohort: Cohort | None = None) -> xr.Dataset:
         Three variables. `diagnosis` (patient, time) is the probability that the patient was
         diagnosed at that time step. `mixing` (patient, component) is that of each hidden class; a
         model without classes has one. `crossed` (patient) is the probability that the tumour
-        extends over the midline, which is 0 or 1 where that was observed. If the cohort has a
-        column `id`, that is a coordinate.
+        extends over the midline, which is 0 or 1 where that was observed. If `cohort` is given and
+        has a column `id`, that is a coordinate.
 
     Examples:
         More involved levels speak for a later diagnosis:

@@ -114,7 +114,7 @@ def cohort_log_likelihood(fit: Fit, cohort: Cohort | None = None) -> xr.DataArra
     Returns:
         Logarithms with the dimensions `chain`, `draw` and `patient`, as ArviZ keeps them in the
         group `log_likelihood`. They are 0 for a patient without findings, and -inf for findings
-        that the model rules out. If the cohort has a column `id`, that is a coordinate.
+        that the model rules out. If `cohort` is given and has a column `id`, that is a coordinate.
 
     Examples:
         A new patient's log score is the logarithm of the mean likelihood:

@@ -4,7 +4,7 @@ A reduction takes findings with the dimensions (..., patient, site), coded 1, 0 
 statistic, with NaN where that is unknown. `statistics.py` applies it to a fit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ import xarray as xr
 
 from lypymc._data.questions import patterns
 from lypymc._domain.arrays import UNKNOWN, Findings, Floats
+from lypymc._domain.labels import MISSING
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, reason
 from lypymc._fits.predictive import INVOLVED
@@ -19,6 +20,8 @@ from lypymc._fits.recording import FINDINGS, local_name
 from lypymc._fits.sample_dims import SAMPLE_DIMS
 
 type UsersFunction = Callable[[xr.DataArray], xr.DataArray]
+# The values of each column, for the patients of the findings.
+type Columns = Mapping[str, np.ndarray]
 type Reduction = Callable[[xr.DataArray], xr.DataArray]
 
 # Replicates are reduced in blocks of about this many findings, to bound the memory.
@@ -48,14 +51,14 @@ def _consensus(process: Process, findings: xr.DataArray) -> xr.DataArray:
 
 
 def reduction_for(
-    process: Process, name: UsersFunction | patterns.PatternLike
+    process: Process, name: UsersFunction | patterns.PatternLike, columns: Columns
 ) -> tuple[str, Reduction]:
     """Give the title of a statistic, and the function that computes it."""
     if callable(name):
         title = getattr(name, "__name__", "")
         if not title.isidentifier():  # It is a lambda, for example.
             title = "statistic"
-        return title, partial(_of_function, process, name, title)
+        return title, partial(_of_function, process, name, title, columns)
 
     local = local_name(name) if isinstance(name, str) else name
     if local in process.sites:
@@ -99,16 +102,28 @@ def _of_pattern(
 
 
 def _of_function(
-    process: Process, function: UsersFunction, title: str, stored: xr.DataArray
+    process: Process, function: UsersFunction, title: str, columns: Columns, stored: xr.DataArray
 ) -> xr.DataArray:
     """Call a user's function on the consensus, and insist on numbers."""
     findings = _consensus(process, stored)
+    reserved = ("patient", "side", "level", *SAMPLE_DIMS)
+    coords = {name: ("patient", x) for name, x in columns.items() if name not in reserved}
+    findings = findings.assign_coords(coords)
+    if process.midline == "data":  # Each replicate then has a status of its own.
+        _, status = process.split_findings(stored.values)
+        words = np.array(["no", "yes", MISSING])[status]
+        findings = findings.assign_coords(midline=(stored.dims[:-1], words))
     try:
         result = function(findings)
+    except KeyError as error:
+        raise InputError(
+            f"{title} asks for {error}, which the findings lack. Their coordinates are "
+            f"{listing(findings.coords)}. For any other column, give cohort= too."
+        ) from error
     except Exception as error:
         raise InputError(
             f"{title} failed on findings with the dimensions {listing(findings.dims)}: "
-            f"{reason(error)} {_NAME_THE_DIMENSIONS}"
+            f"{reason(error).rstrip('.')}. {_NAME_THE_DIMENSIONS}"
         ) from error
     if not isinstance(result, xr.DataArray) or result.dtype.kind not in "biuf":
         raise InputError(

@@ -118,7 +118,9 @@ def risk(
         findings: Readings to add or override, such as `{"FNA:contra:II": True}`.
         modalities: Accuracies that change or add to those of the fit.
         **columns: `t_category`, and whatever else the model depends on, such as `hospital`.
-            What is missing is averaged over the fit's patients, with a warning.
+            What is left out or None is averaged over the fit's patients, with a warning. The
+            exception is a number whose slope or curve has `missing=`: the risk is then that of a
+            patient without a value.
 
     Returns:
         The posterior draws of the risk, with the dimensions `chain` and `draw`, one for each list,

@@ -14,9 +14,10 @@ import xarray as xr
 from lypymc._answers.cohort_columns import select_patients
 from lypymc._answers.new_patients import on_cohort
 from lypymc._answers.reductions import UsersFunction, of_replicates, reduction_for, stored_names
-from lypymc._data.cohorts.cohort import Cohort
+from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.questions import patterns
 from lypymc._domain.arrays import Positions
+from lypymc._domain.labels import MISSING
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.parts import chosen_prefix, part_name
@@ -55,7 +56,9 @@ def statistic(
             - A function of a `DataArray` with the dimensions `patient`, `side` and `level`, and for
               replicates `chain` and `draw`. Its values are the consensus: 1 for involved, 0 for
               healthy and NaN for unknown. The function may keep `patient` or reduce over it, and
-              must keep `chain` and `draw`.
+              must keep `chain` and `draw`. The patients' columns are coordinates, as in
+              `findings["age"]`. They are the model's own, T-category, midline status, hospital and
+              subsite, or with `cohort` all. True and False are "yes" and "no" there.
             - A pattern such as `"contra II and not III"`, which is 1 or 0 in each patient.
             - `"involved_ipsi"` or `"involved_contra"`, for each patient's number of such levels.
             - One raw reading such as `"CT contra II"`, if the model observed those.
@@ -100,14 +103,16 @@ def statistic(
         prefix = _prefix_for(name, tree, patients_of)
         patients = patients_of[prefix]
     else:
-        record = on_cohort(open_fit(tree), cohort, selection)
+        # A function may read any column.
+        all_columns = list(record_of(cohort).table) if callable(name) else []
+        record = on_cohort(open_fit(tree), cohort, [*selection, *all_columns])
         prefix = record.prefix
         patients = record.patients
     process = patients.process
-    title, reduce = reduction_for(process, name)
     rows = np.flatnonzero(select_patients(patients, selection, midline))
     if not len(rows):
         raise InputError(f"No patient has this {listing(selection) or 'midline'}. Select more.")
+    title, reduce = reduction_for(process, name, _columns_of(patients, rows))
 
     # Stored replicates draw a new midline status, so they do not belong to the selected patients.
     if midline is not None and process.midline == "data":
@@ -153,6 +158,18 @@ def _selected_findings(
         array = array.transpose(..., "patient", "site", missing_dims="ignore")
         selected[group] = array.isel(patient=rows)
     return selected
+
+
+def _columns_of(patients: Patients, rows: Positions) -> dict[str, np.ndarray]:
+    """Give the recorded columns of some patients: as numbers with NaN, or else as text."""
+    columns = {}
+    for column, labels in patients.process.described:
+        values = patients.column(column)[rows]
+        if any(isinstance(label, str) and label != MISSING for label in labels):
+            columns[column] = values.astype(str)
+        else:
+            columns[column] = np.where(values == MISSING, np.nan, values).astype(float)
+    return columns
 
 
 def _prefix_for(name: object, tree: xr.DataTree, patients_of: Mapping[str, Patients]) -> str:

@@ -168,7 +168,8 @@ def _choose_labels(
         if set(stated.pieces) != set(labels):
             raise InputError(
                 f"{stated.title} has values for the {dim} {listing(stated.pieces)}, but needs one "
-                f"for each of {listing(labels)}."
+                f"for each of {listing(labels)}. Make its keys agree with those, or give the model "
+                f"the coordinate {dim!r} with the same labels."
             )
     return labels
 

@@ -98,6 +98,24 @@ def test_it_makes_replicates_for_a_fit_without_and_for_other_patients(fit, repli
     assert men["posterior_predictive/statistic"].shape == (1, 5, n_men)
 
 
+def test_a_function_reads_the_columns_of_the_selected_patients(fit, replicated, cohort):
+    def age_if_involved(findings):
+        is_involved = findings.sel(side="ipsi", level="II") == 1
+        return (
+            findings["age"].where(is_involved & (findings["hpv_status"] == "yes")).mean("patient")
+        )
+
+    check = lp.statistic(fit, age_if_involved, cohort=cohort, t_group="early", draws=2)
+    table = cohort.table[by_site(replicated, "observed_data")[:, 0, 0] == 1]
+    expected = table["age"][(table["t_category"] < 3) & table["hpv_status"].fillna(False)].mean()
+    assert check["observed_data/age_if_involved"].item() == pytest.approx(expected)
+
+    # Midline status is drawn anew in each replicate, and the function must see that one.
+    check = lp.statistic(replicated, lambda x: (x["midline"] == "yes").sum("patient"))
+    drawn = replicated["posterior_predictive/findings"].sel(site="midline") == 1
+    np.testing.assert_array_equal(check["posterior_predictive/statistic"], drawn.sum("patient"))
+
+
 def test_replicates_that_pymc_has_drawn(model, fit):
     options = {"random_seed": SEED, "compile_kwargs": {"mode": INTERPRETED}}
     with model:
@@ -142,7 +160,8 @@ def test_arviz_draws_the_results(replicated):
         (lambda x: x.mean(), {}, "mixes the replicates"),
         (lambda x: (x - x.mean()).max("patient"), {}, "mixes the replicates"),
         (lambda x: np.nanmean(x.values), {}, "must return a DataArray"),
-        (lambda x: x.sel(side="left"), {}, "failed on findings with the dimensions patient, side"),
+        (lambda x: x.mean("sides"), {}, "failed on findings with the dimensions patient, side"),
+        (lambda x: x["age"], {}, "give cohort="),
         (3, {}, "may also be a function"),
         ("involved_left", {}, "involved_contra"),
         ("ipsi II", {"sex": "male"}, "give cohort="),

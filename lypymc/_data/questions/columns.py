@@ -30,7 +30,7 @@ def labels_of_patient(process: Process, columns: Mapping[str, object]) -> dict[s
     stated = {}
     for name, value in columns.items():
         if name not in valid:
-            raise unknown_name("column", name, valid)
+            raise InputError(f"This fit has no column {name!r}. It has {listing(valid, 40)}.")
         if is_list(value):
             raise InputError(f"Give {name} one value here. `risk` also takes a list of them.")
         if value is not None:
