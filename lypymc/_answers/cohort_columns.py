@@ -1,6 +1,6 @@
 """Read the columns of any cohort in the terms of a fit: its groups, labels and midline status."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from lypymc._data.questions.columns import (
 )
 from lypymc._data.questions.patterns import status_code
 from lypymc._domain.arrays import Mask, Positions
-from lypymc._domain.labels import MISSING, Label
+from lypymc._domain.labels import MISSING, Label, is_list
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, unknown_name, warn
 from lypymc._fits.record import FitRecord, Patients
@@ -160,13 +160,17 @@ def select_patients(patients: Patients, columns: Mapping[str, object], midline: 
 
 
 def _with_any_of(patients: Patients, column: str, wanted: object) -> Mask:
-    """Select the patients with a value, or with one of a list. The subsite C09 includes C09.1."""
+    """Select the patients with a value, or with one of a list. The subsite C09 includes C09.1.
+
+    A list of numbers, such as `age=range(50, 60)`, may have some that no patient has.
+    """
     described = dict(patients.process.described)
     if column not in described:
         error = unknown_name("recorded column", column, described)
         raise InputError(f"{error} For any other column, give cohort= too.")
     valid = described[column]
-    values = wanted if isinstance(wanted, list | tuple | set | range | np.ndarray) else [wanted]
+    values = wanted if isinstance(wanted, Iterable) and is_list(wanted) else [wanted]
+    holds_numbers = column != "t_category" and not all(isinstance(label, str) for label in valid)
     accepted = []
     for value in values:
         meant = match_label(column, value, valid)
@@ -175,7 +179,8 @@ def _with_any_of(patients: Patients, column: str, wanted: object) -> Mask:
         labels = [label for label in valid if label == meant]
         if column == "subsite":
             labels += [label for label in valid if str(label).startswith(f"{meant}.")]
-        if not labels:
+        is_number_in_list = holds_numbers and is_list(wanted) and not isinstance(meant, str)
+        if not labels and not is_number_in_list:
             raise unknown_name(column, value, valid)
         accepted += labels
     return np.array([label in accepted for label in patients.column(column)], bool)

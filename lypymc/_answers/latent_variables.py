@@ -57,7 +57,7 @@ def latent(fit: Fit, cohort: Cohort | None = None) -> xr.Dataset:
         >>> mean_time.values.round().tolist()
         [2.0, 4.0]
     """
-    rows = ObservedRows.of_cohort(open_fit(fit), cohort)
+    rows = ObservedRows.of_cohort(open_fit(fit), cohort, scored=False)
     record = rows.record
     process = record.process
     marks.warn_of_sites(record)

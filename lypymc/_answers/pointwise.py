@@ -41,15 +41,18 @@ class ObservedRows:
         return cls(record, shares, patients.findings[first], row_of)
 
     @classmethod
-    def of_cohort(cls, record: FitRecord, cohort: Cohort | None) -> "ObservedRows":
-        """Take any patients, or by default the fit's. A missing column is averaged over."""
+    def of_cohort(cls, record: FitRecord, cohort: Cohort | None, *, scored: bool) -> "ObservedRows":
+        """Take any patients, or by default the fit's. A missing column is averaged over.
+
+        Patients who are to be `scored` need readings beyond those that the model takes as given.
+        """
         if cohort is None:
             return cls.of_patients(record, record.patients)
         patients = record_of(cohort)
         descriptions, description_of = describe_patients(record, patients)
         patients = with_certain_extension(record, patients, descriptions, description_of)
         findings = findings_in(record.process, patients)
-        check_explained(record.process, findings)
+        check_explained(record.process if scored else replace(record.process, given=()), findings)
         first, row_of = group_alike(description_of, findings)
         _, status = record.process.split_findings(findings[first])
         labels = [descriptions[i] for i in description_of[first]]
@@ -127,7 +130,7 @@ def cohort_log_likelihood(fit: Fit, cohort: Cohort | None = None) -> xr.DataArra
         >>> bool((scores < 0).all())
         True
     """
-    rows = ObservedRows.of_cohort(open_fit(fit), cohort)
+    rows = ObservedRows.of_cohort(open_fit(fit), cohort, scored=True)
     record = rows.record
     record.check_size(len(rows.row_of))
     marks.warn_of_sites(record)

@@ -1,6 +1,8 @@
 """An array of draws of risks that prints as a table of means and intervals."""
 
 import html
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,13 +23,22 @@ def reads_as_percent(values: Floats) -> bool:
 
 
 class RiskArray(xr.DataArray):
-    """A `DataArray` that differs only in how it prints.
+    """A `DataArray` that prints as a table.
 
-    Differences and ratios of such arrays keep the table. Once one no longer holds draws, as after a
-    mean, it prints like any other.
+    Differences and ratios of such arrays keep the table, and the marks of both. Once one no longer
+    holds draws, as after a mean, it prints like any other.
     """
 
     __slots__ = ()
+
+    def _binary_op(self, other: Any, f: Callable[..., Any], reflexive: bool = False) -> Self:
+        result = super()._binary_op(other, f, reflexive)
+        # xarray drops a coordinate in which the two differ. But a difference comes from the prior
+        # if either of its terms does.
+        if isinstance(other, xr.DataArray) and MARK in self.coords and MARK in other.coords:
+            own_mark, other_mark = (xr.DataArray(x[MARK]).drop_vars(MARK) for x in (self, other))
+            result.coords[MARK] = (own_mark | other_mark).variable
+        return result
 
     def _shown_draws(self) -> Floats | None:
         """Return the draws (draw, row) of the table's rows, or None if there is to be no table."""

@@ -131,6 +131,9 @@ def statistic(
     if "log_likelihood" in stored and "patient" in results["observed_data"].dims:
         results["log_likelihood"] = stored["log_likelihood"]
 
+    if title in results["observed_data"].dims:
+        title = "statistic"  # A variable cannot have the name of its own dimension.
+
     # Without the record and the evidence, nothing takes this for the whole fit.
     replaced = (*_GROUPS_WITH_FINDINGS, "constant_data")
     groups = {group: x.to_dataset() for group, x in tree.children.items() if group not in replaced}

@@ -7,6 +7,7 @@ import xarray as xr
 
 from lypymc._domain.arrays import Findings, Positions
 from lypymc._domain.simulator import Simulator
+from lypymc._errors import InputError
 from lypymc._fits.record import Fit, FitRecord
 from lypymc._fits.recording import CODES, FINDINGS, finding_dims
 from lypymc._fits.storage import as_tree, without_patients
@@ -30,7 +31,10 @@ def with_replicates(
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
     observed = groups.setdefault("observed_data", xr.Dataset())
     replicated = xr.Dataset()
-    rng = np.random.default_rng(seed)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.") from None
     for record in records:
         if new:
             findings = record.patients.findings

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
+from pytensor.xtensor import as_xtensor
 
 from lypymc._data.cohorts.cohort import Cohort
 from lypymc._data.cohorts.readings import Readings
@@ -26,6 +27,7 @@ from lypymc._kernel.plan_tables import NOTHING
 from lypymc._kernel.running import calls
 from lypymc._model.observing import COHORTS
 from lypymc._model.quantities import INTERPRETED
+from lypymc._model.stated import dims_in_type, without_dims
 from lypymc._ops.distribution import Observation, observation_in, observations_in
 from lypymc._ops.likelihood_ops import plan_for
 
@@ -115,7 +117,12 @@ def theta_at(model: pm.Model, params: Point, part: Observation) -> Floats:
     axes = parameter_axes(model)
     values = parameters_at(model, params, axes, source)
 
-    prior_terms = [pm.logp(rv, values[rv.name], warn_rvs=False) for rv in model.free_RVs]
+    prior_terms = []
+    for rv in model.free_RVs:
+        value = values[rv.name]
+        if (dims := dims_in_type(rv)) is not None:
+            value = as_xtensor(value, dims=dims)
+        prior_terms.append(without_dims(pm.logp(rv, value, warn_rvs=False)))
     theta_and_priors = pytensor.function(
         model.free_RVs,
         [part.theta, *prior_terms],

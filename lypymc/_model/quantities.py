@@ -256,9 +256,19 @@ def _with_pieces(
         n_last = np.clip(first.ndim - n_leading, 0, len(last_dims) - 1)
         quantity = replace(quantity, last=last_dims[n_last])
 
-    dims = _piece_dims(quantity)
-    tensors = {label: _as_tensor(title, piece, dims) for label, piece in pieces.items()}
+    tensors = {
+        label: _as_tensor(title, piece, _dims_to_read(quantity, piece))
+        for label, piece in pieces.items()
+    }
     return StatedQuantity(quantity, tensors, title, isinstance(value, By) and value.stepwise)
+
+
+def _dims_to_read(quantity: Quantity, piece: Tensor) -> Dims:
+    """Give the dimensions of a piece. In `pymc.dims`, a curve's knots may have any name."""
+    dims = _piece_dims(quantity)
+    others = [dim for dim in dims_in_type(piece) or () if dim not in dims]
+    knots = others[0] if len(others) == 1 else "knot"
+    return tuple(knots if dim == quantity.knot_dim else dim for dim in dims)
 
 
 def _columns_and_pieces(value: Tensor | By) -> tuple[Dims, Mapping[Label | None, Tensor]]:

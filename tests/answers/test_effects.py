@@ -3,7 +3,9 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
+import xarray as xr
 
 import lypymc as lp
 from tests.helpers import fit_at, random_cohort, random_params
@@ -50,6 +52,35 @@ def test_differences_and_ratios_show_as_a_table(fit):
         assert "97.5%" in repr(array)
         assert mean in repr(array)
         assert mean in array._repr_html_()
+
+
+def test_a_difference_comes_from_the_prior_if_either_risk_does():
+    cohort = random_cohort(80, 0, graph=GRAPH).assign(sex=["female", *["male"] * 79])
+    with pm.Model(coords=GRAPH.coords | {"sex": ["female", "male"]}) as model:
+        b_ipsi = lp.by("sex", pm.Uniform("b", dims=("sex", "level")))
+        b_ipsi = lp.shift(b_ipsi, lp.slope("age", 0.01, at=60))
+        lp.observe(cohort, lp.Spread(GRAPH, b_ipsi=b_ipsi, t=[0.1]), times=[0, 1])
+    fit = fit_at(model, random_params(model, 0))
+    risks = lp.risk(fit, "ipsi III", sex=["female", "male"], age=[50, 60], t_category=2)
+    women = risks.sel(sex="female")
+    men = risks.sel(sex="male")
+    assert not men["from_prior"].any()
+    for contrast in (men - women, women / men, (men - women).sel(age=50), risks - women):
+        assert contrast["from_prior"].all()
+    assert (risks - men)["from_prior"].values.tolist() == [[True, True], [False, False]]
+
+
+@pytest.mark.parametrize("pattern", [None, "contra II"])
+@pytest.mark.parametrize("midline", [[False, True], [True, None]])
+def test_lists_in_an_average_of_which_one_fit_lacks_a_column(fit, pattern, midline):
+    model = lp.midline_model(random_cohort(8, 0, graph=GRAPH), GRAPH)
+    fits = {"plain": fit_at(model, random_params(model, 0)), "covariate": fit}
+    options = {"weights": {"plain": 1, "covariate": 1}, **PATIENT}
+    risks = lp.average_risk(fits, pattern, midline=midline, age=[50, 60, 70], **options)
+    assert risks.dims[2:5] == ("model", "age", "midline")
+    expected = lp.average_risk(fits, pattern, midline=midline[1], age=50, **options)
+    found = risks.isel(age=0, midline=1, drop=True)
+    xr.testing.assert_allclose(found, expected)
 
 
 def test_the_figure_has_a_band_over_a_number_and_points_over_labels(fit):

@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -43,6 +44,17 @@ def test_against_enumeration(seed, words):
         logs = lp.cohort_log_likelihood(fit, cohort)
         np.testing.assert_allclose(logs[0, 0], case.log_likelihoods(), rtol=0, atol=1e-9)
     assert hidden["id"].values.tolist() == logs["id"].values.tolist() == list(cohort.table["id"])
+
+
+def test_the_latent_variables_of_patients_who_have_only_the_given_readings():
+    cases = [random_case(0, {"components", words}) for words in ("given readings", "raw readings")]
+    given_ct, explaining_ct = (fit_at(case.model, case.params) for case in cases)
+    before_surgery = random_cohort(4, 1, graph=GRAPH, modalities=("CT",))
+    xr.testing.assert_allclose(
+        lp.latent(given_ct, before_surgery), lp.latent(explaining_ct, before_surgery)
+    )
+    with pytest.raises(lp.InputError, match="no finding that the model explains"):
+        lp.cohort_log_likelihood(given_ct, before_surgery)
 
 
 def test_components_that_differ_only_in_their_accuracy():

@@ -116,6 +116,15 @@ def test_a_function_reads_the_columns_of_the_selected_patients(fit, replicated, 
     np.testing.assert_array_equal(check["posterior_predictive/statistic"], drawn.sum("patient"))
 
 
+def test_a_range_of_ages_and_a_function_that_is_named_after_its_dimension(fit, cohort):
+    def side(findings):
+        return findings.sum("level")
+
+    check = lp.statistic(fit, side, cohort=cohort, age=range(50, 70), draws=2)
+    n_selected = cohort.table["age"].between(50, 69).sum()
+    assert dict(check["observed_data/statistic"].sizes) == {"patient": n_selected, "side": 2}
+
+
 def test_replicates_that_pymc_has_drawn(model, fit):
     options = {"random_seed": SEED, "compile_kwargs": {"mode": INTERPRETED}}
     with model:
@@ -164,6 +173,8 @@ def test_arviz_draws_the_results(replicated):
         (lambda x: x["age"], {}, "give cohort="),
         (3, {}, "may also be a function"),
         ("involved_left", {}, "involved_contra"),
+        ("ipsi II", {"midline": True, "seed": -1}, "seed must be"),
+        ("ipsi II", {"t_category": [1, 7]}, "no t_category 7"),
         ("ipsi II", {"sex": "male"}, "give cohort="),
         ("ipsi II", {"t_category": 1, "t_group": "advanced"}, "No patient"),
         ("ipsi II", {"cohort": "table.csv"}, "cohort from read_cohort"),

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from pymc.distributions import multivariate
-from pymc.distributions.transforms import Interval, log, ordered
+from pymc.distributions.transforms import Interval, log, logodds, ordered
 from scipy import stats
 
 import lypymc as lp
@@ -83,6 +83,7 @@ PROPER = {
     "walk": lambda: pm.GaussianRandomWalk("x", init_dist=pm.Normal.dist(), steps=4),
     "truncated": lambda: pm.Truncated("x", pm.Gamma.dist(2, 5), upper=0.4),
     "narrow_and_far": lambda: pm.NormalMixture("x", [0.5, 0.5], [0, 30], [0.001, 10]),
+    "near_both_bounds": lambda: pm.Mixture("x", [0.5, 0.5], pm.Beta.dist([0.1, 5], [5, 0.1])),
     "own_interval": lambda: pm.Beta("x", 2, 2, default_transform=Interval(0, 1)),
 }
 
@@ -93,10 +94,17 @@ def test_a_proper_prior_has_the_mass_one(name):
     assert mass_of(PROPER[name]).is_one
 
 
+ON_LOG_ODDS = {"default_transform": logodds, "initval": 0.5}
 PARTLY_SEEN = {
     "spike": (
         lambda: pm.Mixture("x", [0.3, 0.7], [pm.DiracDelta.dist(0.0), pm.Normal.dist()], initval=1),
         0.7,
+    ),
+    "spike_beside_a_long_tail": (
+        lambda: pm.Mixture(
+            "x", [0.1, 0.9], [pm.DiracDelta.dist(0.0), pm.Beta.dist(0.1, 5)], **ON_LOG_ODDS
+        ),
+        0.9,
     ),
     "censored": (lambda: pm.Censored("x", pm.Normal.dist(), -2, None), stats.norm.cdf(2)),
     "narrowed": (lambda: pm.Uniform("x", default_transform=Interval(0.2, 0.5), initval=0.3), 0.3),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
+import pymc.dims as pmd
 import pytensor.tensor as pt
 import pytest
 from hypothesis import example, given, settings
@@ -256,6 +257,23 @@ def spread(graph=SMALL, **rates):
 
 def shifted(term):
     return {"spread": lp.shift(spread(), term)}
+
+
+def test_steps_and_knots_of_pymc_dims_are_matched_by_name():
+    cohort = random_cohort(6, 0, graph=SMALL)
+    rng = np.random.default_rng(0)
+    arrays = {"b": rng.uniform(0.05, 0.5, (10, 2)), "effect": rng.normal(size=(2, 2))}
+
+    def log_likelihood(package, order):
+        with pm.Model(coords=SMALL.coords | {"step": range(10), "years": [50, 60]}) as model:
+            b = package.Beta("b", 1, 1, dims=("step", "level")[::order])
+            effect = package.Normal("effect", dims=("years", "level")[::order])
+            b_ipsi = lp.shift(lp.by_step(b), lp.curve("age", [50, 60], effect))
+            lp.observe(cohort, spread(b_ipsi=b_ipsi), times=lp.binomial_times(0.3))
+        params = {name: x.transpose([0, 1][::order]).tolist() for name, x in arrays.items()}
+        return lp.log_likelihood(model, params)
+
+    assert log_likelihood(pmd, -1) == pytest.approx(log_likelihood(pm, 1), abs=1e-12)
 
 
 STEPS = np.full((10, 2), 0.1)

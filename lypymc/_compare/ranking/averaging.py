@@ -21,6 +21,7 @@ from lypymc._errors import InputError, listing, unknown_name
 from lypymc._files import PathLike
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord
+from lypymc._fits.sample_dims import SAMPLE_DIMS
 
 AVERAGE = "average"
 # The column of `compare` that each kind of weights needs.
@@ -62,26 +63,19 @@ def average_risk(
     records = [open_fit(fit) for fit in fits.values()]
     shares = _normalised_weights(fits, weights)
     risks = _risk_under_each(records, pattern, patient)
-
-    # The dimensions after chain and draw are side and level, or there are none.
-    sites = {dim: risks[0][dim].values.tolist() for dim in risks[0].dims[2:]}
-    site_sets = {dim: set(labels) for dim, labels in sites.items()}
-    for other in risks:
-        if {dim: set(other[dim].values) for dim in other.dims[2:]} != site_sets:
-            raise InputError(
-                "These fits differ in their sides or levels. Ask for a pattern that all know."
-            )
-    risks = [one.sel(sites) for one in risks]
+    risks = _on_common_axes(risks, patient)
 
     values = _with_mixture([one.values.reshape(-1, *one.shape[2:]) for one in risks], shares)
-    coords = {"chain": [0], "draw": np.arange(len(values)), "model": [*fits, AVERAGE], **sites}
+    coords = {"chain": [0], "draw": np.arange(len(values)), "model": [*fits, AVERAGE]}
+    coords |= {str(dim): risks[0][dim].values for dim in risks[0].dims[2:]}
     result = RiskArray(values[None], coords, list(coords), "risk")
     result = result.assign_coords(weight=("model", [*shares, 1]))
 
     # The average comes from the prior wherever a fit with any weight does.
     from_prior = np.zeros(values.shape[1:], bool)
     for i, one in enumerate(risks):
-        from_prior[i] = one.coords.get(MARK, False)
+        if MARK in one.coords:
+            from_prior[i] = one[MARK].broadcast_like(one.isel(chain=0, draw=0))
     from_prior[-1] = from_prior[:-1][shares > 0].any(axis=0)
     if from_prior.any():
         result = result.assign_coords({MARK: (result.dims[2:], from_prior)})
@@ -134,6 +128,25 @@ def _risk_under_each(
         arguments = {name: value for name, value in patient.items() if name not in foreign}
         risks.append(risk(record, pattern, **arguments))
     return risks
+
+
+def _on_common_axes(risks: list[xr.DataArray], patient: Mapping[str, Any]) -> list[xr.DataArray]:
+    """Give all risks the same dimensions after chain and draw, with labels in the same order."""
+    sites = {dim: risks[0][dim].values for dim in ("side", "level") if dim in risks[0].dims}
+    for other in risks:
+        if any(set(other[dim].values) != set(labels) for dim, labels in sites.items()):
+            raise InputError(
+                "These fits differ in their sides or levels. Ask for a pattern that all know."
+            )
+
+    # A fit that does not know a listed column has the same risk at each of its values.
+    listed = {dim: one[dim].values for one in risks for dim in one.dims if dim in patient}
+    order = sorted(listed, key=lambda dim: (dim == "midline", list(patient).index(str(dim))))
+    common = []
+    for one in risks:
+        lacking = {dim: labels for dim, labels in listed.items() if dim not in one.dims}
+        common.append(one.sel(sites).expand_dims(lacking).transpose(*SAMPLE_DIMS, *order, *sites))
+    return common
 
 
 def _with_mixture(draws_by_fit: list[Floats], shares: Floats) -> Floats:

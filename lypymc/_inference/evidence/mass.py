@@ -29,6 +29,8 @@ from lypymc._inference.interpreter import evaluate, lowered, vectorised
 _DISTANCES = np.exp(np.arange(-20, 25, 0.005))
 # A count is summed over these distances from the observed one.
 _WHOLE_DISTANCES = np.arange(-5000.0, 5001)
+# Up to here on the sampler's scale, a value still differs from its bound in several digits.
+_BEFORE_ROUNDING = 25.0
 # What the grid and rounding may lose of a mass.
 _TOLERANCE = 0.005
 # A log mass with a larger standard error confirms nothing.
@@ -178,9 +180,9 @@ def _mass_on_grid(conditional: _Conditional, rng: np.random.Generator) -> Mass:
     """Integrate blocks of one number, and return the mass that is farthest from 1."""
     start = conditional.start
 
-    def total(values: Floats, widths: Floats | float) -> Mass:
+    def total(values: Floats, widths: Floats | float, tails: Floats | float = 0) -> Mass:
         with np.errstate(over="ignore", invalid="ignore"):
-            masses = np.nansum(np.exp(conditional.logp(values)) * widths, axis=0)
+            masses = tails + np.nansum(np.exp(conditional.logp(values)) * widths, axis=0)
         worst = float(masses[np.abs(masses - 1).argmax()])
         return Mass(worst, is_one=abs(worst - 1) < _TOLERANCE)
 
@@ -195,7 +197,26 @@ def _mass_on_grid(conditional: _Conditional, rng: np.random.Generator) -> Mass:
     if draws is not None:
         edges = np.concatenate([edges, np.where(np.isfinite(draws), draws, start)])
     edges.sort(axis=0)
-    return total((edges[1:] + edges[:-1]) / 2, np.diff(edges[..., 0], axis=0))
+
+    def integral(edges: Floats, tails: Floats | float = 0) -> Mass:
+        return total((edges[1:] + edges[:-1]) / 2, np.diff(edges[..., 0], axis=0), tails)
+
+    mass = integral(edges)
+    if mass.is_one or conditional.transform is None:
+        return mass
+    # A part of a proper prior may lie so near to a bound that it rounds to it, as 3% of
+    # Beta(5, 0.1) do. On the sampler's scale that is an exponential tail, which can be continued.
+    continued = integral(edges.clip(-_BEFORE_ROUNDING, _BEFORE_ROUNDING), _tails(conditional))
+    return continued if continued.is_one else mass
+
+
+def _tails(conditional: _Conditional) -> Floats:
+    """Return each block's mass beyond ±`_BEFORE_ROUNDING`, if it falls as exp(-rate |x|)."""
+    ends = np.multiply.outer([-1, 1], np.ones_like(conditional.start))
+    at_end = conditional.logp(ends * _BEFORE_ROUNDING)
+    with np.errstate(all="ignore"):
+        rate = conditional.logp(ends * (_BEFORE_ROUNDING - 1)) - at_end
+        return np.nansum(np.exp(at_end) / rate.clip(min=0), axis=0)
 
 
 def _estimated_mass(conditional: _Conditional, rng: np.random.Generator) -> Mass | None:
