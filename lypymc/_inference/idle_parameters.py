@@ -35,7 +35,7 @@ def with_idle_redrawn(
     There are `repeats` versions in all, each as likely as the first. If nothing is idle, there
     is only the first.
     """
-    draws = density.constrain(points)
+    draws = density.constrain(points, deterministics=[])
     yield draws
     stride = math.ceil(len(points) / _N_PROBES)
     idle = _idle_entries(density, points[::stride])

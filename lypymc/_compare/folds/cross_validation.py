@@ -16,24 +16,21 @@ from lypymc._answers.validation.scores import standard_error
 from lypymc._compare.folds.refitting import MAX_FOLDS, folds_by_column, models_without
 from lypymc._compare.ranking.same_data import align
 from lypymc._data.cohorts.cohort import Cohort, record_of
-from lypymc._domain.arrays import Floats
+from lypymc._domain.arrays import Floats, Positions, distinct_rows
 from lypymc._domain.graph import Graph
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, warn
 from lypymc._fits import convergence
-from lypymc._fits.parts import part_name
-from lypymc._fits.reader import open_fit
-from lypymc._fits.record import Patients
+from lypymc._fits.record import FitRecord, Patients
 from lypymc._fits.recording import FINDINGS, PATIENTS
 from lypymc._inference.density import Density, pooled
 from lypymc._inference.idle_parameters import with_idle_redrawn
-from lypymc._inference.sampling.nuts import as_fit, run_nuts
-from lypymc._inference.trees import essential_deterministics
+from lypymc._inference.interpreter import vectorised
+from lypymc._inference.sampling.nuts import run_nuts
 from lypymc._model.loading import Builder
 from lypymc._ops.distribution import observation_in
 
-# The role of midline status in each kind of score.
-_MIDLINE_ROLES = {"joint": "data", "given": "given"}
+_KINDS = ("joint", "given")
 # A held-out hospital's effect is drawn this often for each draw of the sampler.
 _REPEATS = 8
 # The Monte Carlo error to aim at for a total, and how many times longer a fit may run for that.
@@ -202,36 +199,53 @@ def _score(
     sum of the scores errs as the mean over draws of sum_i p[d, i] / mean_d p[d, i] does.
     """
     process = held_out.process
-    roles = [
-        role if process.midline != "ignored" else "ignored" for role in _MIDLINE_ROLES.values()
-    ]
-    deterministics = essential_deterministics(density.model)
-    part = part_name(observation_in(density.model).name.removesuffix(FINDINGS))
+    theta_at = vectorised(density.model.free_RVs, [observation_in(density.model).theta[0]])
 
     # `summed` (draw, row, kind) adds up the probabilities under the versions of each draw.
     summed = np.zeros(1)
     n_versions = 0
     for draws in with_idle_redrawn(density, pooled(points), _REPEATS, rng):
-        version = density.unconstrain(draws).reshape(points.shape)
-        record = open_fit(as_fit(density, version, {}, deterministics), part)
-        by_role = {}
-        for role in set(roles):
-            scored = replace(record, process=replace(record.process, midline=role))
-            by_role[role], row_of_patient = pointwise(scored, held_out)
-        summed = summed + np.stack([by_role[role] for role in roles], axis=2)
+        (theta,) = theta_at([draws[rv.name] for rv in density.model.free_RVs])
+        probabilities, row_of_patient = _probabilities(theta, held_out)
+        summed = summed + probabilities
         n_versions += 1
 
     mean = summed.mean(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         by_patient = np.log(mean / n_versions)[row_of_patient]
         influence = np.einsum("drk,r->kd", summed / mean, np.bincount(row_of_patient))
-    influence = influence.reshape(len(roles), *points.shape[:2])
+    influence = influence.reshape(len(_KINDS), *points.shape[:2])
     variance = np.array([chains.var() / convergence.ess(chains) for chains in influence])
     if process.midline != "data":
-        joint = list(_MIDLINE_ROLES).index("joint")
+        joint = _KINDS.index("joint")
         by_patient[:, joint] = np.nan
         variance[joint] = np.nan
     return _Scores(by_patient, variance)
+
+
+def _probabilities(theta: Floats, patients: Patients) -> tuple[Floats, Positions]:
+    """Give the probabilities (draw, row, kind) under theta (draw, entry), and each patient's row.
+
+    Both kinds come from one evolution, since
+
+        P(findings | midline status) = P(findings, midline status) / P(midline status).
+    """
+    process = patients.process
+    only_given = process.conditioned_on(patients.findings)
+    if process.midline != "ignored":
+        only_given = replace(process, midline="given").conditioned_on(patients.findings)
+        process = replace(process, midline="data")
+    values = {name: theta[:, positions[0]] for name, positions in process.positions.items()}
+    record = FitRecord(process, values, chains=np.zeros(1, int), draws=np.arange(len(theta)))
+
+    findings = np.vstack([patients.findings, only_given])
+    both = Patients(process, findings, np.tile(patients.codes, (2, 1)))
+    likelihoods, rows = pointwise(record, both)
+    pairs, row_of_patient = distinct_rows(rows.reshape(2, -1).T)
+    joint, of_status = (likelihoods[:, rows] for rows in pairs.T)
+    # Where the status is impossible, so are the findings.
+    given = joint / np.where(of_status > 0, of_status, 1)
+    return np.stack([joint, given], axis=2), row_of_patient
 
 
 def _row(scores: _Scores, baseline: _Scores) -> dict[str, float]:
@@ -241,7 +255,7 @@ def _row(scores: _Scores, baseline: _Scores) -> dict[str, float]:
     difference = _Scores(scores.by_patient - baseline.by_patient, variance)
     row: dict[str, float] = {"patients": len(scores.by_patient)}
     monte_carlo_errors = {}
-    for i, kind in enumerate(_MIDLINE_ROLES):
+    for i, kind in enumerate(_KINDS):
         for column, summands in {kind: scores, f"{kind}_diff": difference}.items():
             row[column] = summands.by_patient[:, i].sum()
             row[f"{column}_se"] = standard_error(summands.by_patient[:, i])
