@@ -19,6 +19,7 @@ from lypymc._domain.arrays import Floats, Mask
 from lypymc._inference.density import Density
 from lypymc._inference.evidence.normalisation import keeps_support
 from lypymc._inference.interpreter import evaluate
+from lypymc._model.stated import dims_in_type
 
 # The parameters by name, each shaped (draw, ...).
 type Draws = Mapping[str, Floats]
@@ -57,6 +58,10 @@ def _idle_entries(density: Density, points: Floats) -> dict[TensorVariable, Mask
     model = density.model
     parents = set(ancestors(x for rv in model.free_RVs for x in rv.owner.inputs))
     leaves = [rv for rv in model.free_RVs if rv not in parents and keeps_support(model, rv)]
+    # Those of `pymc.dims` cannot be drawn in batches. They keep the sampler's draws.
+    leaves = [rv for rv in leaves if all(dims_in_type(x) is None for x in ancestors([rv]))]
+    if not leaves:
+        return {}
     leaf_values = [model.rvs_to_values[rv] for rv in leaves]
     gradient = pt.grad(model.datalogp, leaf_values, disconnected_inputs="ignore")
 

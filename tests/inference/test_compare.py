@@ -2,6 +2,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pymc.dims as pmd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -266,6 +267,16 @@ def test_only_parameters_that_the_data_ignore_are_drawn_again():
     with model:
         pm.Normal("z", pm.math.floor(1000 * step), observed=1)
     assert len(list(with_idle_redrawn(Density(model), points, 2, rng))) == 1
+
+
+def test_parameters_of_pymc_dims_keep_their_draws():
+    with pm.Model(coords={"hospital": ["North", "South"]}) as model:
+        effect = pmd.Normal("effect", dims="hospital")
+        pm.Normal("y", effect.values[0], observed=1)
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(5, 2))
+    (draws,) = with_idle_redrawn(Density(model), points, 2, rng)
+    np.testing.assert_array_equal(draws["effect"], points)
 
 
 @pytest.mark.slow
