@@ -150,10 +150,7 @@ def _readings_by_modality(
         readings[:, len(process.sides) :] = UNKNOWN
         by_modality[name] = readings
         was_read |= (readings != UNKNOWN).any(axis=(0, 1))
-        for whole, n in cohort.readings.count_unplaced(values, levels).items():
-            warn(
-                f"{n} positive readings of the level {whole} name no sub-level, and cannot be used."
-            )
+        _warn_of_unplaced(cohort.readings.count_unplaced(values, levels))
 
     read_levels = set(np.array(process.read_levels)[was_read])
     unread = [level for level in levels if read_levels.isdisjoint([level, level.rstrip("abc")])]
@@ -163,6 +160,11 @@ def _readings_by_modality(
             "examined."
         )
     return by_modality
+
+
+def _warn_of_unplaced(counts: Mapping[str, int]) -> None:
+    for whole, n in counts.items():
+        warn(f"{n} positive readings of the level {whole} name no sub-level, and cannot be used.")
 
 
 def on_cohort(
@@ -201,7 +203,7 @@ def on_cohort(
         process, described=tuple(labels.items()), modalities=tuple(accuracies.items())
     )
 
-    findings = findings_in(process, patients, names)
+    process, findings = findings_in(process, patients, names)
     check_explained(process, findings)
     recorded = Patients(process, findings, np.column_stack(codes))
     return replace(record, process=process, recorded=recorded)
@@ -240,10 +242,12 @@ def _examining(process: Process, cohort: CohortRecord) -> dict[str, Modality]:
 
 def findings_in(
     process: Process, cohort: CohortRecord, names: Sequence[str] | None = None
-) -> Findings:
+) -> tuple[Process, Findings]:
     """Return the findings (patient, site) that the model would have observed in a cohort.
 
-    They come from the modalities `names`, or by default from all.
+    They come from the modalities `names`, or by default from all. These patients may have readings
+    of a whole level even if the fitted ones had none. So the process is returned too, with
+    those further sites.
     """
     if names is None:
         names = cohort.readings.reported()
@@ -261,10 +265,18 @@ def findings_in(
         values = readings.of_modalities(process.raw)
     else:
         values = readings.table_consensus(_examining(process, cohort))[:, None]
-    values = readings.at_levels(
-        values[:, :, : len(process.sides)], process.graph.levels, process.wholes
-    )
-    return process.join_findings(values, cohort.midline())
+    values = values[:, :, : len(process.sides)]
+
+    levels = process.graph.levels
+    wholes = []
+    for whole in wholes_of(levels):
+        at_whole = readings.at_levels(values, levels, [whole])[..., -1]
+        if whole in process.wholes or (at_whole != UNKNOWN).any():
+            wholes.append(whole)
+    process = replace(process, wholes=tuple(wholes))
+    at_sites = readings.at_levels(values, levels, wholes)
+    _warn_of_unplaced(readings.count_unplaced(values, levels))
+    return process, process.join_findings(at_sites, cohort.midline())
 
 
 def observed_in(

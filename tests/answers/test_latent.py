@@ -57,6 +57,27 @@ def test_the_latent_variables_of_patients_who_have_only_the_given_readings():
         lp.cohort_log_likelihood(given_ct, before_surgery)
 
 
+@pytest.mark.parametrize("readings", [None, ["CT"]])
+def test_new_patients_with_a_whole_level_where_the_fitted_ones_had_sub_levels(readings):
+    graph = lp.Graph(levels="IIa,IIb,III", arcs="IIa-III")
+
+    def build(cohort):
+        with pm.Model(coords=graph.coords) as model:
+            lp.observe(cohort, lp.paper_spread(graph), times=lp.paper_times(), readings=readings)
+        return model
+
+    fitted = build(random_cohort(10, 0, graph=graph, modalities=("CT",)))
+    params = random_params(fitted, 0)
+    fit = fit_at(fitted, params)
+    new = random_cohort(10, 1, graph=GRAPH, modalities=("CT",))
+    own_fit = fit_at(build(new), params)
+    total = lp.cohort_log_likelihood(fit, new).sum().item()
+    assert total == pytest.approx(lp.log_likelihood(build(new), params), abs=1e-9)
+    np.testing.assert_allclose(lp.latent(fit, new)["diagnosis"], lp.latent(own_fit)["diagnosis"])
+    found = lp.statistic(fit, "ipsi III", cohort=new, seed=0)["posterior_predictive/ipsi III"]
+    assert found.equals(lp.statistic(own_fit, "ipsi III", seed=0)["posterior_predictive/ipsi III"])
+
+
 def test_components_that_differ_only_in_their_accuracy():
     cohort = random_cohort(8, 0, graph=GRAPH, modalities=("CT",), missing=0)
     sensitivities = [0.5, 0.9]

@@ -73,8 +73,9 @@ def _matches_a_fitted_patient(record: FitRecord, cohort: CohortRecord) -> Mask:
         fitted.midline,
         {name: fitted.column(name) for name in columns},
     )
+    with_sites, findings = findings_in(process, cohort)
     keys = patient_keys(
-        process.consensus_states(findings_in(process, cohort)) == 1,
+        with_sites.consensus_states(findings) == 1,
         cohort.midline(),
         {name: map(as_label, cohort.table[name]) for name in columns},
     )
