@@ -66,7 +66,7 @@ def statistic(
             With several calls of `observe`, start the text with `model::`, or use `part`.
         cohort: These patients instead of the fit's. Any of their columns can then be named.
         midline: Selects the patients with this midline status: True, False or `"unknown"`. Their
-            replicates are then drawn given that status.
+            replicates are then drawn anew given that status, from the posterior if there is one.
         draws: At most this many replicates are simulated, if any must be.
         seed: The seed of that simulation.
         **columns: Selects the patients with this value, or one of a list: `t_group="early"`.

@@ -123,6 +123,7 @@ def _roles_of_dimensions(risks: xr.DataArray, along: str | None) -> tuple[Hashab
     listed = [dim for dim in dims if dim not in ("side", "level")]
     if along is None and not listed:
         raise InputError("Give `risk` a list to draw the effect of, as in age=[50, 60, 70].")
+    listed.sort(key=lambda dim: dim == "model")  # The fits of `average_risk` make better series.
     numeric = [dim for dim in listed if _holds_numbers(risks[dim])]
     horizontal = along or (numeric or listed)[0]
     return horizontal, [dim for dim in dims if dim != horizontal]

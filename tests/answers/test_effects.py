@@ -81,6 +81,8 @@ def test_lists_in_an_average_of_which_one_fit_lacks_a_column(fit, pattern, midli
     expected = lp.average_risk(fits, pattern, midline=midline[1], age=50, **options)
     found = risks.isel(age=0, midline=1, drop=True)
     xr.testing.assert_allclose(found, expected)
+    if pattern:
+        assert lp.plots.effect(risks.isel(age=0)).get_xlabel() == "midline"
 
 
 def test_the_figure_has_a_band_over_a_number_and_points_over_labels(fit):

@@ -269,6 +269,20 @@ def test_only_parameters_that_the_data_ignore_are_drawn_again():
     assert len(list(with_idle_redrawn(Density(model), points, 2, rng))) == 1
 
 
+def test_a_column_that_the_builder_makes_from_findings_is_refused():
+    def build(cohort, graph):
+        is_positive = (cohort.consensus(graph) == 1).any(("side", "level"))
+        with pm.Model(coords=graph.coords | {"positive": ["no", "yes"]}) as model:
+            b_ipsi = lp.by("positive", pm.Uniform("b", dims=("positive", "level")))
+            spread = lp.Spread(graph, b_ipsi=b_ipsi)
+            lp.observe(cohort.assign(positive=is_positive.values), spread, times=[0, 1])
+        return model
+
+    graph = lp.Graph(levels="II")
+    with pytest.raises(lp.InputError, match="makes the column positive from findings"):
+        lp.cross_validate({"leaking": build}, random_cohort(120, 0, graph=graph), graph)
+
+
 def test_parameters_of_pymc_dims_keep_their_draws():
     with pm.Model(coords={"hospital": ["North", "South"]}) as model:
         effect = pmd.Normal("effect", dims="hospital")

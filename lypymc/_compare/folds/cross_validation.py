@@ -18,7 +18,6 @@ from lypymc._compare.ranking.same_data import align
 from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._domain.arrays import Floats, Positions, distinct_rows
 from lypymc._domain.graph import Graph
-from lypymc._domain.process import Process
 from lypymc._errors import InputError, warn
 from lypymc._fits import convergence
 from lypymc._fits.record import FitRecord, Patients
@@ -121,7 +120,7 @@ def cross_validate(
             raise InputError(f"{name} must observe every patient of the cohort that it is given.")
         align(patients[first], patients[name], (first, name), fitted_alike=False)
         refits[name] = models_without(folds, build, record_of(cohort), graph, whole_model)
-        _check_alike(name, refits[name], patients[name].process)
+        _check_alike(name, refits[name], patients[name])
 
     rng = np.random.default_rng(seed)
     target_variance = _TARGET_ERROR**2 / len(folds)
@@ -146,14 +145,23 @@ def cross_validate(
     return pd.DataFrame.from_dict(table, orient="index").rename_axis(["model", "held_out"])
 
 
-def _check_alike(name: str, refits: Mapping[str, pm.Model], whole: Process) -> None:
+def _check_alike(name: str, refits: Mapping[str, pm.Model], everyone: Patients) -> None:
     """Refuse a refit that cannot read the findings and labels of the model of all patients."""
+    whole = everyone.process
     for fold, model in refits.items():
-        process = observation_in(model).layout.process
-        if process.sites != whole.sites or process.labels != whole.labels:
+        refit = _patients_of(model)
+        if refit.process.sites != whole.sites or refit.process.labels != whole.labels:
             raise InputError(
                 f"Without {fold}, {name} lacks a modality or a label that it needs to score it."
             )
+        # A column that changes when findings are hidden would carry them into their own score.
+        for column in whole.columns:
+            if not np.array_equal(refit.column(column), everyone.column(column)):
+                raise InputError(
+                    f"{name} makes the column {column} from findings or midline status, so its "
+                    "score would be no prediction. If the column is known beforehand, add it to "
+                    "the cohort first, with `assign`."
+                )
 
 
 def _patients_of(model: pm.Model) -> Patients:
