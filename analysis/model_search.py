@@ -35,11 +35,9 @@ class Choices:
     hospital_contra: float = 0
     hospital_sensitivity: float = 0.7
     hospital_specificity: float = 0.7
-    drainage: float = 0
-    accuracy_level: float = 1
-    accuracy_site: float = 0.5
-    accuracy_size: float = 0.7
-    accuracy_side_level: float = 0
+    sensitivity: str = "level+side+site+size"
+    specificity: str = "level+side+site+size"
+    nuts: int = 0
     trait: str = ""
     unimaged: str = "kept"
     room: float = 0.3
@@ -133,31 +131,26 @@ def build(cohort, graph, choices):
         for name, mean in (("sensitivity", 0.5), ("specificity", 3)):
             log_odds = pm.Normal(name, mu=mean, sigma=1.5)
             log_odds += np.zeros((2, len(graph.levels)))
-            if c.accuracy_level:
-                log_odds += pm.ZeroSumNormal(f"{name}_level", sigma=c.accuracy_level, dims="level")
+            causes = getattr(c, name).split("+")
+            if "level" in causes:
+                log_odds += pm.ZeroSumNormal(f"{name}_level", sigma=1, dims="level")
+            if "side" in causes:
                 log_odds += pm.Normal(f"{name}_contra", sigma=0.7) * HALVES[:, None]
-            if c.drainage:
+            if "drainage" in causes:
                 drainage = pm.math.stack([b[0] + site, b[1] + site + site_contra], axis=1) + 4
                 log_odds = log_odds + pm.Normal(f"{name}_drainage", sigma=0.5) * drainage
-            if c.accuracy_side_level:
-                log_odds += pm.ZeroSumNormal(
-                    f"{name}_side_level",
-                    sigma=c.accuracy_side_level,
-                    dims=("side", "level"),
-                    n_zerosum_axes=2,
-                )
             if name == "sensitivity":
                 is_learned = calibrated.dissections_by_level(cohort, graph) >= 20
                 log_odds = pm.math.where(is_learned, log_odds, pm.math.logit(0.81))
             terms = on_accuracy[name]
             terms.append(calibrated.hospital_effect(name, getattr(c, f"hospital_{name}")))
-            if c.accuracy_site:
-                effects = pm.ZeroSumNormal(f"{name}_site", sigma=c.accuracy_site, dims="site")
+            if "site" in causes:
+                effects = pm.ZeroSumNormal(f"{name}_site", sigma=0.5, dims="site")
                 terms.append(lp.by("site", effects))
-            if c.accuracy_size:
-                terms.append(lp.by("t_group", pm.Normal(f"{name}_t", sigma=c.accuracy_size) * HALVES))
+            if "size" in causes:
+                terms.append(lp.by("t_group", pm.Normal(f"{name}_t", sigma=0.7) * HALVES))
             usual = pm.math.sigmoid(log_odds)
-            if c.drainage:
+            if "drainage" in causes:
                 usual = lp.by("site", usual)
             accuracy[name] = {"imaging": lp.shift(usual, *terms)}
 
@@ -220,7 +213,7 @@ def main(*variants):
             settings = dict(item.split("=") for item in variant.split(",") if "=" in item)
             choices = Choices(**{k: Choices.__annotations__[k](v) for k, v in settings.items()})
             model = build(cohort, lp.Graph(), choices)
-        row, fit = figures(Refits(model, cohort, draws=100))
+        row, fit = figures(Refits(model, cohort, draws=300 if "nuts" in variant else 100, nuts="nuts" in variant))
         table = pd.DataFrame([{"variant": variant} | row]).round(1)
         table.to_csv(RESULTS, mode="a", header=not RESULTS.exists(), index=False)
         print(table.to_csv(header=False, index=False).strip(), round(time.process_time() - began), flush=True)
