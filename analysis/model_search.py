@@ -63,7 +63,8 @@ def build(cohort, graph, choices):
     with pm.Model(coords=graph.coords | coords) as model:
         b = pm.Normal("b", mu=[[-3], [-5]], sigma=1.5, dims=("side", "level"))
         site = pm.ZeroSumNormal("b_site_level", sigma=0.7, dims=("level", "site")).T
-        site += pm.ZeroSumNormal("b_site", sigma=1, dims="site")[:, None]
+        preference = site
+        site = site + pm.ZeroSumNormal("b_site", sigma=1, dims="site")[:, None]
         site_contra = pm.ZeroSumNormal("b_site_contra", sigma=1, dims="site")[:, None]
         crossing = lp.shift(
             pm.Uniform("p_eps"),
@@ -139,6 +140,12 @@ def build(cohort, graph, choices):
             if "drainage" in causes:
                 drainage = pm.math.stack([b[0] + site, b[1] + site + site_contra], axis=1) + 4
                 log_odds = log_odds + pm.Normal(f"{name}_drainage", sigma=0.5) * drainage
+            if "rank" in causes:
+                rank = pm.math.stack([b[0] + preference, b[1] + preference + site_contra], axis=1) + 4
+                log_odds = log_odds + pm.Normal(f"{name}_rank", sigma=0.5) * rank
+            if "route" in causes:
+                route = (b[0] + preference + 3)[:, None, :]
+                log_odds = log_odds + pm.Normal(f"{name}_route", sigma=0.5) * route
             if name == "sensitivity":
                 is_learned = calibrated.dissections_by_level(cohort, graph) >= 20
                 log_odds = pm.math.where(is_learned, log_odds, pm.math.logit(0.81))
@@ -150,7 +157,7 @@ def build(cohort, graph, choices):
             if "size" in causes:
                 terms.append(lp.by("t_group", pm.Normal(f"{name}_t", sigma=0.7) * HALVES))
             usual = pm.math.sigmoid(log_odds)
-            if "drainage" in causes:
+            if {"drainage", "rank", "route"} & set(causes):
                 usual = lp.by("site", usual)
             accuracy[name] = {"imaging": lp.shift(usual, *terms)}
 

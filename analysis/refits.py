@@ -53,7 +53,7 @@ class Refits:
         mode, hessian, _ = self._mode()
         if self.nuts:
             points, _ = run_nuts(
-                self.density, draws=self.draws, tune=200, chains=1, seed=1, start=mode
+                self.density, draws=self.draws, tune=200, chains=1, seed=1, start=mode + 0.01
             )
         else:
             # Draws come in opposite pairs, which makes their means more precise.
