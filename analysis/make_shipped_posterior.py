@@ -1,6 +1,6 @@
-"""Make a shipped posterior. The paper's must stay as it was released.
+"""Make a shipped posterior. Those of `oropharynx` and `head-and-neck-1` must stay as released.
 
-python -m analysis.make_shipped_posterior oropharynx|head-and-neck [FIT.nc]
+python -m analysis.make_shipped_posterior NAME [FIT.nc]
 
 FIT.nc is a finished fit of the same model and patients, which then need not be sampled again.
 """
@@ -30,6 +30,9 @@ class Recipe(NamedTuple):
 RECIPES = {
     "oropharynx": Recipe("midline", real_cohort, lydata_sources.OROPHARYNX, draws=4000, kept=500),
     "head-and-neck": Recipe(
+        "all_sites", head_and_neck, lydata_sources.HEAD_AND_NECK, draws=1000, kept=250
+    ),
+    "head-and-neck-1": Recipe(
         "calibrated", head_and_neck, lydata_sources.HEAD_AND_NECK, draws=1000, kept=250
     ),
 }
@@ -45,7 +48,11 @@ def main(name: str, finished_fit: str | None = None) -> None:
         fit = lp.sample(model, draws=recipe.draws, seed=1)
     kept_draws = slice(None, None, recipe.draws // recipe.kept)
     thinned = lp.without_patients(fit).isel(draw=kept_draws, missing_dims="ignore")
-    attrs = {"model": recipe.model, "tables": name, "credit": lydata_sources.credit(recipe.sources)}
+    attrs = {
+        "model": recipe.model,
+        "tables": name.removesuffix("-1"),
+        "credit": lydata_sources.credit(recipe.sources),
+    }
     groups = {
         "/": xr.Dataset(attrs=attrs),
         "posterior": thinned["posterior"].to_dataset().astype("float32"),

@@ -52,8 +52,9 @@ class Refits:
 
         mode, hessian, _ = self._mode()
         if self.nuts:
+            start = mode + 0.01  # The sampler refuses a start at which a gradient is zero.
             points, _ = run_nuts(
-                self.density, draws=self.draws, tune=200, chains=1, seed=1, start=mode + 0.01
+                self.density, draws=self.draws, tune=200, chains=1, seed=1, start=start
             )
         else:
             # Draws come in opposite pairs, which makes their means more precise.

@@ -18,7 +18,7 @@ class InputError(ValueError):
         ...     lp.shipped_fit("larynx")
         ... except lp.InputError as error:
         ...     print(error)
-        There is no shipped fit 'larynx'. Choose from: oropharynx, head-and-neck.
+        There is no shipped fit 'larynx'. Choose from: oropharynx, head-and-neck, head-and-neck-1.
     """
 
 

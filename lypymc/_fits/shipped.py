@@ -27,8 +27,13 @@ if TYPE_CHECKING:
 DEFAULT = "oropharynx"
 SOURCES = {
     DEFAULT: "the paper's model of 833 patients with oropharyngeal cancer (lyDATA)",
-    "head-and-neck": "the calibrated model of 1,785 patients with head and neck cancer (lyDATA)",
+    "head-and-neck": "the model of all sites, of 1,785 patients with head and neck cancer (lyDATA)",
+    "head-and-neck-1": "the calibrated model of 1,785 patients with head and neck cancer (lyDATA)",
 }
+_FOUR_HOSPITALS = (
+    "This fit rests on past patients of four hospitals, which differ widely in what their "
+    "imaging missed. Validate it on your own patients first."
+)
 # Each fit's chief limit, which belongs beside its risks. Tests hold the figures against the tables.
 NOTES = {
     DEFAULT: (
@@ -36,12 +41,10 @@ NOTES = {
         'looked healthy, where this fit expects 55. The shipped fit "head-and-neck" was made to '
         "mend that."
     ),
-    "head-and-neck": (
-        "This fit rests on past patients of four hospitals, which differ widely in what their "
-        "imaging missed. Validate it on your own patients first."
-    ),
+    "head-and-neck": _FOUR_HOSPITALS,
+    "head-and-neck-1": _FOUR_HOSPITALS,
 }
-# In both fits, some stored rate is computed from every parameter but these.
+# In the older fits, some stored rate is computed from every parameter but these.
 _RATES_WITHOUT_DEPENDENTS = ("t", "p_eps")
 
 
@@ -56,7 +59,9 @@ def shipped_fit(name: str = DEFAULT) -> "xr.DataTree":
 
     Args:
         name: `"oropharynx"` is `midline_model` on the 833 patients of Ludwig et al.
-            `"head-and-neck"` is the model `calibrated` on the data set of that name.
+            `"head-and-neck"` is the model `all_sites` on the data set of that name.
+            `"head-and-neck-1"` is its predecessor, the model `calibrated`, whose results it keeps
+            reproducible.
 
     Returns:
         A fit that holds no patients. `attrs["credit"]` names the authors of the data, and
@@ -70,10 +75,11 @@ def shipped_fit(name: str = DEFAULT) -> "xr.DataTree":
     """
     fit = load_fit(shipped_path(name))
     fit.attrs["note"] = NOTES[name]
-    # The files leave out the copies by which an edit shows, since these would add to their size.
+    # The older files lack the copies by which an edit shows.
     posterior = fit["posterior"].to_dataset()
     for parameter in map(str, fit["posterior"].data_vars):
-        if not is_recorded(parameter):
+        has_copy = any(copy_name(parameter, kind) in posterior for kind in (COPY, INPUT))
+        if not is_recorded(parameter) and not has_copy:
             kind = COPY if parameter in _RATES_WITHOUT_DEPENDENTS else INPUT
             posterior[copy_name(parameter, kind)] = posterior[parameter].copy()
     fit["posterior"].dataset = posterior

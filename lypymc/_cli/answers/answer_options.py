@@ -91,7 +91,8 @@ fit_options = option_group(
         "--shipped",
         metavar="NAME",
         is_eager=True,
-        help="Or a shipped one: oropharynx (the paper's, and the default) or head-and-neck.",
+        help="Or a shipped one: oropharynx (the paper's, and the default), head-and-neck, or its "
+        "predecessor head-and-neck-1.",
     ),
     click.option("--part", metavar="NAME", help="The sub-model to ask, if the fit's parts differ."),
 )
