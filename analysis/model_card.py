@@ -111,9 +111,15 @@ def own_hospital(cohort: lp.Cohort) -> None:
 
 
 def misfits(cohort: lp.Cohort) -> None:
-    """List the predictive checks that the shipped fit fails worst."""
+    """List the predictive checks that the shipped fit fails worst.
+
+    Surgeons dissect what looks involved, but a replicate keeps the dissected levels and redraws the
+    imaging. That alone can fail a check, so the imaging is also checked by itself.
+    """
     fit = lp.shipped_fit("head-and-neck")
-    show("Checks", lp.scan(fit, cohort=all_sites.prepare(cohort), draws=200).head(12))
+    prepared = all_sites.prepare(cohort)
+    show("All readings", lp.scan(fit, cohort=prepared, draws=200).head(6))
+    show("Imaging alone", lp.scan(fit, cohort=prepared.blank("pathology"), draws=200).head(6))
 
 
 def examples(cohort: lp.Cohort) -> None:

@@ -139,8 +139,9 @@ def prepare(cohort: lp.Cohort) -> lp.Cohort:
         lacks_imaging = is_read.sel(modality="pathology") & ~is_read.sel(modality="imaging")
         if lacks_imaging.any():
             message = (
-                f"The model leaves out the pathology of {int(lacks_imaging.sum())} patients who "
-                "have no imaging, since it cannot tell why their levels were dissected."
+                "The model leaves out the pathology of the patients who have no imaging, "
+                f"{int(lacks_imaging.sum())} of {len(cohort)}, since it cannot tell why their "
+                "levels were dissected."
             )
             warnings.warn(message, lp.LypymcWarning, stacklevel=1)
             cohort = cohort.blank("pathology", lacks_imaging.to_numpy())

@@ -2,7 +2,7 @@
 
 Spread depends on the site, and the accuracy of imaging on the level, the site, the T-group, the
 hospital and the patient. This is the model of the shipped fit "head-and-neck-1". Its likelihood is
-weighted, so it has no evidence. The manual's model card compares it with its successor, `all_sites`.
+weighted, so it has no evidence. The manual's model card sets it beside its successor.
 
 Start at `build`, which is the outline. Here "site" is the site of the tumour. All effects are on
 the scale of log odds. Effects that sum to zero leave the average to the parameter that they shift.

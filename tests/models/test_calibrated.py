@@ -1,4 +1,4 @@
-"""The model of all sites, its data set and its shipped fit."""
+"""The weighted model of all sites, its data set and its shipped fit."""
 
 import shutil
 
@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import lypymc as lp
-from analysis import weighted
 from lypymc._inference.density import Density
 from lypymc._ops.distribution import observations_in
-from tests.helpers import random_table, refusal, run
+from models import calibrated
+from tests.helpers import random_table
 
 ANY_CONTRA = "contra I or II or III or IV or V or VII"
 TONSIL = {"t_category": 2, "midline": False, "ipsi": "II", "subsite": "C09"}
@@ -45,7 +45,7 @@ def test_the_model_sees_the_same_in_the_data_set_and_in_its_tables(cohorts):
 def test_the_shipped_fit_is_of_this_model(cohorts):
     model, shipped = (
         lp.load_model("calibrated")(cohorts[0], lp.Graph()),
-        lp.shipped_fit("head-and-neck"),
+        lp.shipped_fit("head-and-neck-1"),
     )
     some = shipped.isel(draw=slice(2), missing_dims="ignore")
     with model:
@@ -63,32 +63,16 @@ def test_the_shipped_fit_is_of_this_model(cohorts):
 )
 def test_the_shipped_fit_holds_against_surgery_even_as_a_new_hospital(cohorts):
     """These patients chose and fitted the model, so this only guards the file."""
-    fit = lp.shipped_fit("head-and-neck").isel(draw=slice(50), missing_dims="ignore")
+    fit = lp.shipped_fit("head-and-neck-1").isel(draw=slice(50), missing_dims="ignore")
     found = lp.validate(fit, cohorts[0].assign(hospital="elsewhere")).to_dict()
     assert (found["patients"], found["levels"]) == (638, 3224)
     assert found["log_loss"] < 1200
     assert found["below_threshold"]["found"] / found["below_threshold"]["n"] < 0.05
-    assert float(lp.risk(lp.shipped_fit("head-and-neck"), ANY_CONTRA, **TONSIL).mean()) < 0.05
+    assert float(lp.risk(lp.shipped_fit("head-and-neck-1"), ANY_CONTRA, **TONSIL).mean()) < 0.05
 
 
 @pytest.mark.slow
-def test_the_shipped_fit_takes_a_raw_table_and_names_a_site_that_it_lacks(tmp_path):
-    table = random_table(30, 0, modalities=("MRI", "pathology")).drop(columns="hospital")
-    table.assign(subsite=["C32.1", "c01", "C13"] * 10).to_csv(
-        path := tmp_path / "t.csv", index=False
-    )
-    assert run("validate", path, "--shipped", "head-and-neck", "--json")["readings"] == ["MRI"]
-    table.assign(subsite=["C32.1"] * 29 + ["C73"]).to_csv(path, index=False)
-    assert "row 31: The model cannot place the subsite 'C73'" in refusal(
-        "validate", path, "--shipped", "head-and-neck"
-    )
-    assert "Give subsite" in refusal(
-        "risk", "--shipped=head-and-neck", "--t-category=1", "--midline=no"
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("build", [lp.load_model("calibrated"), weighted.build])
-def test_fits_on_the_fast_path(build):
+@pytest.mark.parametrize(("options", "calls"), [({}, 3), ({"weight": 1, "series": False}, 1)])
+def test_fits_on_the_fast_path(options, calls):
     cohort = lp.read_cohort(random_table(20, 0, modalities=("CT", "pathology")))
-    assert len(Density(build(cohort, lp.Graph())).program.calls) == 3
+    assert len(Density(calibrated.build(cohort, lp.Graph(), **options)).program.calls) == calls

@@ -27,7 +27,7 @@ from tests.monte_carlo import SEED, assert_within
 GRAPH = lp.Graph(levels="I,II,III")
 RAW = ("CT", "FNA", "MRI", "pathology")
 # Each variant's free parameters, in order. `definition` reads whichever a model has, so only this
-# notices a variant that has lost its point. `calibrated` has a test file of its own.
+# notices a variant that has lost its point. `all_sites` and `calibrated` are tested apart.
 PARAMETERS = {
     "asymmetric_spread": "t_contra b_ipsi b_contra t alpha p_eps p_adv",
     "bayesian_network": "p_eps b_ipsi b_contra t alpha",
@@ -422,7 +422,7 @@ def test_a_cohorts_risks_are_those_of_its_patients(name, cohort):
 
 def test_list_and_copy(tmp_path):
     questions = run("gallery", "--json")["models"]
-    assert list(questions) == sorted([*NAMES, *PROCESS_VARIANTS, "calibrated"])
+    assert list(questions) == sorted([*NAMES, *PROCESS_VARIANTS, "all_sites", "calibrated"])
     assert all("?" in question for question in questions.values())
     assert questions["hpv"] == "Does HPV status change the spread to level II?"
     run("gallery", "hpv", "--out", tmp_path / "mine.py")
