@@ -53,7 +53,7 @@ def surgery(cohort: lp.Cohort) -> None:
     show("The paper's, by hospital", paper.by("hospital")["log_loss"])
     show("The regression, each hospital left out", regression.by("hospital")["log_loss"])
     show("Volumes with each hospital left out", left_out.misses())
-    print(*ours.notes, *left_out.notes, sep="\n")
+    print("Five folds:", *ours.notes, "Each hospital left out:", *left_out.notes, sep="\n")
 
 
 def predecessor(cohort: lp.Cohort) -> None:

@@ -58,6 +58,7 @@ class Choices:
         sensitivity: What it depends on, joined by "+": `level`, `side`, `site`, `size`, and the log
             odds of spread to the level. Those are taken whole (`drainage`), without the site's
             overall effect (`rank`), or also without the side (`route`). Likewise `specificity`.
+        specificity_sd: The standard deviation of the prior on the overall specificity.
         trait: What two hidden classes differ in: s(p)ecificity, (s)ensitivity, (t)imes, all rates
             (b), or the (c)ontralateral ones. With w, their weights are learned.
         unimaged: Whether the pathology of patients without imaging is `kept` or `dropped`.
@@ -77,6 +78,7 @@ class Choices:
     hospital_specificity: float = 0.7
     sensitivity: str = "level+side+site+size"
     specificity: str = "level+side+site+size"
+    specificity_sd: float = 1.5
     trait: str = ""
     unimaged: str = "kept"
     room: float = 0.3
@@ -191,7 +193,8 @@ def accuracy(name: str, graph: lp.Graph, centred: dict, choices: Choices):
     """Declare the sensitivity or the specificity. `centred` has the log odds that it may follow."""
     causes = getattr(choices, name).split("+")
     shape = (len(calibrated.SITES), 2, len(graph.levels))
-    log_odds = pm.Normal(name, mu=0.5 if name == "sensitivity" else 3, sigma=1.5) + np.zeros(shape)
+    mean, sd = (0.5, 1.5) if name == "sensitivity" else (3, choices.specificity_sd)
+    log_odds = pm.Normal(name, mu=mean, sigma=sd) + np.zeros(shape)
     if "level" in causes:
         log_odds += pm.ZeroSumNormal(f"{name}_level", sigma=1, dims="level")
     if "side" in causes:

@@ -212,8 +212,9 @@ def sensitivity_of_imaging(graph: lp.Graph, route):
 
 def specificity_of_imaging(ipsi, contra):
     """Declare the specificity. It may be lower where a tumour drains, since nodes swell there."""
-    # The prior centres on 95% in a level whose rate is 2%.
-    overall = pm.Normal("specificity", mu=3, sigma=1.5)
+    # The prior spans 88 to 98% in a level whose rate is 2%. With a wider one, a few hospitals that
+    # rarely call a healthy level positive would make the model trust a new hospital's calls too.
+    overall = pm.Normal("specificity", mu=3, sigma=0.5)
     drainage = pm.math.stack([ipsi, contra], axis=1)
     with_drainage = pm.Normal("specificity_drainage", sigma=0.5) * (drainage + 4)
     log_odds = overall + with_drainage + side_effect("specificity")  # (site, side, level)
