@@ -3,7 +3,7 @@
 python -m analysis.model_card [SECTION ...]
 
 The sections are `surgery`, `predecessor`, `series`, `own_hospital`, `misfits` and `examples`.
-Together they take about twenty minutes on one core. The model was chosen on these patients, by
+Together they take about half an hour on one core. The model was chosen on these patients, by
 `model_search.py`, so even its held-out scores flatter it.
 """
 
