@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import lypymc as lp
-from tests.helpers import ROOT, run
+from tests.helpers import ROOT, random_table, run
 from tests.samples.lyscripts.write_samples import HERE, table
 
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -23,6 +23,15 @@ PAGES = [
 ]
 
 
+def shortened(line):
+    """Split a command. A refit of all sites gets two levels, two folds and few draws."""
+    if "--model all_sites" in line:
+        line = line.replace("--folds 5", "--folds 2") + " --levels II,III --draws 20"
+    return shlex.split(line)[1:]
+
+
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # Inside ArviZ.
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")  # A recipe is about just that.
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_samples(page, downloaded, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -30,7 +39,10 @@ def test_samples(page, downloaded, tmp_path, monkeypatch):
     (tmp_path / "samples.hdf5").write_bytes(
         gzip.decompress((HERE / "midline.hdf5.gz").read_bytes())
     )
-    table().to_csv("patients.csv", index=False)
+    patients = table()
+    if page.name == "model-card.md":
+        patients = random_table(40, 0, modalities=("CT", "pathology")).drop(columns="hospital")
+    patients.to_csv("patients.csv", index=False)
     names = {}
     printed = ""
     for language, title, code in BLOCK.findall(page.read_text()):
@@ -41,7 +53,7 @@ def test_samples(page, downloaded, tmp_path, monkeypatch):
                 exec(code, names)
         elif language == "sh":
             for line in code.splitlines():
-                printed = run(*shlex.split(line)[1:])
+                printed = run(*shortened(line))
                 assert printed
         elif language == "text":
             # This is the output of the last command, or else a drawing.

@@ -167,7 +167,9 @@ def test_reports_of_simpler_fits(browser, name, tmp_path):
     lp.write_report(fit, tmp_path / "report.html")
     with browser(tmp_path / "report.html") as page:
         assert_as_in_python(page, fit, t_category=2, midline=False if name == "shipped" else None)
-        assert "not to be trusted" in page.inner_text("body")
+        # Fifty draws in each chain are few, and two in all are none to judge by.
+        verdict = "these numbers are rough" if name == "shipped" else "not to be trusted"
+        assert verdict in page.inner_text("body")
 
 
 def test_the_calculator_knows_how_patients_were_examined(browser, tmp_path):

@@ -293,6 +293,9 @@ def sampled(model):
 @pytest.mark.slow
 @noisy_pareto_k
 @pytest.mark.filterwarnings("ignore:.*(one-out is unreliable|R-hat|converged|worth only|diverg)")
+@pytest.mark.filterwarnings(
+    "ignore:.*The frailty of findings is too wide"
+)  # The oracle has its nodes.
 def test_evidence_and_leave_one_out_are_right_or_refused(cohort, patients):
     ways = WAYS | {"weighted": {"weights": "weight"}, "doubled": {"weights": 2}}
     models = {way: build(cohort, prior=pinned, **options) for way, options in ways.items()}

@@ -183,11 +183,11 @@ def test_a_cohorts_risks_volumes_and_validation(case, fit):
     validation = lp.validate(one_draw, case.cohort, readings="CT")
     assert validation.scores.loc["log_loss", "estimate"] == pytest.approx(log_loss, abs=1e-9)
 
-    # If nothing is treated, all disease is missed.
+    # Disease anywhere outside the volume is missed.
     patient = {"t_category": 3, "sex": "male", "age": 61.5}
     question = {"midline": True, "ipsi": "II", **patient}
-    anywhere = "ipsi II or ipsi III or contra II or contra III"
-    volume = lp.volume(one_draw, treat={"ipsi": [], "contra": []}, **question)
+    anywhere = "ipsi III or contra II or contra III"
+    volume = lp.volume(one_draw, treat={"ipsi": "II"}, **question)
     assert volume.missed["mean"] == pytest.approx(lp.risk(one_draw, anywhere, **question).item())
 
 
