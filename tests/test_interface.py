@@ -20,7 +20,7 @@ SAMPLES = ROOT / "tests" / "samples"
 def signature_lines(name, function):
     """Give one line for the positional parameters, and one for each keyword-only option.
 
-    That way a new option changes no line.
+    That way a new option changes no line, and neither does a new `**columns`.
     """
     positional = []
     for parameter in inspect.signature(function).parameters.values():
@@ -30,6 +30,8 @@ def signature_lines(name, function):
         else:
             positional.append(parameter)
     yield f"{name}{inspect.Signature(positional)}"
+    if positional and positional[-1].kind == inspect.Parameter.VAR_KEYWORD:
+        yield f"{name}{inspect.Signature(positional[:-1])}"
 
 
 def member_lines(name, cls):

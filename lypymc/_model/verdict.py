@@ -10,6 +10,7 @@ A site is named like "contra III". It is *weak* if it has too few findings, or n
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -165,7 +166,8 @@ def _weak_sites(process: Process, patients: CountedPatients) -> dict[str, str]:
             for findings in (patients.consensus[rows, s, v], any_imaging[rows, s, v]):
                 if support.never_negative(findings) and UNKNOWN in findings:
                     site = f"{process.sides[s]} {levels[v]}"
-                    weak.setdefault(site, f"in {file} {support.BLANKS}")
+                    # The fit stores this, and may be shared, so it names no folder.
+                    weak.setdefault(site, f"in {Path(str(file)).name} {support.BLANKS}")
     return weak
 
 
