@@ -14,7 +14,6 @@ from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._domain.arrays import Findings, Floats, Positions
 from lypymc._fits.reader import open_fit
 from lypymc._fits.record import Fit, FitRecord, Patients
-from lypymc._fits.recording import FINDINGS
 
 
 @dataclass(frozen=True)
@@ -137,4 +136,4 @@ def cohort_log_likelihood(fit: Fit, cohort: Cohort | None = None) -> xr.DataArra
     marks.warn_of_sites(record)
     with np.errstate(divide="ignore"):
         logs = np.log(likelihoods(rows)).take(rows.row_of, axis=1)
-    return with_ids(record.labelled(logs, FINDINGS, patient=range(len(rows.row_of))), cohort)
+    return with_ids(record.labelled(logs, "findings", patient=range(len(rows.row_of))), cohort)

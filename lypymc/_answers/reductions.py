@@ -16,7 +16,6 @@ from lypymc._domain.labels import MISSING
 from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, reason
 from lypymc._fits.predictive import INVOLVED
-from lypymc._fits.recording import FINDINGS, local_name
 from lypymc._fits.sample_dims import SAMPLE_DIMS
 
 type UsersFunction = Callable[[xr.DataArray], xr.DataArray]
@@ -47,7 +46,7 @@ def _consensus(process: Process, findings: xr.DataArray) -> xr.DataArray:
     states = states.reshape(*findings.shape[:-1], *states.shape[1:])
     coords = {dim: findings[dim].values for dim in findings.dims[:-1]}
     coords |= {"side": np.array(process.sides), "level": np.array(process.graph.levels)}
-    return xr.DataArray(_with_nan(states), coords, list(coords), FINDINGS)
+    return xr.DataArray(_with_nan(states), coords, list(coords), "findings")
 
 
 def reduction_for(
@@ -60,7 +59,7 @@ def reduction_for(
             title = "statistic"
         return title, partial(_of_function, process, name, title, columns)
 
-    local = local_name(name) if isinstance(name, str) else name
+    local = name.rpartition("::")[2] if isinstance(name, str) else name  # It may name a part.
     if local in process.sites:
         return str(name), partial(_at_site, str(local))
     if local in stored_names(process):

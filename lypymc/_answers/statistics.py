@@ -18,18 +18,12 @@ from lypymc._data.cohorts.cohort import Cohort, record_of
 from lypymc._data.questions import patterns
 from lypymc._domain.arrays import Positions
 from lypymc._domain.labels import MISSING
-from lypymc._domain.process import Process
 from lypymc._errors import InputError, listing, warn
 from lypymc._fits.parts import chosen_prefix, part_name
 from lypymc._fits.predictive import with_replicates
 from lypymc._fits.reader import open_fit, patients_by_prefix
 from lypymc._fits.record import Fit, Patients
-from lypymc._fits.recording import FINDINGS, PART, finding_dims
-from lypymc._fits.sample_dims import with_chains
-from lypymc._fits.storage import as_tree
-
-_PREDICTIVE_GROUPS = ("posterior_predictive", "prior_predictive")
-_GROUPS_WITH_FINDINGS = ("observed_data", *_PREDICTIVE_GROUPS, "log_likelihood")
+from lypymc._fits.replicate_groups import PREDICTIVE_GROUPS, ReplicateGroups
 
 
 def statistic(
@@ -96,16 +90,16 @@ def statistic(
         ('chain', 'draw', 'patient')
     """
     selection = {column: value for column, value in columns.items() if value is not None}
-    tree = as_tree(fit)
+    groups = ReplicateGroups.of(fit)
     record = None
     if cohort is None:
-        patients_of = patients_by_prefix(tree)
-        prefix = _prefix_for(name, tree, patients_of)
+        patients_of = patients_by_prefix(groups.tree)
+        prefix = _prefix_for(name, groups.chosen_part, patients_of)
         patients = patients_of[prefix]
     else:
         # A function may read any column.
         all_columns = list(record_of(cohort).table) if callable(name) else []
-        record = on_cohort(open_fit(tree), cohort, [*selection, *all_columns])
+        record = on_cohort(open_fit(groups.tree), cohort, [*selection, *all_columns])
         prefix = record.prefix
         patients = record.patients
     process = patients.process
@@ -117,15 +111,17 @@ def statistic(
     # Stored replicates draw a new midline status, so they do not belong to the selected patients.
     if midline is not None and process.midline == "data":
         process = replace(process, midline="given")
-        tree = tree.drop_nodes([*_PREDICTIVE_GROUPS, "log_likelihood"], errors="ignore")
-    if cohort is not None or not _has_replicates(tree, prefix + FINDINGS):
-        record = record or open_fit(tree, part_name(prefix))
+        groups = groups.without_replicates()
+    if cohort is not None or not groups.has_replicates(prefix):
+        record = record or open_fit(groups.tree, part_name(prefix))
         thinned = replace(record, process=process).thinned(draws)
-        tree = with_replicates(tree, [thinned], seed, new=cohort is not None)
+        groups = ReplicateGroups(
+            with_replicates(groups.tree, [thinned], seed, new=cohort is not None)
+        )
 
-    stored = _selected_findings(tree, process, prefix, rows)
+    stored = groups.findings(process, prefix, rows)
     results = {"observed_data": reduce(stored["observed_data"])}
-    for group in _PREDICTIVE_GROUPS:
+    for group in PREDICTIVE_GROUPS:
         if group in stored:
             results[group] = of_replicates(reduce, stored[group], title)
     if "log_likelihood" in stored and "patient" in results["observed_data"].dims:
@@ -133,34 +129,7 @@ def statistic(
 
     if title in results["observed_data"].dims:
         title = "statistic"  # A variable cannot have the name of its own dimension.
-
-    # Without the record and the evidence, nothing takes this for the whole fit.
-    replaced = (*_GROUPS_WITH_FINDINGS, "constant_data")
-    groups = {group: x.to_dataset() for group, x in tree.children.items() if group not in replaced}
-    patient_dim, _ = finding_dims(process, prefix)
-    for group, values in _for_arviz(results, title).items():
-        if "patient" in values.dims:
-            values = values.rename(patient=patient_dim)
-        groups[group] = values.to_dataset(name=title)
-    return xr.DataTree.from_dict(groups)
-
-
-def _selected_findings(
-    tree: xr.DataTree, process: Process, prefix: str, rows: Positions
-) -> dict[str, xr.DataArray]:
-    """Take some patients' findings from each group that has them, as (..., patient, site)."""
-    variable = prefix + FINDINGS
-    plain_dims = dict(zip(finding_dims(process, prefix), ("patient", "site"), strict=True))
-    selected = {}
-    for group in _GROUPS_WITH_FINDINGS:
-        if variable not in tree.children.get(group, ()):
-            continue
-        array = with_chains(tree[group].to_dataset())[variable].reset_coords(drop=True)
-        # A log-likelihood has no sites.
-        array = array.rename({dim: plain for dim, plain in plain_dims.items() if dim in array.dims})
-        array = array.transpose(..., "patient", "site", missing_dims="ignore")
-        selected[group] = array.isel(patient=rows)
-    return selected
+    return groups.with_statistic(process, prefix, title, _for_arviz(results, title))
 
 
 def _columns_of(patients: Patients, rows: Positions) -> dict[str, np.ndarray]:
@@ -175,27 +144,18 @@ def _columns_of(patients: Patients, rows: Positions) -> dict[str, np.ndarray]:
     return columns
 
 
-def _prefix_for(name: object, tree: xr.DataTree, patients_of: Mapping[str, Patients]) -> str:
+def _prefix_for(name: object, chosen_part: str | None, patients_of: Mapping[str, Patients]) -> str:
     """Choose the call of `observe` that a statistic is about."""
     if isinstance(name, str) and "::" in name:
         return chosen_prefix(patients_of, name.rpartition("::")[0])
-    if PART in tree.attrs:
-        return chosen_prefix(patients_of, str(tree.attrs[PART]))
+    if chosen_part is not None:
+        return chosen_prefix(patients_of, chosen_part)
     # A name that the main part has stored is that part's, whatever other parts there are.
-    if (
-        "" in patients_of
-        and isinstance(name, str)
-        and name in stored_names(patients_of[""].process)
-    ):
+    main = patients_of.get("")
+    if main and isinstance(name, str) and name in stored_names(main.process):
         return ""
     with_new_patients = [prefix for prefix, some in patients_of.items() if some.without_repeated()]
     return chosen_prefix(with_new_patients, None)
-
-
-def _has_replicates(tree: xr.DataTree, variable: str) -> bool:
-    """Tell whether the fit has replicates. If it has a posterior, they must be from that."""
-    groups = ["posterior_predictive"] if "posterior" in tree.children else _PREDICTIVE_GROUPS
-    return any(variable in tree.children.get(group, ()) for group in groups)
 
 
 def _for_arviz(results: Mapping[str, xr.DataArray], title: str) -> dict[str, xr.DataArray]:
