@@ -42,7 +42,7 @@ def test_demo_recovers_its_truth(tmp_path):
 def test_a_short_fit_warns_and_describes_itself(table, tmp_path):
     options = ["--model", "unilateral", "--levels", "II,III", "--arcs", "", "--draws", 20]
     result = invoke("fit", table, *options, "--out", tmp_path / "fit.nc", "--json")
-    assert "Do not trust this fit" in result.stderr
+    assert "Draw more" in result.stderr
     record = json.loads(result.stdout)
     assert (list(record["mean"]["b_ipsi"]), record["mean"]["t"]) == (["II", "III"], {})
     constants = lp.load_fit(tmp_path / "fit.nc")["constant_data"]

@@ -91,7 +91,9 @@ PROPER = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROPER)
 def test_a_proper_prior_has_the_mass_one(name):
-    assert mass_of(PROPER[name]).is_one
+    # The oldest PyMC that we allow has a wrong constant there, which must show.
+    is_wrong = name.startswith("lkj") and pm.__version__.startswith("6.3.")
+    assert mass_of(PROPER[name]).is_one != is_wrong
 
 
 ON_LOG_ODDS = {"default_transform": logodds, "initval": 0.5}
