@@ -163,7 +163,10 @@ def _for_arviz(results: Mapping[str, xr.DataArray], title: str) -> dict[str, xr.
     results = dict(results)
     observed = results["observed_data"]
     if observed.isnull().all():
-        raise InputError(f"{title} is unknown in all these patients. Select others.")
+        raise InputError(
+            f"{title} has no value in these patients. Check which patients it is about. A function "
+            'sees True and False in a column as the texts "yes" and "no".'
+        )
     if "patient" in observed.dims:
         known = observed.dropna("patient", how="all")["patient"]
         results = {group: values.sel(patient=known) for group, values in results.items()}
