@@ -221,11 +221,11 @@ def specificity_of_imaging(ipsi, contra):
 
     # Hospitals differ most in what they call positive. The data fix each one's own value far
     # better than the overall one, so the sampler does best with those values as its parameters.
-    own = pm.Normal("specificity_hospital", mu=overall, sigma=1.5, dims="any_hospital")
+    of_hospital = pm.Normal("specificity_hospital", mu=overall, sigma=1.5, dims="any_hospital")
     return lp.shift(
         lp.by("site", pm.math.sigmoid(log_odds)),
         lp.by("t_group", pm.Normal("specificity_t", sigma=0.7) * HALVES),
-        by_hospital(own - overall),
+        by_hospital(of_hospital - overall),
         # This sign is fixed, so that the two classes cannot switch.
         class_effect(-pm.HalfNormal("specificity_class", sigma=1)),
     )

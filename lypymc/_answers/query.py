@@ -40,11 +40,6 @@ class Query:
     rows: Positions
     name_of: Callable[[int], str]
 
-    @property
-    def evidence(self) -> RowFindings:
-        """Another name for `findings`."""
-        return self.findings
-
     def take(self, rows: Positions) -> "Query":
         """Ask about some of the rows only, each as a patient of its own."""
         return Query(
